@@ -1,0 +1,1 @@
+"""Lock-free asynchronous optimisation, with certificates and a theory of delays."""

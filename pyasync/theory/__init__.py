@@ -1,0 +1,7 @@
+"""From a law of delays and a problem's constants to the steps that the theorems allow."""
+
+from pyasync.theory._constants import Constants
+from pyasync.theory._empirical import Empirical
+from pyasync.theory._named_laws import Constant, Geometric, Poisson, Uniform
+
+__all__ = ["Constant", "Constants", "Empirical", "Geometric", "Poisson", "Uniform"]

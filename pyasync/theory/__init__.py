@@ -2,6 +2,18 @@
 
 from pyasync.theory._constants import Constants
 from pyasync.theory._empirical import Empirical
+from pyasync.theory._inertial import inertial_bounds
 from pyasync.theory._named_laws import Constant, Geometric, Poisson, Uniform
+from pyasync.theory._steps import max_workers, step_sizes
 
-__all__ = ["Constant", "Constants", "Empirical", "Geometric", "Poisson", "Uniform"]
+__all__ = [
+    "Constant",
+    "Constants",
+    "Empirical",
+    "Geometric",
+    "Poisson",
+    "Uniform",
+    "inertial_bounds",
+    "max_workers",
+    "step_sizes",
+]

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from pyasync.theory._checks import whole
 from pyasync.theory._law import Floats, Integers, Law, exact
 
+_CHUNK = 4096
+
 
 def _whole_numbers(name: str, values: Any) -> Integers:
     array = np.asarray(values)
@@ -132,6 +134,9 @@ class Empirical(Law):
 
 def _log_weighted_sum(delays: Integers, weights: Floats, excess: Floats) -> Floats:
     """log Σ weight (ρ^delay − 1), with ρ to the largest delay taken outside the sum."""
-    log_rho = np.log1p(excess)
-    shrunk = np.exp(np.outer(log_rho, delays - delays[-1])) * -np.expm1(np.outer(log_rho, -delays))
-    return log_rho * delays[-1] + np.log(shrunk @ weights)
+    log_rho, total = np.log1p(excess), np.zeros(excess.size)
+    for start in range(0, delays.size, _CHUNK):
+        part = slice(start, start + _CHUNK)
+        shrunk = np.exp(np.outer(log_rho, delays[part] - delays[-1]))
+        total -= (shrunk * np.expm1(np.outer(log_rho, -delays[part]))) @ weights[part]
+    return log_rho * delays[-1] + np.log(total)

@@ -1,0 +1,136 @@
+"""The calculator: every theorem's steps for one law and one problem."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+
+import numpy as np
+
+from pyasync.theory import _bounded, _peng
+from pyasync.theory._bound import Bound, checked
+from pyasync.theory._checks import real
+from pyasync.theory._constants import Constants
+from pyasync.theory._law import Law, require_numeric
+from pyasync.theory._named_laws import Constant, Poisson
+
+_Theorem = Callable[[Law, Constants, float | None], Bound]
+
+_ANY_LAW: dict[str, _Theorem] = {
+    "bcu-smooth": _peng.smooth,
+    "bcu-smooth-convex": _peng.smooth_convex,
+    "bcu-nonsmooth": _peng.nonsmooth,
+    "bcu-nonsmooth-convex": _peng.nonsmooth_convex,
+}
+_BOUNDED_LAW: dict[str, _Theorem] = {
+    "max-delay": _peng.max_delay,
+    "asyspcd": _bounded.asyspcd,
+    "sacd": _bounded.sacd,
+    "asyflexa": _bounded.asyflexa,
+}
+_THEOREMS = _ANY_LAW | _BOUNDED_LAW
+KEYS = tuple(_THEOREMS)
+
+
+class _Bounds(Mapping[str, Bound]):
+    """Computes each bound when it is first asked for: a running method needs only its own."""
+
+    def __init__(
+        self, law: Law, constants: Constants, rho: float | None, convexity: float | None
+    ) -> None:
+        self._arguments = law, constants, rho
+        self._theorems = _THEOREMS | {"asyflexa": partial(_bounded.asyflexa, convexity=convexity)}
+        self._known: dict[str, Bound] = {}
+
+    def __getitem__(self, key: str) -> Bound:
+        if key not in self._known:
+            if key not in _THEOREMS:
+                raise KeyError(f"no bound is named {key!r}; the names are {', '.join(KEYS)}")
+            with np.errstate(all="ignore"):
+                self._known[key] = checked(self._theorems[key](*self._arguments))
+        return self._known[key]
+
+    def __contains__(self, key: object) -> bool:
+        return key in _THEOREMS
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(KEYS)
+
+    def __len__(self) -> int:
+        return len(KEYS)
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{key:<21} {_summary(bound)}" for key, bound in self.items())
+
+
+def _summary(bound: Bound) -> str:
+    if bound.limit is None:
+        return f"does not apply: {bound.reason}"
+    at_rho = "" if bound.rho is None else f", rho {bound.rho:.7g}"
+    return f"step {bound.step:.4g}, limit {bound.limit:.4g}{at_rho}"
+
+
+def step_sizes(
+    law: Law,
+    constants: Constants,
+    rho: float | None = None,
+    *,
+    surrogate_convexity: float | None = None,
+) -> Mapping[str, Bound]:
+    """The steps that each theorem allows under a law of delays.
+
+    Parameters
+    ----------
+    law : Poisson, Constant, Uniform, Geometric or Empirical
+    constants : Constants
+    rho : float, optional
+        The free parameter, above 1, of the theorems that have one. By default each takes the one
+        with its best rate.
+    surrogate_convexity : float, optional
+        The strong convexity of AsyFLEXA's surrogate; `L_c` by default.
+
+    Returns
+    -------
+    mapping
+        A bound, with `limit`, `step`, `rho`, `reason`, `rate`, `error()` and `updates()`, for each
+        of "bcu-smooth", "bcu-smooth-convex", "bcu-nonsmooth", "bcu-nonsmooth-convex",
+        "max-delay", "asyspcd", "sacd" and "asyflexa". Each step multiplies the gradient, except
+        that of "asyflexa", which is the relaxation γ.
+    """
+    require_numeric(law)
+    if not isinstance(constants, Constants):
+        raise TypeError(f"constants must be a theory.Constants, got {constants!r}")
+    if rho is not None:
+        rho = real("rho", rho, above=1)
+    if surrogate_convexity is not None:
+        surrogate_convexity = real("surrogate_convexity", surrogate_convexity, above=0)
+    return _Bounds(law, constants, rho, surrogate_convexity)
+
+
+def max_workers(constants: Constants, efficiency: float = 0.5) -> dict[str, int | None]:
+    """For each theorem, the most workers for which it promises near-linear speed-up.
+
+    That is where an update keeps at least the share `efficiency` of the progress that the same
+    theorem promises to one worker: its rate where it has one, and else its step. With p + 1
+    workers, delays are taken as Poisson(p), or as at most p where a largest delay is needed.
+    The count is None where the theorem does not apply even to one worker.
+    """
+    if real("efficiency", efficiency, above=0) > 1:
+        raise ValueError(f"efficiency must be at most 1, got {efficiency}")
+    return {key: _most_workers(key, constants, efficiency) for key in KEYS}
+
+
+def _most_workers(key: str, constants: Constants, efficiency: float) -> int | None:
+    model = Poisson if key in _ANY_LAW else Constant
+
+    def progress(others: int) -> float:
+        return step_sizes(model(others), constants)[key]._progress()
+
+    needed = efficiency * progress(0)
+    if needed == 0:
+        return None
+    enough, too_many = 0, 1
+    while too_many < 2**62 and progress(too_many) >= needed:
+        enough, too_many = too_many, 2 * too_many
+    while too_many - enough > 1:
+        middle = (enough + too_many) // 2
+        enough, too_many = (middle, too_many) if progress(middle) >= needed else (enough, middle)
+    return enough + 1

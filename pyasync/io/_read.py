@@ -1,36 +1,112 @@
 """Reading a data file in any of the formats."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from pyasync.io._data import Data
+from pyasync.io._data import Data, Options
+from pyasync.io._libsvm import looks_like_libsvm, read_libsvm
+from pyasync.io._market import looks_like_matrix_market, read_matrix_market
+from pyasync.io._matrix import dense_column, split_matrix
+from pyasync.io._numpy import NPY_MARK, ZIP_MARKS, read_npy, read_npz
+from pyasync.io._source import Source, open_source
+from pyasync.io._table import read_table
 
 
-def read_data(path: str | os.PathLike[str], *, target: str | None = None) -> Data:
-    """Read a matrix, and the column `target` apart from it. A single column has shape (n, 1).
+def read_data(path: str | os.PathLike[str], **settings: Any) -> Data:
+    """Read a matrix and, where the file or the settings name one, a target.
 
-    Raises ValueError, naming the file and the cause, for what cannot be read faithfully.
+    `settings` are the fields of `Options`. A single column has shape (n, 1). What cannot be read
+    faithfully raises a ValueError that names the file, the place and the cause.
     """
-    path = Path(path)
-    names = None
-    if path.suffix == ".npy":
-        values = np.load(path, allow_pickle=False).astype(float)
-        values = values.reshape(len(values), -1)
-    else:
-        lines = path.read_text(encoding="utf-8-sig").splitlines()
-        try:
-            np.loadtxt(lines[:1], delimiter=",")
-        except ValueError:
-            names = lines.pop(0).split(",")
-        values = np.loadtxt(lines, delimiter=",", ndmin=2)
-    if not np.isfinite(values).all():
-        raise ValueError(f"{path}: holds NaN or infinity")
-    if target is None:
-        return Data(values, None, names)
-    if names is None or target not in names:
-        raise ValueError(f"{path}: no column is named {target!r}")
-    column = names.index(target)
-    del names[column]
-    return Data(np.delete(values, column, axis=1), values[:, column], names)
+    options = Options(**settings)
+    if options.target is not None and options.target_file is not None:
+        raise ValueError("give --target or --target-file, not both")
+    with open_source(Path(path), options) as source:
+        data = _read(source, options)
+        rows, columns = data.X.shape
+        if columns == 0:
+            raise ValueError(
+                "no column is left for features; if the rows were not split, give --delimiter"
+            )
+        if data.y is not None:
+            data = replace(data, y=_checked_target(data.y, rows, options))
+    if options.target_file is not None:
+        data = replace(data, y=_read_target_file(Path(options.target_file), rows, options))
+    return data
+
+
+def _format(source: Source, options: Options) -> str:
+    """The format, by content: the name is consulted only where the content leaves doubt."""
+    if source.start.startswith(NPY_MARK):
+        return "npy"
+    if source.start.startswith(ZIP_MARKS):
+        return "npz"
+    if options.format is not None:
+        return options.format
+    if looks_like_matrix_market(source):
+        return "mtx"
+    suffixes = {suffix.lower() for suffix in source.path.suffixes}
+    if suffixes & {".csv", ".tsv"}:
+        return "csv"
+    is_libsvm = suffixes & {".svm", ".libsvm", ".svmlight"} or looks_like_libsvm(source)
+    return "libsvm" if is_libsvm else "csv"
+
+
+def _read(source: Source, options: Options) -> Data:
+    match _format(source, options):
+        case "npy":
+            return split_matrix(read_npy(source.binary()), options)
+        case "npz":
+            return read_npz(source, options)
+        case "mtx":
+            return split_matrix(read_matrix_market(source), options)
+        case "libsvm":
+            return read_libsvm(source, options)
+        case _:
+            return read_table(source, options)
+
+
+def _read_target_file(path: Path, rows: int, of_matrix: Options) -> np.ndarray:
+    options = Options(
+        decimal=of_matrix.decimal, encoding=of_matrix.encoding, labels=of_matrix.labels
+    )
+    with open_source(path, options) as source:
+        match _format(source, options):
+            case "npy":
+                y = read_npy(source.binary())
+            case "csv":
+                y = _target_from_table(source, rows, options)
+            case _:
+                y = _read(source, options).X
+        return _checked_target(y, rows, options)
+
+
+def _target_from_table(source: Source, rows: int, options: Options) -> np.ndarray:
+    data = read_table(source, options, only_target=True)
+    if data.y is None:
+        return data.X
+    # Above text labels a header looks like one more label, so only the count gives it away.
+    if data.y.dtype == object and len(data.y) == rows + 1 and data.y[0] not in data.y[1:]:
+        return data.y[1:]
+    return data.y
+
+
+def _checked_target(y: Any, rows: int, options: Options) -> np.ndarray:
+    if y.shape not in ((rows,), (rows, 1), (1, rows)):
+        raise ValueError(
+            f"the target has shape {y.shape}, but one value is needed for each of {rows:,} rows"
+        )
+    y = dense_column(y)
+    if options.labels and y.dtype.kind in "OUSbiu":
+        return y.astype(str) if y.dtype.kind == "S" else y
+    if y.dtype.kind not in "biuf":
+        raise ValueError(f"the target holds {y.dtype}, not real numbers")
+    y = y.astype(np.float64)
+    if not np.isfinite(y).all():
+        row = np.flatnonzero(~np.isfinite(y))[0]
+        raise ValueError(f"the target is {y[row]} in row {row + 1}; every value must be finite")
+    return y

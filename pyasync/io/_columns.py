@@ -1,0 +1,101 @@
+"""Finding the columns that the user, or a saved model, names."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+
+from pyasync.io._data import Options, listing, quote
+
+
+def fold(name: str) -> str:
+    """A name without its case, spacing and Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).removeprefix("# ")
+
+
+class Columns:
+    """A file's columns. `names` is None where it has no header; `unused` ones are no features."""
+
+    def __init__(self, count: int, names: Sequence[str] | None, unused: Sequence[int] = ()) -> None:
+        self._count = count
+        self._names = names or []
+        self._unused = set(unused)
+        self._by_name: dict[str, list[int]] = defaultdict(list)
+        for column, name in enumerate(self._names):
+            self._by_name[fold(name)].append(column)
+
+    def left_out(self, options: Options) -> tuple[set[int], int | None]:
+        """The columns that are not features, and which of them is the target."""
+        target = None if options.target is None else self._find(options.target, "--target")
+        left_out = self._unused | ({target} if target is not None else set())
+        for item in options.drop:
+            keys = [item] if self._named(item) else item.split(",")
+            for key in keys:
+                left_out.update(self._named(key) or [self._find(key, "--drop")])
+        return left_out, target
+
+    def select(self, options: Options) -> tuple[list[int], int | None]:
+        """The columns of the features, and that of the target."""
+        left_out, target = self.left_out(options)
+        if self._names and options.feature_names is not None:
+            return self._match(options.feature_names), target
+        features = [column for column in range(self._count) if column not in left_out]
+        if self._names:
+            for column in features:
+                self._only(self._names[column])
+        return features, target
+
+    def _named(self, name: str) -> list[int]:
+        similar = self._by_name.get(fold(name), [])
+        return [column for column in similar if self._names[column] == name] or similar
+
+    def _only(self, name: str) -> int | None:
+        found = self._named(name)
+        if len(found) > 1:
+            first, second = found[0] + 1, found[1] + 1
+            raise ValueError(
+                f"columns {first} and {second} are both named {quote(name)}; rename one"
+            )
+        return found[0] if found else None
+
+    def _find(self, key: str, option: str) -> int:
+        """The column of that name or, failing that, at that position."""
+        if (column := self._only(key)) is not None:
+            return column
+        if re.fullmatch(r"\s*-?\d+\s*", key):
+            position = int(key)
+            if not 1 <= abs(position) <= self._count:
+                raise ValueError(
+                    f"{option} {position}: the columns are 1 to {self._count}, or -1 for the last"
+                )
+            return position - 1 if position > 0 else self._count + position
+        if self._count == 1:
+            raise ValueError(
+                f"{option} {quote(key)}: there is only one column; if the rows were not split, "
+                "give --delimiter"
+            )
+        if self._names:
+            raise ValueError(
+                f"{option}: no column is named {quote(key)}; there are {listing(self._names)}"
+            )
+        raise ValueError(
+            f"{option} {quote(key)}: the columns have no names; give a position, from 1 to "
+            f"{self._count}, or -1 for the last"
+        )
+
+    def _match(self, wanted: Sequence[str]) -> list[int]:
+        found: dict[int, str] = {}
+        missing = []
+        for name in sorted(wanted, key=lambda name: not self._has_exactly(name)):
+            column = self._only(name)
+            if column is None or column in found:
+                missing.append(name)
+            else:
+                found[column] = name
+        if missing:
+            raise ValueError(f"the model needs columns that are not here: {listing(missing)}")
+        position = {name: column for column, name in found.items()}
+        return [position[name] for name in wanted]
+
+    def _has_exactly(self, name: str) -> bool:
+        return any(self._names[column] == name for column in self._named(name))

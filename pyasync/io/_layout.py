@@ -1,0 +1,227 @@
+"""Working out a table's delimiter and header from its first lines."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from pyasync.io._columns import fold
+from pyasync.io._data import Options, quote
+from pyasync.io._numbers import is_missing, is_numeric
+from pyasync.io._source import BLOCK_CHARACTERS, MAX_LINE_CHARACTERS, Source
+
+# In order of preference. A space stands for any run of blanks.
+DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
+# The space keeps a row that begins with a spreadsheet error, such as #N/A, from being a comment.
+COMMENT = re.compile(r"^ *(?:##? .*|#|```\w*)$", re.MULTILINE)
+
+_EXCEL_DELIMITER = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+_SAMPLE_LINES = 100
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+    # How many cells there were before the trailing empty ones were cut.
+    fields: int
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str
+    # An empty name is that of a column which the header leaves unnamed.
+    names: list[str] | None
+    # The first rows of data.
+    sample: list[Row]
+
+    @property
+    def width(self) -> int:
+        return len(self.names or self.sample[0].cells)
+
+
+def split_rows(text: str, delimiter: str, line: int) -> Iterator[Row]:
+    """The rows of `text` that are not empty, with cells trimmed and trailing empty ones cut."""
+    lines = text.split("\n")
+    if delimiter == " ":
+        lines = [content.replace("\t", " ").strip() for content in lines]
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_CHARACTERS))
+    reader = csv.reader(
+        (_without_padding(content) + "\n" for content in lines),
+        delimiter=delimiter,
+        skipinitialspace=True,
+        strict=True,
+    )
+    consumed = 0
+    try:
+        for record in reader:
+            cells = [cell.strip() for cell in record]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells:
+                yield Row(line + consumed, cells, len(record))
+            consumed = reader.line_num
+    except csv.Error:
+        raise ValueError(
+            f"line {line + consumed}: a quoted field is not closed, or text follows its closing "
+            'quote; inside quotes, write a quote as ""'
+        ) from None
+
+
+def _without_padding(content: str) -> str:
+    """The line without blanks after a last quote, which the strict reader would refuse."""
+    trimmed = content.rstrip(" ")
+    return trimmed if trimmed.endswith('"') else content
+
+
+def find_layout(source: Source, options: Options) -> Layout:
+    text, comments, declared = _sample(source)
+    delimiter = _stated_delimiter(options.delimiter) or declared or _likeliest_delimiter(text)
+    rows = _sample_rows(text, delimiter)
+    if not rows:
+        list(split_rows(text, delimiter, 1))  # Raises if a quote is what hides the rows.
+        raise ValueError("the file holds no data")
+
+    top, is_header = _top_row(rows, options)
+    if not is_header:
+        if top > 0:
+            above, first = rows[top - 1], rows[top]
+            raise ValueError(
+                f"line {above.line} has {len(above.cells)} field(s) but line {first.line} has "
+                f"{len(first.cells)}; fill in what is missing, check --delimiter, or leave out a "
+                f"title with --skip-lines {_span(rows[0].line, above.line)}"
+            )
+        above_data = [content for line, content in comments if line < rows[0].line]
+        names = None
+        if above_data and options.header is None:
+            names = _commented_header(above_data[-1], delimiter, len(rows[0].cells))
+        return Layout(delimiter, names, rows)
+
+    if top + 1 == len(rows):
+        list(split_rows(text, delimiter, 1))
+        raise ValueError(f"there are no rows of data below the header on line {rows[top].line}")
+    if top > 0:
+        source.warn(f"ignored the text above the header on line {rows[top].line}")
+    return Layout(delimiter, rows[top].cells, rows[top + 1 :])
+
+
+def _span(first: int, last: int) -> str:
+    return str(first) if first == last else f"{first}-{last}"
+
+
+def _sample(source: Source) -> tuple[str, list[tuple[int, str]], str | None]:
+    """The file's start with comments blanked, those comments, and the delimiter of a sep= line."""
+    pieces, comments, declared = [], [], None
+    previous = count = size = quotes = 0
+    for line, content in source.lines():
+        if COMMENT.match(content):
+            comments.append((line, content))
+        elif count == 0 and (match := _EXCEL_DELIMITER.fullmatch(content)):
+            declared = _stated_delimiter(match[1])
+        else:
+            pieces.append("\n" * (line - max(previous, 1)) + content)
+            previous, count, size = line, count + 1, size + len(content)
+            quotes += content.count('"')
+            enough = count >= _SAMPLE_LINES or (count >= 5 and size > BLOCK_CHARACTERS // 8)
+            if enough and (quotes % 2 == 0 or count > 100 * _SAMPLE_LINES):
+                break
+    return "".join(pieces), comments, declared
+
+
+def _sample_rows(text: str, delimiter: str) -> list[Row]:
+    rows: list[Row] = []
+    # The sample may end inside a quoted field. A real fault is met again in the full pass.
+    with suppress(ValueError):
+        rows.extend(split_rows(text, delimiter, 1))
+    return rows
+
+
+def _stated_delimiter(stated: str | None) -> str | None:
+    if stated is None:
+        return None
+    delimiter = "\t" if stated == r"\t" else DELIMITERS.get(stated.lower(), stated)
+    if len(delimiter) != 1 or delimiter.isalnum() or delimiter in '"\r\n.+-':
+        raise ValueError(
+            f"the delimiter must be a punctuation mark or one of {', '.join(DELIMITERS)}, "
+            f"not {quote(stated)}"
+        )
+    return delimiter
+
+
+def _likeliest_delimiter(text: str) -> str:
+    """Of the delimiters that split most rows, the one that leaves the largest share of numbers."""
+
+    def share_of_numbers(delimiter: str) -> float:
+        rows = _sample_rows(text, delimiter)
+        if not rows or _usual_width(rows) < 2:
+            return -1.0
+        cells = [cell for row in rows for cell in row.cells[:50] if cell]
+        share = sum(map(is_numeric, cells)) / max(len(cells), 1)
+        return share if share > 0 or delimiter != " " else -1.0
+
+    shares = {mark: share_of_numbers(mark) for mark in DELIMITERS.values() if mark in text}
+    usable = [mark for mark in shares if shares[mark] >= 0]
+    if " " in usable and len(usable) > 1 and shares[" "] < 0.9:
+        # Blanks also occur inside cells, so they must explain the rows outright to win.
+        usable.remove(" ")
+    return max(usable, key=shares.__getitem__, default=";" if ";" in text else ",")
+
+
+def _usual_width(rows: list[Row]) -> int:
+    with_numbers = [row for row in rows if any(map(is_numeric, row.cells))]
+    counts = Counter(len(row.cells) for row in with_numbers or rows)
+    return max(counts, key=lambda width: (counts[width], width))
+
+
+def _top_row(rows: list[Row], options: Options) -> tuple[int, bool]:
+    """The index of the table's first row, below any title, and whether that row is a header."""
+    if options.header is False:
+        return 0, False
+    width = _usual_width(rows)
+    full = [index for index, row in enumerate(rows) if len(row.cells) >= width]
+    wanted = [options.target or "", *(options.feature_names or ())]
+    known = {fold(name) for name in wanted if name and not is_numeric(name)}
+    for index in full if known else ():
+        cells = rows[index].cells
+        if any(fold(cell) in known for cell in cells):
+            return index, True
+        if any(map(is_numeric, cells)) and index > full[0]:
+            break
+    top = full[0]
+    return top, bool(options.header) or _is_header(rows[top], rows[top + 1 :])
+
+
+def _is_header(row: Row, below: list[Row]) -> bool:
+    cells = row.cells
+    numbers = [cell for cell in cells if is_numeric(cell)]
+    words = [
+        column for column, cell in enumerate(cells) if not is_numeric(cell) and not is_missing(cell)
+    ]
+    if not numbers and any(re.match(r"\W*[^\W\d]", cells[column]) for column in words):
+        return not below or any(any(map(is_numeric, other.cells)) for other in below)
+
+    # pandas names columns 0, 1, 2, ... unless told otherwise.
+    if len(numbers) > 1 and all(cell == str(count) for count, cell in enumerate(numbers)):
+        if not cells[0]:
+            return True
+        if len(numbers) > 2 or any("." in cell for other in below for cell in other.cells):
+            raise ValueError(
+                f"line {row.line} counts 0, 1, ... and could be a header or data; "
+                "give --header or --no-header"
+            )
+    for column in words:
+        if any(is_numeric(cell) for other in below for cell in other.cells[column : column + 1]):
+            raise ValueError(
+                f"line {row.line}, column {column + 1}: {quote(cells[column])} is not a number; "
+                "correct it, or give --header if this line names the columns"
+            )
+    return False
+
+
+def _commented_header(comment: str, delimiter: str, width: int) -> list[str] | None:
+    """The names in a comment just above the data, as numpy.savetxt writes a header."""
+    rows = _sample_rows(comment.lstrip("# "), delimiter)
+    cells = rows[0].cells if rows and "#" in comment else []
+    return cells if len(cells) == width and not all(map(is_numeric, cells)) else None

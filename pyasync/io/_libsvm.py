@@ -1,0 +1,109 @@
+"""LIBSVM (SVMlight) text, parsed by scikit-learn."""
+
+import io
+import math
+import re
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pyasync.io._data import Data, Options, quote
+from pyasync.io._matrix import MAX_COLUMNS, check_size
+from pyasync.io._source import Source, numbered_lines
+
+_ROW = re.compile(r"\s*[-+]?[\d.][\d.,eE+-]*\s+(qid:\S+\s*|\d+:[^\s:]+(\s+\d+:|\s*#|\s*$))")
+# scikit-learn's writer leaves this comment.
+_DECLARED_BASE = re.compile(r"# Column indices are (zero|one)-based")
+
+
+def looks_like_libsvm(source: Source) -> bool:
+    return any(_ROW.match(content) for _, content in islice(source.lines(), 100))
+
+
+def read_libsvm(source: Source, options: Options) -> Data:
+    if options.target is not None or options.drop:
+        raise ValueError(
+            "a LIBSVM file has its target at the start of each line, and takes neither --target "
+            "nor --drop"
+        )
+    base = _declared_base(source) if options.index_base is None else options.index_base
+    blocks, targets = [], []
+    rows = entries = width = 0
+    for line, text in source.blocks():
+        X, y = _read_block(line, text, base or 0)
+        rows, entries = rows + len(y), entries + X.nnz
+        if X.nnz:
+            width = max(width, X.shape[1])
+            base = 0 if X.indices.min() == 0 else base
+        check_size((rows, 1), entries)
+        blocks.append(X)
+        targets.append(y)
+    if not rows:
+        raise ValueError("the file holds no data")
+
+    base = 1 if base is None else base
+    shape = max(width - base, 1)
+    X = sparse.vstack(
+        [
+            sparse.csr_array((X.data, X.indices - base, X.indptr), shape=(X.shape[0], shape))
+            for X in blocks
+        ],
+        format="csr",
+    )
+    return Data(X, np.concatenate(targets), index_base=base)
+
+
+def _declared_base(source: Source) -> int | None:
+    declared = _DECLARED_BASE.search(" ".join(text for _, text in islice(source.lines(), 2)))
+    return int(declared[1] == "one") if declared else None
+
+
+def _read_block(line: int, text: str, lowest: int) -> tuple[Any, np.ndarray]:
+    from sklearn.datasets import load_svmlight_file
+
+    try:
+        X, y = load_svmlight_file(io.BytesIO(text.encode()), zero_based=True)
+    except (ValueError, OverflowError) as error:
+        cause = str(error)
+    else:
+        in_range = not X.nnz or (X.indices.min() >= lowest and X.shape[1] <= MAX_COLUMNS + 1)
+        if in_range and np.isfinite(X.data).all() and np.isfinite(y).all():
+            return X, y
+        cause = "a value or an index is out of range"
+    for number, content in numbered_lines(line, text):
+        if fault := _fault(content, lowest):
+            raise ValueError(f"line {number}, {fault}")
+    raise ValueError(f"at or after line {line}: {cause}")
+
+
+def _fault(content: str, lowest: int) -> str | None:
+    """What is wrong with a line, since scikit-learn's errors do not say where they arose."""
+    fields = [field.decode() for field in content.partition("#")[0].encode().split()]
+    if fields and not _is_finite(fields[0]):
+        return f"field 1: a line must start with one numeric label, not {quote(fields[0])}"
+    previous = -1
+    for position, field in enumerate(fields[1:], 2):
+        if position == 2 and field.startswith("qid:"):
+            continue
+        place = f"field {position} ({quote(field)})"
+        digits, _, value = field.partition(":")
+        if not re.fullmatch(r"\+?[0-9]{1,100}", digits) or not _is_finite(value):
+            return f"{place}: expected index:value, with a whole index and a finite value like 1.5"
+        index = int(digits)
+        if index > MAX_COLUMNS:
+            return f"{place}: the index is above the limit of {MAX_COLUMNS:,} columns"
+        if index < lowest:
+            return f"{place}: indices start at 1 here; if they start at 0, give --index-base 0"
+        if index <= previous:
+            return f"{place}: indices must increase along a line; sort them, and merge repeats"
+        previous = index
+    return None
+
+
+def _is_finite(text: str) -> bool:
+    try:
+        return math.isfinite(float(text.encode()))
+    except ValueError:
+        return False

@@ -1,0 +1,72 @@
+"""The checks that every format shares: size, shape, type and finite values."""
+
+import math
+import os
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pyasync.io._columns import Columns
+from pyasync.io._data import Data, Options
+
+MAX_ROWS = MAX_COLUMNS = 2**31 - 2
+
+
+def check_size(shape: tuple[int, int], entries: int | None = None) -> None:
+    """Refuse a matrix beyond the limits. `entries` counts what a sparse one stores."""
+    for size, limit, what in zip(shape, (MAX_ROWS, MAX_COLUMNS), ("rows", "columns"), strict=True):
+        if size > limit:
+            raise ValueError(f"{size:,} {what} are above the limit of {limit:,}")
+    needed = 8 * math.prod(shape) if entries is None else 12 * entries + 8 * sum(shape)
+    check_bytes(needed, f"a matrix of {shape[0]:,} by {shape[1]:,}")
+
+
+def check_bytes(needed: int, what: str) -> None:
+    if needed > os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"):
+        raise MemoryError(what)
+
+
+def split_matrix(matrix: Any, options: Options) -> Data:
+    """Check a matrix without column names, and take the target and dropped columns from it."""
+    if matrix.dtype.kind not in "biuf":
+        raise ValueError(f"the matrix holds {matrix.dtype}, not real numbers")
+    if matrix.ndim == 0 or 0 in matrix.shape:
+        raise ValueError(f"the file holds no matrix: its shape is {matrix.shape}")
+    if matrix.ndim > 2:
+        raise ValueError(
+            f"the array has shape {matrix.shape}; save one row a sample, by .reshape(len(X), -1)"
+        )
+    if sparse.issparse(matrix):
+        matrix = sparse.csr_array(matrix)
+        matrix.sum_duplicates()
+    else:
+        matrix = matrix.reshape(len(matrix), -1)
+        check_size(matrix.shape)
+    single = matrix.dtype.kind == "f" and matrix.dtype.itemsize == 4
+    with np.errstate(over="ignore"):
+        matrix = matrix.astype(np.float32 if single else np.float64, copy=False)
+    check_finite(matrix)
+    if options.target is None and not options.drop:
+        return Data(matrix)
+
+    left_out, target = Columns(matrix.shape[1], None).left_out(options)
+    keep = np.ones(matrix.shape[1], dtype=bool)
+    keep[list(left_out)] = False
+    y = None if target is None else dense_column(matrix[:, [target]])
+    return Data(matrix[:, keep], y)
+
+
+def dense_column(matrix: Any) -> np.ndarray:
+    return (matrix.toarray() if sparse.issparse(matrix) else matrix).ravel()
+
+
+def check_finite(matrix: Any) -> None:
+    if np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all():
+        return
+    entries = sparse.coo_array(matrix)
+    first = np.flatnonzero(~np.isfinite(entries.data))[0]
+    raise ValueError(
+        f"row {entries.row[first] + 1}, column {entries.col[first] + 1} holds "
+        f"{entries.data[first]}; every value must be finite"
+    )

@@ -1,0 +1,151 @@
+"""NumPy's npy and npz files, and SciPy's sparse npz. Nothing is ever unpickled."""
+
+import math
+import zipfile
+from dataclasses import replace
+from tokenize import TokenError
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+from scipy import sparse
+
+from pyasync.io._data import Data, Options, listing, quote
+from pyasync.io._matrix import check_bytes, check_size, split_matrix
+from pyasync.io._source import Source
+
+NPY_MARK = b"\x93NUMPY"
+ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")
+
+_MATRIX_NAMES = ("X", "x", "A", "data", "features")
+_TARGET_NAMES = ("y", "Y", "b", "target", "labels")
+_SPARSE_INDICES = {
+    "csr": ("indices", "indptr"),
+    "csc": ("indices", "indptr"),
+    "bsr": ("indices", "indptr"),
+    "coo": ("row", "col"),
+    "dia": ("offsets",),
+}
+_SPARSE_PARTS = {"format", "shape", "data", "coords", "_is_array"}.union(*_SPARSE_INDICES.values())
+
+
+def read_npy(stream: IO[bytes]) -> np.ndarray:
+    """An array whose header has been checked before any memory is set aside for it."""
+    shape, dtype = _read_header(stream)
+    if dtype.hasobject:
+        raise ValueError(
+            "the array holds Python objects, and loading those could run code; save it after "
+            ".astype(float), or .astype(str) for labels"
+        )
+    check_bytes(math.prod(shape) * max(dtype.itemsize, 1), f"an array of shape {shape}")
+    stream.seek(0)
+    try:
+        array = npy.read_array(stream, allow_pickle=False)
+    except (ValueError, OverflowError, TypeError) as error:
+        raise ValueError(f"the array is damaged or cut short ({error})") from None
+    # Reading to the end is also what makes a decompressor verify its checksum.
+    if stream.read(1):
+        raise ValueError("more data follows the array; save several arrays with numpy.savez")
+    return array
+
+
+def _read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    try:
+        old = npy.read_magic(stream) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
+    except (ValueError, SyntaxError, TypeError, IndexError, TokenError):
+        raise ValueError("the array's header is damaged") from None
+    if any(length < 0 for length in shape):
+        raise ValueError(f"the array's header is damaged: its shape is {shape}")
+    return shape, dtype
+
+
+class Archive:
+    """The arrays of an npz file, each read when it is asked for."""
+
+    def __init__(self, source: Source) -> None:
+        self._zip = zipfile.ZipFile(source.binary())
+        self.names = [name[:-4] for name in self._zip.namelist() if name.endswith(".npy")]
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        with self._zip.open(f"{name}.npy") as stream:
+            return _read_header(stream)[0]
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self.names:
+            raise ValueError(f"no array is named {quote(name)}; there are {listing(self.names)}")
+        with self._zip.open(f"{name}.npy") as stream:
+            try:
+                return read_npy(stream)
+            except ValueError as error:
+                raise ValueError(f"array {quote(name)}: {error}") from None
+
+
+def read_npz(source: Source, options: Options) -> Data:
+    archive = Archive(source)
+    if options.array is None and {"format", "shape", "data"} <= set(archive.names):
+        matrix, used = _sparse_matrix(archive), _SPARSE_PARTS
+    else:
+        name = options.array or _matrix_name(archive, options.target)
+        matrix, used = archive[name], {name}
+    others = [name for name in archive.names if name not in used]
+
+    target = options.target
+    if target is None and options.target_file is None:
+        target = _target_name(others)
+    if target is None or (target not in others and target.lstrip("-").isdigit()):
+        return split_matrix(matrix, options)
+    return replace(split_matrix(matrix, replace(options, target=None)), y=archive[target])
+
+
+def _matrix_name(archive: Archive, target: str | None) -> str:
+    names = [name for name in archive.names if name != target]
+    matrices = [name for name in names if len(archive.shape(name)) > 1] or names
+    usual = [name for name in matrices if name in _MATRIX_NAMES]
+    if len(usual or matrices) != 1:
+        found = listing(archive.names) or "no arrays"
+        raise ValueError(f"the file holds {found}; name the matrix with --array")
+    return (usual or matrices)[0]
+
+
+def _target_name(others: list[str]) -> str | None:
+    usual = [name for name in others if name in _TARGET_NAMES]
+    if len(usual) == 1:
+        return usual[0]
+    # numpy.savez(path, X, y) names them arr_0 and arr_1.
+    return "arr_1" if others == ["arr_1"] else None
+
+
+def _sparse_matrix(archive: Archive) -> Any:
+    """As scipy.sparse.load_npz, but checked in full: SciPy's kernels trust the indices."""
+    stored = archive["format"]
+    layout = "".join(stored.astype(str).ravel()[:1]) if stored.dtype.kind in "SU" else ""
+    if layout not in _SPARSE_INDICES:
+        raise ValueError(f"the sparse format {quote(layout)} is not known")
+    shape, values = archive["shape"], archive["data"]
+    if layout == "coo" and "coords" in archive.names:
+        indices = list(np.atleast_2d(archive["coords"]))
+    else:
+        indices = [archive[name] for name in _SPARSE_INDICES[layout]]
+    if shape.shape != (2,) or any(part.dtype.kind not in "iu" for part in (shape, *indices)):
+        raise ValueError("a sparse matrix needs two dimensions, and whole numbers as indices")
+    if values.dtype.kind not in "biuf":
+        raise ValueError(f"the matrix holds {values.dtype}, not real numbers")
+    rows, columns = shape.tolist()
+    check_size((rows, columns), values.size)
+    indices = [part.astype(np.int64) for part in indices]
+    values = values.astype(np.float32 if values.dtype == np.float32 else np.float64, copy=False)
+    try:
+        parts = (values, tuple(indices)) if layout == "coo" else (values, *indices)
+        if layout == "dia" and (np.abs(indices[0].astype(float)) > rows + columns).any():
+            raise ValueError("a diagonal lies outside the matrix")
+        matrix = getattr(sparse, f"{layout}_array")(parts, shape=(rows, columns))
+        if "indptr" in _SPARSE_INDICES[layout]:
+            if (indices[1][1:] < indices[1][:-1]).any() or indices[1][-1] != len(values):
+                raise ValueError("indptr must rise from 0 to the number of entries")
+            matrix.check_format(full_check=True)
+            if layout == "bsr" and np.remainder((rows, columns), matrix.blocksize).any():
+                raise ValueError("the blocks do not tile the matrix")
+    except (ValueError, TypeError, IndexError, ZeroDivisionError) as error:
+        raise ValueError(f"the sparse matrix is malformed: {error}") from None
+    return matrix

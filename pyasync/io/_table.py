@@ -1,0 +1,244 @@
+"""CSV, TSV and other delimited text.
+
+Each block of lines goes to numpy.loadtxt. A block that it refuses is read cell by cell, which
+either copes or names the line and column at fault.
+"""
+
+import re
+import shlex
+from collections.abc import Callable, Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from pyasync.io import _numbers
+from pyasync.io._columns import Columns, fold
+from pyasync.io._data import Data, Options, listing, quote
+from pyasync.io._layout import COMMENT, Row, find_layout, split_rows
+from pyasync.io._matrix import check_size
+from pyasync.io._source import Source
+
+DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+
+_SWAP_MARKS = str.maketrans(".,", ",.")
+_INDEX_NAMES = ("", "Unnamed: 0")
+
+
+def read_table(source: Source, options: Options, *, only_target: bool = False) -> Data:
+    """Read a table. With `only_target`, its one column is the target."""
+    return _Table(source, options, only_target).read()
+
+
+class _Table:
+    def __init__(self, source: Source, options: Options, only_target: bool) -> None:
+        self.source = source
+        self.layout = layout = find_layout(source, options)
+        self.mark = DECIMAL_MARKS[options.decimal] if options.decimal else None
+        self.mark_is_stated = self.mark is not None
+        self.names = layout.names and [
+            name or f"column {column}" for column, name in enumerate(layout.names, 1)
+        ]
+        self.spacers = {
+            column
+            for column, name in enumerate(layout.names or ())
+            if not name and not any(any(row.cells[column : column + 1]) for row in layout.sample)
+        }
+        has_index = bool(layout.names and layout.names[0] in _INDEX_NAMES) and 0 not in self.spacers
+        unused = [*self.spacers, 0] if has_index else [*self.spacers]
+        self.features, self.target = Columns(layout.width, self.names, unused).select(options)
+        if only_target and self.target is None and len(self.features) == 1:
+            self.target = self.features.pop()
+        if has_index and self.target != 0 and options.feature_names is None and not only_target:
+            source.warn("ignored the first column, which has no name, as a row index")
+
+        self.label_column = self.target if options.labels else None
+        self.numeric = list(self.features)
+        if self.target is not None and not options.labels:
+            self.numeric.append(self.target)
+        self.ignored = set(range(layout.width)) - {*self.numeric, self.label_column}
+
+    def read(self) -> Data:
+        # One growing buffer, since joining the blocks at the end would double the memory.
+        matrix, targets, labels = bytearray(), [], []
+        count, width = 0, len(self.features)
+        for line, text in self._blocks():
+            self._settle_decimal_mark(line, text)
+            values, block_labels = self._read_quickly(text) or self._read_by_cell(line, text)
+            count += len(values)
+            check_size((count, width))
+            matrix += values[:, :width].tobytes()
+            targets.append(values[:, width:].flatten())
+            labels += block_labels
+
+        y = None
+        if self.target is not None:
+            y = np.concatenate(targets) if self.label_column is None else self._classes(labels)
+        names = [self.names[column] for column in self.features] if self.names else None
+        return Data(np.frombuffer(matrix).reshape(count, width), y, names)
+
+    def _blocks(self) -> Iterator[tuple[int, str]]:
+        """The blocks of data, without comments, and joined where a quoted field spans them."""
+        pending: list[str] = []
+        first = quotes = 0
+        for line, text in self.source.blocks(self.layout.sample[0].line):
+            if "#" in text or "`" in text:
+                text = COMMENT.sub("", text)
+            first = first if pending else line
+            pending.append(text)
+            quotes += text.count('"')
+            if quotes % 2 == 0:
+                yield first, "".join(pending)
+                pending.clear()
+        if pending:
+            yield first, "".join(pending)
+
+    def _settle_decimal_mark(self, line: int, text: str) -> None:
+        """Take the mark from the first number that shows it. One that disagrees is then refused."""
+        delimiter = self.layout.delimiter
+        commas_in_cells = "," in text and (delimiter != "," or '"' in text)
+        if self.mark or not (commas_in_cells or "." in text):
+            return
+        if not commas_in_cells and delimiter != ";":
+            self.mark = "."
+            return
+        doubtful = None
+        for row in split_rows(text, delimiter, line):
+            for column in self.numeric:
+                cell = row.cells[column] if column < len(row.cells) else ""
+                if mark := _numbers.decimal_mark(cell):
+                    self.mark = mark
+                    return
+                if doubtful is None and _numbers.is_ambiguous(cell):
+                    doubtful = row, column
+        if doubtful and delimiter == ";":
+            # Semicolons come from the countries where 1.234 is a whole number.
+            raise self._unclear_mark(*doubtful)
+
+    def _read_quickly(self, text: str) -> tuple[np.ndarray, list[str]] | None:
+        delimiter, swapped = self.layout.delimiter, self.mark == ","
+        # loadtxt would split at a no-break space, which groups thousands.
+        if (swapped and delimiter == ",") or (delimiter == " " and not text.isascii()):
+            return None
+        lines = [
+            line for line in (text.translate(_SWAP_MARKS) if swapped else text).split("\n") if line
+        ]
+        if not any(map(str.strip, lines)):
+            return None
+        labels: list[str] = []
+
+        def keep_label(cell: str) -> float:
+            labels.append((cell.translate(_SWAP_MARKS) if swapped else cell).strip())
+            return 0.0
+
+        # Rows may end in empty fields, as many as the block's first row has.
+        trailing = len(lines[0]) - len(lines[0].rstrip(delimiter)) if delimiter != " " else 0
+        width = self.layout.width + trailing
+        converters: dict[Any, Callable[[str], float]] = dict.fromkeys(self.ignored, _ignore)
+        for column, cell in enumerate(self.layout.sample[0].cells[:width]):
+            if cell.lower() in _numbers.BOOLEANS and column not in self.ignored:
+                converters[column] = _boolean
+        for column in chain(self.spacers, range(self.layout.width, width)):
+            converters[column] = _empty
+        if self.label_column is not None:
+            converters[self.label_column] = keep_label
+        try:
+            values = np.loadtxt(
+                lines,
+                delimiter=None if delimiter == " " else delimiter,
+                converters=converters or None,
+                comments=None,
+                quotechar='"',
+                ndmin=2,
+            )
+        except ValueError:
+            return None
+        # Fewer rows than lines: a quote spans lines, and only the strict reader can vouch for it.
+        if values.shape != (len(lines), width) or not np.isfinite(values).all():
+            return None
+        if any(_numbers.is_missing(label) or '"' in label for label in set(labels)):
+            return None
+        return values.take(self.numeric, axis=1), labels
+
+    def _read_by_cell(self, line: int, text: str) -> tuple[np.ndarray, list[str]]:
+        values, labels = [], []
+        width = self.layout.width
+        for row in split_rows(text, self.layout.delimiter, line):
+            cells = row.cells
+            # In a short row, there is no telling which cell is absent.
+            if len(cells) > width or row.fields < width:
+                raise ValueError(
+                    f"line {row.line} has {row.fields} field(s) where the table has {width}; "
+                    f"correct it, check --delimiter, or leave it out with --skip-lines {row.line}"
+                )
+            cells += [""] * (width - len(cells))
+            values.append([self._number(row, column) for column in self.numeric])
+            for column in self.spacers:
+                if cells[column]:
+                    raise self._fault(row, column, "the column has a value but no name")
+            if self.label_column is not None:
+                label = cells[self.label_column]
+                if _numbers.is_missing(label):
+                    raise self._fault(row, self.label_column, _numbers.why_not_a_number(label))
+                labels.append(label)
+        return np.array(values, dtype=float).reshape(len(values), len(self.numeric)), labels
+
+    def _number(self, row: Row, column: int) -> float:
+        try:
+            return _numbers.parse_number(row.cells[column], self.mark or ".", self.mark_is_stated)
+        except ValueError as error:
+            if not self.mark_is_stated and _numbers.has_separators(row.cells[column]):
+                raise self._unclear_mark(row, column) from None
+            raise self._fault(row, column, str(error)) from None
+
+    def _unclear_mark(self, row: Row, column: int) -> ValueError:
+        return ValueError(
+            f"{self._place(row, column)}: the value of {quote(row.cells[column])} depends on the "
+            "decimal mark; give --decimal point or --decimal comma"
+        )
+
+    def _place(self, row: Row, column: int) -> str:
+        name = f" ({quote(self.names[column])})" if self.names else ""
+        return f"line {row.line}, column {column + 1}{name}"
+
+    def _fault(self, row: Row, column: int, cause: str) -> ValueError:
+        fix = f"correct it, or leave out the line with --skip-lines {row.line}"
+        if re.search(r"\d \d+:\S", " ".join(row.cells[:2])[:100]):
+            fix = "if this is a LIBSVM file, give --format libsvm"
+        elif column != self.target:
+            name = self.names[column] if self.names else ""
+            key = shlex.quote(name) if 0 < len(name) <= 40 else column + 1
+            fix += f" or the column with --drop {key}"
+        return ValueError(f"{self._place(row, column)}: {cause}; {fix}")
+
+    def _classes(self, labels: list[str]) -> np.ndarray:
+        """The labels as numbers if all of them are, so that 1 and 1.0 are one class."""
+        distinct = list(dict.fromkeys(labels))
+        numbers = {}
+        for label in distinct:
+            try:
+                value = _numbers.parse_number(label, self.mark or ".", self.mark_is_stated)
+            except ValueError:
+                continue
+            # Beyond 2^53, two labels could round to one float.
+            if label.lower() not in _numbers.BOOLEANS and abs(value) < 2**53:
+                numbers[label] = value
+        if len(numbers) == len(distinct):
+            return np.array([numbers[label] for label in labels])
+        if numbers or len(set(map(fold, distinct))) < len(distinct):
+            self.source.warn(f"check the labels, each of which is a class: {listing(distinct)}")
+        return np.array(labels, dtype=object)
+
+
+def _ignore(cell: str) -> float:
+    return 0.0
+
+
+def _boolean(cell: str) -> float:
+    return _numbers.BOOLEANS.get(cell.strip().lower(), np.nan)
+
+
+def _empty(cell: str) -> float:
+    if cell.strip():
+        raise ValueError(cell)
+    return 0.0

@@ -120,6 +120,8 @@ class _Table:
         # loadtxt would split at a no-break space, which groups thousands.
         if (swapped and delimiter == ",") or (delimiter == " " and not text.isascii()):
             return None
+        if '"' in text and not _is_plainly_quoted(text, delimiter):
+            return None
         lines = [
             line for line in (text.translate(_SWAP_MARKS) if swapped else text).split("\n") if line
         ]
@@ -156,7 +158,7 @@ class _Table:
         # Fewer rows than lines: a quote spans lines, and only the strict reader can vouch for it.
         if values.shape != (len(lines), width) or not np.isfinite(values).all():
             return None
-        if any(_numbers.is_missing(label) or '"' in label for label in set(labels)):
+        if any(map(_numbers.is_missing, set(labels))):
             return None
         return values.take(self.numeric, axis=1), labels
 
@@ -228,6 +230,12 @@ class _Table:
         if numbers or len(set(map(fold, distinct))) < len(distinct):
             self.source.warn(f"check the labels, each of which is a class: {listing(distinct)}")
         return np.array(labels, dtype=object)
+
+
+def _is_plainly_quoted(text: str, delimiter: str) -> bool:
+    """Whether quotes come in pairs at the edges of cells: loadtxt would read "1"2 as 12."""
+    inner = f"[^\n{re.escape(delimiter)}]"
+    return text.count('"') % 2 == 0 and not re.search(f'"(?<={inner}")(?={inner})', text)
 
 
 def _ignore(cell: str) -> float:

@@ -4,6 +4,7 @@ from pyasync.theory._constants import Constants
 from pyasync.theory._empirical import Empirical
 from pyasync.theory._inertial import inertial_bounds
 from pyasync.theory._named_laws import Constant, Geometric, Poisson, Uniform
+from pyasync.theory._stability import stable_step
 from pyasync.theory._steps import max_workers, step_sizes
 
 __all__ = [
@@ -15,5 +16,6 @@ __all__ = [
     "Uniform",
     "inertial_bounds",
     "max_workers",
+    "stable_step",
     "step_sizes",
 ]

@@ -1,0 +1,20 @@
+//! `pyasync._core`: turns Python's descriptions of problems into the engine's types, and back.
+
+mod evaluate;
+mod losses;
+mod penalties;
+mod reader;
+mod run;
+
+use pyo3::prelude::*;
+
+#[pymodule]
+fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add_function(wrap_pyfunction!(evaluate::available_cores, module)?)?;
+    module.add_function(wrap_pyfunction!(evaluate::check_matrix, module)?)?;
+    module.add_function(wrap_pyfunction!(evaluate::gradient, module)?)?;
+    module.add_function(wrap_pyfunction!(evaluate::objective, module)?)?;
+    module.add_function(wrap_pyfunction!(evaluate::prox, module)?)?;
+    Ok(())
+}

@@ -1,0 +1,22 @@
+//! The engine of pyasync: problems, methods, and the threads that run them.
+
+pub mod blocks;
+pub mod certificate;
+pub mod cholesky;
+pub mod delays;
+pub mod error;
+pub mod kernels;
+pub mod loss;
+pub mod matrix;
+pub mod memory;
+pub mod param;
+pub mod penalty;
+pub mod problem;
+pub mod progress;
+pub mod real;
+pub mod team;
+
+pub use error::{Error, Result};
+
+/// The generator of every run. Its stream is the same on every platform.
+pub type Rng = rand::rngs::Xoshiro256PlusPlus;

@@ -1,0 +1,40 @@
+//! The register of losses, by the `kind` of their Python description.
+
+use crate::reader::{Reader, Spec, field};
+use crate::run::raised;
+use pyasync_core::loss::{LeastSquares, Linear, Logistic, Loss, Quadratic, RowLoss, SquaredHinge};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+pub fn read<'a, 'py>(
+    reader: &'a Reader<'_, 'py>,
+    spec: &Spec<'py>,
+) -> PyResult<Box<dyn Loss + 'a>> {
+    Ok(match field::<String>(spec, "kind")?.as_str() {
+        "least-squares" => linear(reader, spec, Box::new(LeastSquares))?,
+        "logistic" => linear(reader, spec, Box::new(Logistic))?,
+        "squared-hinge" => linear(reader, spec, Box::new(SquaredHinge))?,
+        "quadratic" => {
+            let matrix = reader.matrix(&spec.get_item("matrix")?)?;
+            Box::new(Quadratic::new(matrix, reader.vector(spec, "linear")?).map_err(raised)?)
+        }
+        kind => return Err(PyValueError::new_err(format!("unknown loss {kind:?}"))),
+    })
+}
+
+fn linear<'a, 'py>(
+    reader: &'a Reader<'_, 'py>,
+    spec: &Spec<'py>,
+    row_loss: Box<dyn RowLoss>,
+) -> PyResult<Box<dyn Loss + 'a>> {
+    let matrix = reader.matrix(&spec.get_item("matrix")?)?;
+    let loss = Linear {
+        targets: reader.param(spec, "targets", matrix.rows())?,
+        weights: reader.param(spec, "weights", matrix.rows())?,
+        linear: reader.optional_vector(spec, "linear")?,
+        intercept: field(spec, "intercept")?,
+        matrix,
+        row_loss,
+    };
+    Ok(Box::new(loss.checked().map_err(raised)?))
+}

@@ -1,0 +1,83 @@
+//! A partition of the coordinates into blocks.
+
+use crate::memory::zeroed;
+use crate::{Result, ensure};
+
+pub struct Blocks {
+    coordinates: Vec<usize>,
+    starts: Vec<usize>,
+    consecutive: bool,
+}
+
+/// One block: its number, and its coordinates in the order its values are handed around in.
+#[derive(Clone, Copy)]
+pub struct Block<'a> {
+    pub index: usize,
+    pub coordinates: &'a [usize],
+}
+
+impl Blocks {
+    /// Consecutive blocks of `size`; the last may be shorter.
+    pub fn of_size(dim: usize, size: usize) -> Result<Self> {
+        ensure!(size > 0, "block_size must be at least 1");
+        let (mut coordinates, mut starts) = (zeroed(dim)?, zeroed(dim.div_ceil(size) + 1)?);
+        coordinates.iter_mut().enumerate().for_each(|(j, coordinate)| *coordinate = j);
+        starts.iter_mut().enumerate().for_each(|(b, start)| *start = dim.min(b * size));
+        Ok(Self { coordinates, starts, consecutive: true })
+    }
+
+    /// Block `b` is `coordinates[starts[b]..starts[b + 1]]`.
+    pub fn listed(coordinates: Vec<usize>, starts: Vec<usize>) -> Result<Self> {
+        let spans = starts.first() == Some(&0) && starts.last() == Some(&coordinates.len());
+        ensure!(spans && starts.is_sorted_by(|a, b| a < b), "blocks must not be empty");
+        let mut seen: Vec<bool> = zeroed(coordinates.len())?;
+        let once = |&j: &usize| seen.get_mut(j).is_some_and(|seen| !std::mem::replace(seen, true));
+        ensure!(coordinates.iter().all(once), "blocks must hold every coordinate exactly once");
+        Ok(Self { consecutive: coordinates.is_sorted(), coordinates, starts })
+    }
+
+    pub fn count(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    pub fn dim(&self) -> usize {
+        self.coordinates.len()
+    }
+
+    #[inline]
+    pub fn get(&self, index: usize) -> Block<'_> {
+        Block { index, coordinates: &self.coordinates[self.starts[index]..self.starts[index + 1]] }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Block<'_>> {
+        (0..self.count()).map(|index| self.get(index))
+    }
+
+    /// The entries of `vector` in a block: borrowed if they are adjacent, else put in `scratch`.
+    #[inline]
+    pub fn read<'a>(
+        &self,
+        index: usize,
+        vector: &'a [f64],
+        scratch: &'a mut Vec<f64>,
+    ) -> &'a [f64] {
+        if self.consecutive {
+            return &vector[self.starts[index]..self.starts[index + 1]];
+        }
+        self.get(index).gather(vector, scratch);
+        scratch
+    }
+}
+
+impl Block<'_> {
+    #[inline]
+    pub fn gather(&self, vector: &[f64], out: &mut Vec<f64>) {
+        out.clear();
+        out.extend(self.coordinates.iter().map(|&j| vector[j]));
+    }
+
+    #[inline]
+    pub fn scatter(&self, values: &[f64], vector: &mut [f64]) {
+        self.coordinates.iter().zip(values).for_each(|(&j, &value)| vector[j] = value);
+    }
+}

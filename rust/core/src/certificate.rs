@@ -1,0 +1,141 @@
+//! How good a point is: the penalty's side of the duality gap, and stationarity.
+
+use crate::Result;
+use crate::blocks::{Block, Blocks};
+use crate::memory::zeroed;
+use crate::param::Param;
+use crate::penalty::{Duality, Penalty};
+use crate::problem::Problem;
+use crate::team::Team;
+
+const COORDINATES_PER_PIECE: usize = 2048;
+/// The cost of one coordinate here, in entries streamed.
+const WORK_PER_COORDINATE: usize = 12;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Certificate {
+    pub objective: f64,
+    /// An upper bound on the objective's excess over the optimum.
+    pub gap: Option<f64>,
+    /// The length of a proximal gradient step, in the norm of the blocks' curvatures.
+    pub stationarity: f64,
+}
+
+impl Certificate {
+    /// What a run stops on.
+    pub fn measure(&self) -> f64 {
+        self.gap.unwrap_or(self.stationarity)
+    }
+}
+
+/// A point and the loss's gradient there.
+type At<'a> = (&'a [f64], &'a [f64]);
+
+/// The blocks that are not resting at zero: only they add to the gap or to stationarity.
+pub struct Live {
+    pub blocks: Vec<usize>,
+    /// [`Penalty::slack`] of every block.
+    pub slacks: Vec<f64>,
+}
+
+pub struct Penalised<'a> {
+    pub penalty: &'a dyn Penalty,
+    pub blocks: &'a Blocks,
+    pub duality: Duality,
+}
+
+impl<'a> Penalised<'a> {
+    pub fn new(problem: &Problem<'a>) -> Self {
+        let Problem { penalty, blocks, .. } = *problem;
+        Self { penalty, blocks, duality: penalty.duality(blocks.dim()) }
+    }
+
+    fn blocks_per_piece(&self) -> usize {
+        (COORDINATES_PER_PIECE * self.blocks.count() / self.blocks.dim()).max(1)
+    }
+
+    pub fn scan(&self, (x, gradient): At, team: &Team) -> Result<Live> {
+        let (mut slacks, per_piece) = (zeroed(self.blocks.count())?, self.blocks_per_piece());
+        let items = slacks.chunks_mut(per_piece).zip((0..).step_by(per_piece));
+        let found = team.map(WORK_PER_COORDINATE * x.len(), items, |(slacks, first)| {
+            let (mut live, mut scratch) = (Vec::new(), [Vec::new(), Vec::new()]);
+            for (b, slack) in (first..).zip(slacks) {
+                let [for_x, for_gradient] = &mut scratch;
+                let x = self.blocks.read(b, x, for_x);
+                let gradient = self.blocks.read(b, gradient, for_gradient);
+                *slack = self.penalty.slack(self.blocks.get(b), x, gradient);
+                if !(*slack > 0.0 && x.iter().all(|&x| x == 0.0)) {
+                    live.push(b);
+                }
+            }
+            live
+        })?;
+        Ok(Live { blocks: found.concat(), slacks })
+    }
+
+    /// Combines `term(block, x, gradient, scratch)` over the live blocks, starting from `start`.
+    fn reduce(
+        &self,
+        live: &Live,
+        (x, gradient): At,
+        team: &Team,
+        (start, combine): (f64, fn(f64, f64) -> f64),
+        term: impl Fn(Block, &[f64], &[f64], &mut Vec<f64>) -> f64 + Sync,
+    ) -> Result<f64> {
+        let work = WORK_PER_COORDINATE * live.blocks.len() * x.len() / self.blocks.count();
+        let found = team.map(work, live.blocks.chunks(self.blocks_per_piece()), |piece| {
+            let [mut for_x, mut for_gradient, mut scratch] = [const { Vec::new() }; 3];
+            piece.iter().fold(start, |so_far, &b| {
+                let x = self.blocks.read(b, x, &mut for_x);
+                let gradient = self.blocks.read(b, gradient, &mut for_gradient);
+                combine(so_far, term(self.blocks.get(b), x, gradient, &mut scratch))
+            })
+        })?;
+        Ok(found.into_iter().fold(start, combine))
+    }
+
+    pub fn fenchel_gap(&self, live: &Live, at: At, scale: f64, team: &Team) -> Result<f64> {
+        self.reduce(live, at, team, (0.0, |a, b| a + b), |block, x, gradient, _| {
+            self.penalty.fenchel_gap(block, x, gradient, scale)
+        })
+    }
+
+    /// The smaller gap of the unscaled and the scaled dual point, given the loss's part of each.
+    pub fn best_gap(
+        &self,
+        live: &Live,
+        at: At,
+        team: &Team,
+        loss_gap: impl Fn(f64) -> Result<f64>,
+    ) -> Result<f64> {
+        let scale = self.reduce(live, at, team, (1.0, f64::min), |block, _, gradient, _| {
+            self.penalty.dual_scale(block, gradient)
+        })?;
+        let mut best = f64::INFINITY;
+        if scale == 1.0 || matches!(self.duality, Duality::Finite) {
+            best = self.fenchel_gap(live, at, 1.0, team)? + loss_gap(1.0)?;
+        }
+        if 0.0 < scale && scale < 1.0 || best == f64::INFINITY {
+            // A little less, so that rounding cannot push the dual point out of the domain.
+            let scale = scale * (1.0 - 2.0 * f64::EPSILON);
+            best = best.min(self.fenchel_gap(live, at, scale, team)? + loss_gap(scale)?);
+        }
+        Ok(best)
+    }
+
+    /// Blocks of curvature 0 are left out.
+    pub fn stationarity(&self, live: &Live, at: At, curvatures: Param, team: &Team) -> Result<f64> {
+        let squares =
+            self.reduce(live, at, team, (0.0, |a, b| a + b), |block, x, gradient, next| {
+                let curvature = curvatures.at(block.index);
+                if curvature == 0.0 {
+                    return 0.0;
+                }
+                next.clear();
+                next.extend(x.iter().zip(gradient).map(|(x, gradient)| x - gradient / curvature));
+                self.penalty.prox(block, next, 1.0 / curvature);
+                x.iter().zip(&*next).map(|(x, next)| curvature * (x - next) * (x - next)).sum()
+            })?;
+        Ok(squares.sqrt())
+    }
+}

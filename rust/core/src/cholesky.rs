@@ -1,0 +1,56 @@
+//! Solves with a small symmetric matrix of unit diagonal that may be singular.
+
+use crate::Result;
+use crate::kernels::{axpy, dot};
+use crate::memory::zeroed;
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
+use faer::{MatMut, Par};
+
+pub struct Cholesky {
+    size: usize,
+    lower: Vec<f64>,
+}
+
+impl Cholesky {
+    /// Factors `entry(i, j) + ridge · I`, with a larger ridge if rounding asks for one.
+    /// `None` if the matrix is not positive semidefinite.
+    pub fn new(
+        size: usize,
+        ridge: f64,
+        entry: impl Fn(usize, usize) -> f64,
+    ) -> Result<Option<Self>> {
+        let mut lower = zeroed(size * size)?;
+        for ridge in [ridge, 30.0 * ridge, 1000.0 * ridge] {
+            for (j, column) in lower.chunks_mut(size.max(1)).enumerate() {
+                (j..size).for_each(|i| column[i] = entry(i, j));
+                column[j] += ridge;
+            }
+            if factor(size, &mut lower) {
+                return Ok(Some(Self { size, lower }));
+            }
+        }
+        Ok(None)
+    }
+
+    pub fn solve(&self, vector: &mut [f64]) {
+        let below = |j: usize| &self.lower[j * self.size + j..(j + 1) * self.size];
+        for j in 0..self.size {
+            if vector[j] != 0.0 {
+                vector[j] /= below(j)[0];
+                axpy(-vector[j], &below(j)[1..], &mut vector[j + 1..]);
+            }
+        }
+        for j in (0..self.size).rev() {
+            vector[j] = (vector[j] - dot(&below(j)[1..], &vector[j + 1..])) / below(j)[0];
+        }
+    }
+}
+
+fn factor(size: usize, lower: &mut [f64]) -> bool {
+    let matrix = MatMut::from_column_major_slice_mut(lower, size, size);
+    let needed = cholesky_in_place_scratch::<f64>(size, Par::Seq, Default::default());
+    let mut scratch = MemBuffer::new(needed);
+    let stack = MemStack::new(&mut scratch);
+    cholesky_in_place(matrix, Default::default(), Par::Seq, stack, Default::default()).is_ok()
+}

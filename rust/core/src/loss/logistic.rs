@@ -1,0 +1,35 @@
+//! `log(1 + exp(-y z))`, for `y = ±1`.
+
+use super::RowLoss;
+
+pub struct Logistic;
+
+impl RowLoss for Logistic {
+    #[inline(always)]
+    fn expand(&self, z: f64, y: f64) -> [f64; 3] {
+        let margin = y * z;
+        let odds = (-margin.abs()).exp();
+        let likelier = 1.0 / (1.0 + odds);
+        let wrong = if margin > 0.0 { odds * likelier } else { likelier };
+        [odds.ln_1p() + (-margin).max(0.0), -y * wrong, odds * likelier * likelier]
+    }
+
+    #[inline(always)]
+    fn slope(&self, z: f64, y: f64) -> f64 {
+        -y / (1.0 + (y * z).exp())
+    }
+
+    #[inline(always)]
+    fn fenchel_gap(&self, z: f64, y: f64, dual: f64) -> f64 {
+        let wrong = -y * dual;
+        if !(0.0..=1.0).contains(&wrong) {
+            return f64::INFINITY;
+        }
+        let entropy = |p: f64| if p > 0.0 { p * p.ln() } else { 0.0 };
+        self.expand(z, y)[0] + entropy(wrong) + entropy(1.0 - wrong) - dual * z
+    }
+
+    fn max_curvature(&self) -> f64 {
+        0.25
+    }
+}

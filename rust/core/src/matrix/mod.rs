@@ -1,0 +1,141 @@
+//! The caller's matrix, borrowed where its layout allows. All arithmetic here is in `f64`.
+
+mod by_column;
+mod dense;
+mod row_major;
+mod scaled;
+mod sketch;
+mod sparse;
+#[cfg(test)]
+mod tests;
+
+pub use dense::dense;
+pub use scaled::Scaled;
+pub use sketch::Sketch;
+pub use sparse::{Index, sparse};
+
+use crate::kernels::axpy;
+use crate::memory::zeroed;
+use crate::param::Param;
+use crate::team::Team;
+use crate::{Error, Result};
+use std::ops::Range;
+
+/// Entries in one piece of a parallel pass.
+const PIECE: usize = 1 << 15;
+
+#[derive(Clone, Copy, PartialEq, Debug)]
+pub enum Order {
+    ByColumn,
+    ByRow,
+}
+
+/// Where `centres` is given, the matrix stands for its columns less their centres.
+pub trait Matrix: Send + Sync {
+    fn rows(&self) -> usize;
+    fn cols(&self) -> usize;
+    /// The entries held in memory.
+    fn stored(&self) -> usize;
+    fn is_sparse(&self) -> bool;
+    /// Only a dense matrix is ever `ByRow`; its single columns are slow to reach.
+    fn order(&self) -> Order;
+
+    fn column_len(&self, j: usize) -> usize;
+    fn column_dot(&self, j: usize, vector: &[f64]) -> f64;
+    fn column_axpy(&self, j: usize, factor: f64, out: &mut [f64]);
+    /// Replaces `rows` and `values` by the stored entries of a column: each row once, in any order.
+    fn column_entries(&self, j: usize, rows: &mut Vec<usize>, values: &mut Vec<f64>);
+    /// Calls `each(k, values)` with the given rows of `columns[k]`, zeros included.
+    fn visit(&self, columns: &[usize], rows: Range<usize>, each: &mut dyn FnMut(usize, &[f64]));
+
+    /// `out = A x`.
+    fn times(&self, x: &[f64], centres: Option<&[f64]>, out: &mut [f64], team: &Team)
+    -> Result<()>;
+    /// `out[k]` = column `columns[k]` times `vector`; all columns if none are named.
+    fn transpose_times(
+        &self,
+        vector: &[f64],
+        centres: Option<&[f64]>,
+        columns: Option<&[usize]>,
+        out: &mut [f64],
+        team: &Team,
+    ) -> Result<()>;
+    /// All that a fit needs to know of each column, in one pass. See [`survey`].
+    fn measure(&self, request: &SurveyRequest, team: &Team) -> Result<Survey>;
+}
+
+pub struct SurveyRequest<'a> {
+    pub weights: Param<'a>,
+    pub centred: bool,
+    /// A vector to multiply each column by.
+    pub probe: Option<&'a [f64]>,
+    pub sketch: bool,
+}
+
+pub struct Survey {
+    /// Weighted means; zeros unless centred.
+    pub centres: Vec<f64>,
+    /// Weighted sums of squares about the centres; exactly 0 for a constant column.
+    pub squares: Vec<f64>,
+    /// The centred columns times the probe.
+    pub products: Vec<f64>,
+    /// Present if asked for and the matrix is dense and stored by column.
+    pub sketch: Option<Sketch>,
+}
+
+impl Survey {
+    fn blank(cols: usize) -> Result<Self> {
+        let (centres, squares, products) = (zeroed(cols)?, zeroed(cols)?, zeroed(cols)?);
+        Ok(Self { centres, squares, products, sketch: None })
+    }
+}
+
+/// Measures the columns, and refuses a matrix with entries that are not finite.
+pub fn survey(matrix: &dyn Matrix, request: &SurveyRequest, team: &Team) -> Result<Survey> {
+    let mut survey = matrix.measure(request, team)?;
+    if let Some(j) = survey.squares.iter().position(|squares| !squares.is_finite()) {
+        let mut values = Vec::new();
+        matrix.column_entries(j, &mut Vec::new(), &mut values);
+        let fault = match values.iter().find(|value| !value.is_finite()) {
+            Some(value) if value.is_nan() => "NaN",
+            Some(_) => "infinity",
+            None => "values too large to square in float64",
+        };
+        return Err(Error::Invalid(format!("the input matrix contains {fault}, in column {j}")));
+    }
+    if request.centred {
+        let weight = request.weights.sum(matrix.rows());
+        for (squares, centre) in survey.squares.iter_mut().zip(&survey.centres) {
+            // What is left of a constant column is the rounding of its mean.
+            if *squares <= weight * (4.0 * f64::EPSILON * centre).powi(2) {
+                *squares = 0.0;
+            }
+        }
+    }
+    Ok(survey)
+}
+
+/// Each column's sum of squares, with the checks of [`survey`].
+pub fn column_squares(matrix: &dyn Matrix, team: &Team) -> Result<Vec<f64>> {
+    let weights = Param::Shared(1.0);
+    let request = SurveyRequest { weights, centred: false, probe: None, sketch: false };
+    Ok(survey(matrix, &request, team)?.squares)
+}
+
+/// `out` = the sum of what `add` contributes for each item, with one partial sum for each worker.
+fn accumulate<I: Iterator + Send>(
+    out: &mut [f64],
+    work: usize,
+    items: I,
+    team: &Team,
+    add: impl Fn(&mut [f64], I::Item) + Sync,
+) -> Result<()> {
+    let workers = team.workers_for(work).min(1 + work / (4 * out.len().max(1)));
+    let mut others = (1..workers).map(|_| zeroed(out.len())).collect::<Result<Vec<_>>>()?;
+    out.fill(0.0);
+    let mut sums = vec![&mut *out];
+    sums.extend(others.iter_mut().map(Vec::as_mut_slice));
+    team.deal(&mut sums, items, |sum, item| add(sum, item))?;
+    others.iter().for_each(|other| axpy(1.0, other, out));
+    Ok(())
+}

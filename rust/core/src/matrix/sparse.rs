@@ -1,0 +1,280 @@
+//! Compressed sparse matrices: checked, then borrowed, or copied if by row or with repeated entries.
+
+use super::by_column::{ByColumn, Column, Storage, Weights};
+use super::{Matrix, Order};
+use crate::memory::zeroed;
+use crate::real::Real;
+use crate::team::{Team, pieces};
+use crate::{Error, Result, ensure};
+use std::borrow::Cow;
+use std::ops::Range;
+
+pub trait Index: bytemuck::Pod + Send + Sync + Ord + std::fmt::Display {
+    /// A negative index becomes one that is out of every range.
+    fn get(self) -> usize;
+    fn of(index: usize) -> Self;
+}
+
+macro_rules! index {
+    ($($type:ty),*) => {$(
+        impl Index for $type {
+            #[inline(always)]
+            fn get(self) -> usize {
+                self as usize
+            }
+            #[inline(always)]
+            fn of(index: usize) -> Self {
+                index as Self
+            }
+        }
+    )*};
+}
+index!(i32, i64);
+
+/// A matrix from SciPy's three arrays: CSC if `order` is by column, else CSR.
+pub fn sparse<'a, T: Real, I: Index>(
+    (values, indices, starts): (&'a [T], &'a [I], &'a [I]),
+    (rows, cols): (usize, usize),
+    order: Order,
+    team: &Team,
+) -> Result<Box<dyn Matrix + 'a>> {
+    ensure!(rows > 0 && cols > 0, "the matrix is empty: its shape is ({rows}, {cols})");
+    let addressable = I::of(rows.max(cols)).get() == rows.max(cols);
+    ensure!(addressable, "malformed sparse matrix: its indices are too narrow for its shape");
+    let (rows, cols) = if order == Order::ByColumn { (rows, cols) } else { (cols, rows) };
+    let (values, indices, starts) = (values.into(), indices.into(), starts.into());
+    let mut matrix = Sparse { values, indices, starts, rows, cols };
+    matrix.check_starts()?;
+    if matrix.check_indices(team)? == Entries::Repeated {
+        matrix = matrix.merged()?;
+    }
+    if order == Order::ByRow {
+        matrix = matrix.transposed(team)?;
+    }
+    Ok(Box::new(ByColumn(matrix)))
+}
+
+struct Sparse<'a, T: Real, I: Index> {
+    values: Cow<'a, [T]>,
+    indices: Cow<'a, [I]>,
+    starts: Cow<'a, [I]>,
+    rows: usize,
+    cols: usize,
+}
+
+#[derive(PartialEq, Clone, Copy)]
+enum Entries {
+    Distinct,
+    Repeated,
+}
+
+impl<T: Real, I: Index> Sparse<'_, T, I> {
+    fn check_starts(&self) -> Result<()> {
+        let (starts, needed) = (&self.starts, self.cols + 1);
+        let fault = if starts.len() != needed {
+            format!("indptr has {} entries, but {needed} are needed", starts.len())
+        } else if starts[0].get() != 0 {
+            format!("indptr starts at {}, not at 0", starts[0])
+        } else if !starts.is_sorted() {
+            "indptr decreases".into()
+        } else if self.stored() > self.indices.len().min(self.values.len()) {
+            format!("indptr ends at {}, beyond the stored indices or data", self.stored())
+        } else {
+            return Ok(());
+        };
+        Err(Error::Invalid(format!("malformed sparse matrix: {fault}")))
+    }
+
+    fn check_indices(&self, team: &Team) -> Result<Entries> {
+        let workers = team.workers_for(self.stored()).min(1 + self.stored() / self.rows);
+        // For each row, the last unsorted column in which this worker met it, plus one.
+        let state = |_| Ok((zeroed::<I>(self.rows)?, Ok(Entries::Distinct)));
+        let mut states = (0..workers).map(state).collect::<Result<Vec<_>>>()?;
+        team.deal(&mut states, pieces(self.cols, 2048), |(met_in, verdict), columns| {
+            let all =
+                &self.indices[self.starts[columns.start].get()..self.starts[columns.end].get()];
+            let (least, most) = all.iter().fold((I::of(0), I::of(0)), |(least, most), &index| {
+                (least.min(index), most.max(index))
+            });
+            if let Some(index) = [least, most].into_iter().find(|index| index.get() >= self.rows) {
+                *verdict = Err(index);
+                return;
+            }
+            for j in columns {
+                let indices = self.column(j).indices;
+                if indices.is_sorted_by(|a, b| a < b) {
+                    continue;
+                }
+                let mark = I::of(j + 1);
+                if indices.iter().any(|i| std::mem::replace(&mut met_in[i.get()], mark) == mark) {
+                    *verdict = verdict.and(Ok(Entries::Repeated));
+                }
+            }
+        })?;
+        let verdicts: std::result::Result<Vec<_>, I> = states.iter().map(|state| state.1).collect();
+        match verdicts {
+            Ok(verdicts) if verdicts.contains(&Entries::Repeated) => Ok(Entries::Repeated),
+            Ok(_) => Ok(Entries::Distinct),
+            Err(index) => Err(Error::Invalid(format!(
+                "malformed sparse matrix: its indices hold {index}, out of range for an axis of {}",
+                self.rows
+            ))),
+        }
+    }
+
+    /// With repeated entries summed, as SciPy reads them.
+    fn merged(&self) -> Result<Self> {
+        let (mut values, mut indices) = (zeroed::<T>(self.stored())?, zeroed(self.stored())?);
+        let (mut starts, mut end_of) = (zeroed::<I>(self.cols + 1)?, zeroed::<usize>(self.rows)?);
+        let mut len = 0;
+        for j in 0..self.cols {
+            let column = self.column(j);
+            for (&index, &value) in column.indices.iter().zip(column.values) {
+                if end_of[index.get()] <= starts[j].get() {
+                    indices[len] = index;
+                    len += 1;
+                    end_of[index.get()] = len;
+                }
+                values[end_of[index.get()] - 1] += value;
+            }
+            starts[j + 1] = I::of(len);
+        }
+        Ok(Self { values: values.into(), indices: indices.into(), starts: starts.into(), ..*self })
+    }
+
+    fn transposed(&self, team: &Team) -> Result<Self> {
+        let stored = self.stored();
+        let mut cursors = zeroed::<usize>(self.rows + 1)?;
+        self.indices[..stored].iter().for_each(|index| cursors[index.get() + 1] += 1);
+        (0..self.rows).for_each(|i| cursors[i + 1] += cursors[i]);
+        let starts: Vec<I> = cursors.iter().map(|&start| I::of(start)).collect();
+        let (mut values, mut indices) = (zeroed::<T>(stored)?, zeroed::<I>(stored)?);
+
+        // Each worker reads every entry and places those of its own rows, so few are of use.
+        let workers = team.workers_for(stored).min(4);
+        let mut rest = (&mut cursors[..self.rows], &mut values[..], &mut indices[..]);
+        let (mut shares, mut first) = (Vec::new(), 0);
+        for worker in 1..=workers {
+            let bound = stored * worker / workers;
+            let end = starts[..self.rows].partition_point(|start| start.get() < bound);
+            let len = starts[end].get() - starts[first].get();
+            let split = (
+                rest.0.split_at_mut(end - first),
+                rest.1.split_at_mut(len),
+                rest.2.split_at_mut(len),
+            );
+            shares.push((first, split.0.0, split.1.0, split.2.0));
+            (rest, first) = ((split.0.1, split.1.1, split.2.1), end);
+        }
+        team.run_with(&mut shares, |_, (first, cursors, values, indices)| {
+            let offset = starts[*first].get();
+            for j in (0..self.cols).take_while(|j| j % 4096 != 0 || !team.halted()) {
+                let column = self.column(j);
+                for (index, &value) in column.indices.iter().zip(column.values) {
+                    if let Some(cursor) = cursors.get_mut(index.get().wrapping_sub(*first)) {
+                        (values[*cursor - offset], indices[*cursor - offset]) = (value, I::of(j));
+                        *cursor += 1;
+                    }
+                }
+            }
+        })?;
+        let (rows, cols) = (self.cols, self.rows);
+        Ok(Self {
+            values: values.into(),
+            indices: indices.into(),
+            starts: starts.into(),
+            rows,
+            cols,
+        })
+    }
+}
+
+impl<T: Real, I: Index> Storage for Sparse<'_, T, I> {
+    type Column<'a>
+        = SparseColumn<'a, T, I>
+    where
+        Self: 'a;
+
+    fn shape(&self) -> (usize, usize) {
+        (self.rows, self.cols)
+    }
+
+    fn stored(&self) -> usize {
+        self.starts[self.cols].get()
+    }
+
+    #[inline(always)]
+    fn column(&self, j: usize) -> SparseColumn<'_, T, I> {
+        let span = self.starts[j].get()..self.starts[j + 1].get();
+        SparseColumn { values: &self.values[span.clone()], indices: &self.indices[span] }
+    }
+}
+
+#[derive(Clone, Copy)]
+struct SparseColumn<'a, T, I> {
+    values: &'a [T],
+    indices: &'a [I],
+}
+
+impl<T: Real, I: Index> SparseColumn<'_, T, I> {
+    #[inline(always)]
+    fn sum(self, term: impl Fn(usize, f64) -> f64) -> f64 {
+        self.indices.iter().zip(self.values).map(|(row, value)| term(row.get(), value.get())).sum()
+    }
+}
+
+impl<T: Real, I: Index> Column for SparseColumn<'_, T, I> {
+    const SPARSE: bool = true;
+
+    fn len(self) -> usize {
+        self.values.len()
+    }
+
+    #[inline(always)]
+    fn for_each(self, mut each: impl FnMut(usize, f64)) {
+        self.indices.iter().zip(self.values).for_each(|(row, value)| each(row.get(), value.get()));
+    }
+
+    #[inline(always)]
+    fn dot(self, centre: f64, vector: &[f64], total: f64) -> f64 {
+        // A full column may be far from zero, and is centred entry by entry to keep its digits.
+        let (inside, outside) =
+            if self.len() == vector.len() { (centre, 0.0) } else { (0.0, centre) };
+        self.sum(|row, value| (value - inside) * vector[row]) - outside * total
+    }
+
+    #[inline(always)]
+    fn axpy(self, factor: f64, centre: f64, out: &mut [f64]) -> f64 {
+        let (inside, outside) = if self.len() == out.len() { (centre, 0.0) } else { (0.0, centre) };
+        self.for_each(|row, value| out[row] += factor * (value - inside));
+        -factor * outside
+    }
+
+    fn mean(self, weights: &Weights) -> f64 {
+        let weight = |row| weights.each.map_or(1.0, |each| each[row]);
+        let pivot = if self.len() == weights.rows { self.values[0].get() } else { 0.0 };
+        pivot + self.sum(|row, value| weight(row) * (value - pivot)) / weights.total
+    }
+
+    fn squares(self, centre: f64, weights: &Weights) -> f64 {
+        let weight = |row| weights.each.map_or(1.0, |each| each[row]);
+        let stored = self.sum(|row, value| weight(row) * (value - centre).powi(2));
+        if centre == 0.0 || self.len() == weights.rows {
+            return stored;
+        }
+        let absent = weights.total - self.sum(|row, _| weight(row));
+        // Rounding alone is left when every absent row has weight zero.
+        if absent > 1e-13 * weights.total { stored + absent * centre * centre } else { stored }
+    }
+
+    fn with_rows(self, rows: Range<usize>, scratch: &mut Vec<f64>, then: impl FnOnce(&[f64])) {
+        scratch.clear();
+        scratch.resize(rows.len(), 0.0);
+        self.for_each(|row, value| {
+            if rows.contains(&row) {
+                scratch[row - rows.start] = value;
+            }
+        });
+        then(scratch);
+    }
+}

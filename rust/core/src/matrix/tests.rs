@@ -1,0 +1,92 @@
+//! Every layout against sums over a plain table.
+
+use super::*;
+use crate::team::Size;
+use proptest::prelude::*;
+
+const ROWS: usize = 37;
+const COLS: usize = 41;
+
+fn close(found: &[f64], expected: impl Iterator<Item = f64>) {
+    let expected: Vec<f64> = expected.collect();
+    assert_eq!(found.len(), expected.len());
+    for (found, expected) in found.iter().zip(expected) {
+        assert!((found - expected).abs() <= 1e-9 * (1.0 + expected.abs()), "{found} {expected}");
+    }
+}
+
+fn check(matrix: &dyn Matrix, at: &dyn Fn(usize, usize) -> f64, team: &Team) {
+    let weights: Vec<f64> = (0..ROWS).map(|i| (i % 3) as f64).collect();
+    let probe: Vec<f64> = (0..ROWS).map(|i| (i as f64).sin()).collect();
+    let over_rows = |term: &dyn Fn(usize) -> f64| (0..ROWS).map(term).sum::<f64>();
+    let mean = |j| over_rows(&|i| weights[i] * at(i, j)) / over_rows(&|i| weights[i]);
+    let means: Vec<f64> = (0..COLS).map(mean).collect();
+    let centred = |i, j| at(i, j) - means[j];
+    let product = |j| over_rows(&|i| probe[i] * centred(i, j));
+
+    let request = SurveyRequest {
+        weights: Param::Each(&weights),
+        centred: true,
+        probe: Some(&probe),
+        sketch: true,
+    };
+    let found = survey(matrix, &request, team).unwrap();
+    close(&found.centres, means.iter().copied());
+    close(&found.squares, (0..COLS).map(|j| over_rows(&|i| weights[i] * centred(i, j).powi(2))));
+    close(&found.products, (0..COLS).map(product));
+    if let Some(sketch) = found.sketch {
+        let mut rough = [0.0; COLS];
+        let bound = sketch.transpose_times(&probe, &mut rough, team).unwrap();
+        assert!((0..COLS).all(|j| (rough[j] - product(j)).abs() <= bound * sketch.units()[j]));
+    }
+
+    for spacing in [1, 20] {
+        let x: Vec<f64> = (0..COLS).map(|j| if j % spacing == 0 { 1.5 } else { 0.0 }).collect();
+        let mut out = [0.0; ROWS];
+        matrix.times(&x, Some(&means), &mut out, team).unwrap();
+        close(&out, (0..ROWS).map(|i| (0..COLS).map(|j| x[j] * centred(i, j)).sum()));
+    }
+    let (columns, mut out) = (vec![40, 3, 7], [0.0; 3]);
+    matrix.transpose_times(&probe, Some(&means), Some(&columns), &mut out, team).unwrap();
+    close(&out, columns.iter().map(|&j| product(j)));
+
+    let centres = columns.iter().map(|&j| means[j]).collect();
+    let scaled =
+        Scaled { matrix, row_scales: Some(&weights), columns, centres, factors: vec![2.0; 3] };
+    let inner = |j| over_rows(&|i| (2.0 * weights[i]).powi(2) * centred(i, 40) * centred(i, j));
+    close(&scaled.gram::<f64>(1, team).unwrap(), [40, 3, 7].into_iter().map(inner));
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig::with_cases(30))]
+    #[test]
+    fn all_layouts_agree_with_a_table(
+        entries in prop::collection::vec((0..ROWS, 0..COLS, -9..9i8), 0..900),
+        workers in 1..4usize,
+    ) {
+        let team = Team::new(Size::Exactly(workers));
+        let mut table = [[0.0f32; COLS]; ROWS];
+        entries.iter().for_each(|&(i, j, value)| table[i][j] += f32::from(value));
+        let at = |i: usize, j: usize| f64::from(table[i][j]);
+        check(&*dense(table.as_flattened(), (ROWS, COLS), Order::ByRow).unwrap(), &at, &team);
+        let by_column: Vec<f64> = (0..ROWS * COLS).map(|k| at(k % ROWS, k / ROWS)).collect();
+        check(&*dense(&by_column, (ROWS, COLS), Order::ByColumn).unwrap(), &at, &team);
+
+        for (order, lines) in [(Order::ByColumn, COLS), (Order::ByRow, ROWS)] {
+            // Unsorted within a line, with repeats and explicit zeros.
+            let (mut values, mut indices, mut starts) = (vec![], vec![], vec![0]);
+            for line in 0..lines {
+                for &(i, j, value) in &entries {
+                    let (major, minor) = if order == Order::ByRow { (i, j) } else { (j, i) };
+                    if major == line {
+                        values.push(f64::from(value));
+                        indices.push(minor as i32);
+                    }
+                }
+                starts.push(values.len() as i32);
+            }
+            let matrix = sparse((&values, &indices, &starts), (ROWS, COLS), order, &team).unwrap();
+            check(&*matrix, &at, &team);
+        }
+    }
+}

@@ -1,0 +1,79 @@
+//! Allocations that fail with an error instead of aborting the process.
+
+use crate::{Error, Result};
+use bytemuck::Zeroable;
+use std::ops::{Deref, DerefMut};
+
+const CACHE_LINE: usize = 64;
+
+/// A vector of zeros. Pages that are never written cost nothing.
+pub fn zeroed<T: Zeroable>(len: usize) -> Result<Vec<T>> {
+    let mut values = bytemuck::allocation::try_zeroed_vec(len)
+        .map_err(|()| Error::OutOfMemory(len.saturating_mul(size_of::<T>())))?;
+    prefer_huge_pages(&mut values);
+    Ok(values)
+}
+
+/// First touching 4 KiB pages costs more than the pass that fills them.
+#[cfg(target_os = "linux")]
+fn prefer_huge_pages<T>(values: &mut [T]) {
+    const HUGE_PAGE: usize = 2 << 20;
+    let bytes = size_of_val(values);
+    if bytes >= 2 * HUGE_PAGE {
+        let start = values.as_mut_ptr().cast::<u8>();
+        let skipped = start.align_offset(HUGE_PAGE).min(bytes);
+        let whole_pages = (bytes - skipped) / HUGE_PAGE * HUGE_PAGE;
+        // SAFETY: the range lies inside `values`, and this advice never changes the contents.
+        unsafe { libc::madvise(start.add(skipped).cast(), whole_pages, libc::MADV_HUGEPAGE) };
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+fn prefer_huge_pages<T>(_: &mut [T]) {}
+
+/// Zeros that start on a cache line, so that no vector load straddles two.
+#[derive(Default)]
+pub struct Aligned<T> {
+    storage: Vec<T>,
+    start: usize,
+}
+
+impl<T: Zeroable> Aligned<T> {
+    pub fn zeroed(len: usize) -> Result<Self> {
+        let spare = CACHE_LINE / size_of::<T>();
+        let mut storage: Vec<T> = zeroed(len.saturating_add(spare))?;
+        let start = storage.as_ptr().align_offset(CACHE_LINE).min(spare);
+        storage.truncate(start + len);
+        Ok(Self { storage, start })
+    }
+}
+
+impl<T> Deref for Aligned<T> {
+    type Target = [T];
+    #[inline]
+    fn deref(&self) -> &[T] {
+        &self.storage[self.start..]
+    }
+}
+
+impl<T> DerefMut for Aligned<T> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut [T] {
+        &mut self.storage[self.start..]
+    }
+}
+
+/// The least length from `len` up that is a whole number of cache lines, and at least one.
+pub fn padded<T>(len: usize) -> usize {
+    len.max(1).next_multiple_of(CACHE_LINE / size_of::<T>())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_impossible_allocation_is_an_error() {
+        assert!(matches!(zeroed::<f64>(usize::MAX / 4), Err(Error::OutOfMemory(_))));
+    }
+}

@@ -1,0 +1,36 @@
+//! A number that is either shared by all rows, coordinates or blocks, or given for each.
+
+use crate::{Result, ensure};
+
+#[derive(Clone, Copy)]
+pub enum Param<'a> {
+    Shared(f64),
+    Each(&'a [f64]),
+}
+
+impl<'a> Param<'a> {
+    #[inline(always)]
+    pub fn at(&self, index: usize) -> f64 {
+        match self {
+            Self::Shared(value) => *value,
+            Self::Each(values) => values[index],
+        }
+    }
+
+    pub fn each(&self) -> Option<&'a [f64]> {
+        match self {
+            Self::Shared(_) => None,
+            Self::Each(values) => Some(values),
+        }
+    }
+
+    pub fn sum(&self, len: usize) -> f64 {
+        self.each().map_or_else(|| self.at(0) * len as f64, |values| values.iter().sum())
+    }
+
+    pub fn check_len(&self, name: &str, len: usize) -> Result<()> {
+        let found = self.each().map_or(len, <[f64]>::len);
+        ensure!(found == len, "{name} has {found} entries, but {len} are needed");
+        Ok(())
+    }
+}

@@ -1,0 +1,75 @@
+//! A loss, a penalty, and a partition into blocks.
+
+use crate::blocks::Blocks;
+use crate::certificate::{Certificate, Penalised};
+use crate::loss::linear::Point;
+use crate::loss::{Loss, Structure};
+use crate::memory::zeroed;
+use crate::param::Param;
+use crate::penalty::Penalty;
+use crate::team::Team;
+use crate::{Result, ensure};
+
+#[derive(Clone, Copy)]
+pub struct Problem<'a> {
+    pub loss: &'a dyn Loss,
+    pub penalty: &'a dyn Penalty,
+    pub blocks: &'a Blocks,
+}
+
+impl Problem<'_> {
+    pub fn check_point(&self, x: &[f64]) -> Result<()> {
+        let (found, dim) = (x.len(), self.loss.dim());
+        ensure!(found == dim, "x has {found} entries, but the problem has {dim} variables");
+        Ok(())
+    }
+
+    /// Applies the penalty's proximal map to every block. A step of 0 projects onto its domain.
+    pub fn prox(&self, x: &mut [f64], step: f64) {
+        if let Some(separable) = self.penalty.separable() {
+            return (0..x.len()).for_each(|j| x[j] = separable.term(j).prox(x[j], step));
+        }
+        let mut values = Vec::new();
+        for block in self.blocks.iter() {
+            block.gather(x, &mut values);
+            self.penalty.prox(block, &mut values, step);
+            block.scatter(&values, x);
+        }
+    }
+
+    pub fn penalty_value(&self, x: &[f64]) -> f64 {
+        if let Some(separable) = self.penalty.separable() {
+            return x.iter().enumerate().map(|(j, &x)| separable.term(j).value(x)).sum();
+        }
+        let mut scratch = Vec::new();
+        let value =
+            |b| self.penalty.value(self.blocks.get(b), self.blocks.read(b, x, &mut scratch));
+        (0..self.blocks.count()).map(value).sum()
+    }
+
+    pub fn objective(&self, x: &[f64], team: &Team) -> Result<f64> {
+        Ok(self.loss.evaluate(x, None, team)? + self.penalty_value(x))
+    }
+
+    /// How good `x` is, from scratch. `curvatures` are the blocks' positive Lipschitz constants.
+    pub fn certify(&self, x: &[f64], curvatures: Param, team: &Team) -> Result<Certificate> {
+        let (terms, mut gradient) = (Penalised::new(self), zeroed(x.len())?);
+        let mut point = None;
+        let loss = match self.loss.structure() {
+            Structure::Linear(linear) => {
+                let point = point.insert(Point::new(linear)?);
+                let value = point.move_to(x, team)?;
+                point.gradient(None, &mut gradient, team)?;
+                value
+            }
+            _ => self.loss.evaluate(x, Some(&mut gradient), team)?,
+        };
+        let live = terms.scan((x, &gradient), team)?;
+        let gap = point.map(|point| point.gap(&terms, &live, (x, &gradient), team)).transpose()?;
+        Ok(Certificate {
+            objective: loss + self.penalty_value(x),
+            gap: gap.flatten(),
+            stationarity: terms.stationarity(&live, (x, &gradient), curvatures, team)?,
+        })
+    }
+}

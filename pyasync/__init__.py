@@ -1,1 +1,38 @@
 """Lock-free asynchronous optimisation, with certificates and a theory of delays."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+if _TYPE_CHECKING:
+    from pyasync import executors, losses, methods, penalties, theory
+    from pyasync._problem import Problem
+    from pyasync._result import Result
+    from pyasync._solve import solve
+
+__all__ = [
+    "Problem",
+    "Result",
+    "executors",
+    "losses",
+    "methods",
+    "penalties",
+    "solve",
+    "theory",
+]
+
+# Names load on first use, so that `pyasync.theory` and `--help` pay for no solver or estimator.
+_SUBMODULES = {"executors", "losses", "methods", "penalties", "theory"}
+_HOMES = {"Problem": "_problem", "Result": "_result", "solve": "_solve", "__version__": "_core"}
+
+
+def __getattr__(name: str) -> object:
+    if name in _SUBMODULES:
+        return _import_module(f"pyasync.{name}")
+    if name not in _HOMES and name not in __all__:
+        raise AttributeError(f"module 'pyasync' has no attribute {name!r}")
+    home = _import_module(f"pyasync.{_HOMES.get(name, 'estimators')}")
+    return globals().setdefault(name, getattr(home, name))
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

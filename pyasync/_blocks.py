@@ -1,0 +1,55 @@
+"""A partition of the variables into blocks."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pyasync._arrays import Spec
+from pyasync.theory._checks import whole
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """Consecutive blocks of `size`, or else block `b` is `coordinates[starts[b]:starts[b + 1]]`."""
+
+    dim: int
+    size: int | None
+    coordinates: NDArray[np.int64] | None = None
+    starts: NDArray[np.int64] | None = None
+
+    @classmethod
+    def of_size(cls, dim: int, size: int, name: str = "block_size") -> Self:
+        return cls(dim, min(dim, whole(name, size, least=1)))
+
+    @classmethod
+    def listed(cls, dim: int, blocks: Iterable[ArrayLike], name: str = "blocks") -> Self:
+        parts = [np.asarray(block) for block in blocks]
+        if not parts or any(p.ndim != 1 or not p.size or p.dtype.kind not in "iu" for p in parts):
+            raise ValueError(f"{name} must be non-empty lists of integer indices")
+        coordinates = np.concatenate([part.astype(np.int64) for part in parts])
+        outside = coordinates[(coordinates < 0) | (coordinates >= dim)]
+        if outside.size:
+            raise ValueError(f"{name} holds the index {outside[0]}, outside 0 to {dim - 1}")
+        times = np.bincount(coordinates, minlength=dim)
+        if (times != 1).any():
+            index = int(np.argmax(times != 1))
+            raise ValueError(
+                f"{name} must hold every index once, but holds {index} {times[index]} times"
+            )
+        return cls(dim, None, coordinates, np.cumsum([0, *map(len, parts)], dtype=np.int64))
+
+    def __len__(self) -> int:
+        return -(-self.dim // self.size) if self.size else len(self.arrays()[1]) - 1
+
+    def arrays(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """`coordinates` and `starts`, however the blocks were given."""
+        if self.coordinates is not None and self.starts is not None:
+            return self.coordinates, self.starts
+        coordinates = np.arange(self.dim, dtype=np.int64)
+        return coordinates, np.append(coordinates[:: self.size], self.dim)
+
+    def spec(self) -> Spec:
+        return dict(vars(self))

@@ -1,0 +1,65 @@
+"""A loss, a penalty and a partition into blocks."""
+
+from collections.abc import Iterable
+
+from numpy.typing import ArrayLike
+
+from pyasync import _core
+from pyasync._arrays import Spec, Vector, as_vector
+from pyasync._blocks import Blocks
+from pyasync.losses._base import Loss
+from pyasync.penalties import Zero
+from pyasync.penalties._base import Penalty
+
+
+class Problem:
+    """Minimise `loss(x) + penalty(x)`.
+
+    Parameters
+    ----------
+    loss : one of `pyasync.losses`
+    penalty : one of `pyasync.penalties`, default `Zero()`
+    block_size : int, optional
+        Consecutive variables that are updated together; the last block may be shorter.
+    blocks : lists of indices, optional
+        Any partition, instead of `block_size`. With neither, each variable is a block; but under a
+        penalty that acts on whole blocks (`GroupL2`, `Ball`, `Simplex`) all of them form one.
+    """
+
+    def __init__(
+        self,
+        loss: Loss,
+        penalty: Penalty | None = None,
+        block_size: int | None = None,
+        blocks: Iterable[ArrayLike] | None = None,
+    ) -> None:
+        penalty = Zero() if penalty is None else penalty
+        if not isinstance(loss, Loss):
+            raise TypeError(f"loss must be one of pyasync.losses, got {loss!r}")
+        if not isinstance(penalty, Penalty):
+            raise TypeError(f"penalty must be one of pyasync.penalties, got {penalty!r}")
+        if blocks is not None and block_size is not None:
+            raise ValueError("give block_size or blocks, not both")
+        self.loss, self.penalty = loss, penalty
+        if blocks is not None:
+            self._blocks = Blocks.listed(loss._dim, blocks)
+        elif block_size is not None:
+            self._blocks = Blocks.of_size(loss._dim, block_size)
+        else:
+            size = 1 if penalty._by_coordinate else loss._dim
+            self._blocks = loss._natural_blocks() or Blocks.of_size(loss._dim, size)
+        penalty._check(self._blocks)
+
+    def objective(self, x: ArrayLike) -> float:
+        """The loss plus the penalty at `x`; infinite outside the penalty's domain."""
+        return _core.objective(self._spec(), self._point(x, "x"))
+
+    def __repr__(self) -> str:
+        return f"<Problem: {self.loss!r} + {self.penalty!r}, in {len(self._blocks):,} blocks>"
+
+    def _point(self, x: ArrayLike, name: str) -> Vector:
+        return as_vector(x, name, self.loss._dim)
+
+    def _spec(self) -> Spec:
+        loss, penalty = self.loss._spec(), self.penalty._spec()
+        return {"loss": loss, "penalty": penalty, "blocks": self._blocks.spec()}

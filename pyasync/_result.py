@@ -1,0 +1,135 @@
+"""The answer of a solve, with the evidence for it."""
+
+import os
+from dataclasses import asdict, dataclass
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from pyasync import _archive
+from pyasync._arrays import Spec, Vector
+from pyasync.theory._empirical import Empirical
+
+_HISTORY = ("epochs", "seconds", "objective", "gap", "stationarity")
+_SCALARS = ("objective", "gap", "stationarity", "status", "epochs", "step", "dropped", "_intercept")
+_FORMAT, _VERSION = "pyasync-result", 1
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """What is proven about an answer.
+
+    Attributes
+    ----------
+    certified : bool
+        Whether the run converged on a duality gap, which then bounds the objective's excess.
+    theorem : str or None
+        The key in `theory.step_sizes`, or the inertial result, that the step came from.
+    unmet : tuple of str
+        The assumptions of that theorem that this run did not meet.
+    """
+
+    certified: bool
+    theorem: str | None = None
+    unmet: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The outcome of `solve`.
+
+    Attributes
+    ----------
+    x : ndarray
+    objective : float
+    gap : float or None
+        The duality gap at `x`, in the objective's units; None where the problem has none.
+    stationarity : float
+        The length of a proximal gradient step, relative to that at the default starting point.
+    status : {"converged", "max_epochs", "diverged", "stopped"}
+        "stopped" is by the callback, or because rounding allowed no further progress.
+    epochs : int
+    step : float or None
+        The last step used; None for `Auto`, which gives each block its own.
+    delays : theory.Empirical
+    guarantee : Guarantee
+    history : dict of ndarray
+        "epochs", "seconds", "objective", "gap" (NaN where there is none) and "stationarity".
+    """
+
+    x: Vector
+    objective: float
+    gap: float | None
+    stationarity: float
+    status: Literal["converged", "max_epochs", "diverged", "stopped"]
+    epochs: int
+    step: float | None
+    delays: Empirical
+    guarantee: Guarantee
+    history: dict[str, Vector]
+    dropped: int = 0
+    """Updates that were recomputed or discarded for exceeding the limit on staleness."""
+    _intercept: tuple[float, ...] = ()
+
+    @classmethod
+    def _from_outcome(
+        cls,
+        outcome: Spec,
+        step: float | None = None,
+        theorem: str | None = None,
+        unmet: tuple[str, ...] = (),
+    ) -> Self:
+        certified = outcome["gap"] is not None and outcome["status"] == "converged"
+        columns = outcome["history"].reshape(-1, len(_HISTORY)).T
+        parts: Spec = {
+            "step": step,
+            "delays": Empirical(outcome["delays"]),
+            "guarantee": Guarantee(certified, theorem, unmet),
+            "history": dict(zip(_HISTORY, columns, strict=True)),
+        }
+        return cls(**outcome | parts)
+
+    def __repr__(self) -> str:
+        gap = "no gap" if self.gap is None else f"gap {self.gap:.3g}"
+        return (
+            f"<Result: {self.status} after {self.epochs:,} epochs, objective {self.objective:.9g}, "
+            f"{gap}, stationarity {self.stationarity:.3g}, mean delay {self.delays.T:.3g}>"
+        )
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the gap, or else stationarity, against epochs. Returns the matplotlib axes."""
+        if ax is None:
+            try:
+                from matplotlib import pyplot
+            except ImportError:
+                raise ImportError("plotting needs matplotlib, the `plot` extra") from None
+            ax = pyplot.subplots()[1]
+        name = "stationarity" if self.gap is None else "gap"
+        ax.plot(self.history["epochs"], self.history[name], marker=".")
+        scale = "log" if (self.history[name] > 0).any() else "linear"
+        ax.set(xlabel="epochs", ylabel=name, yscale=scale)
+        return ax
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole result atomically, to a versioned npz archive that holds no pickle."""
+        header = {name.lstrip("_"): getattr(self, name) for name in _SCALARS}
+        arrays = {"x": self.x, "delays": self.delays._delays, "counts": self.delays._counts}
+        arrays |= {f"history_{name}": values for name, values in self.history.items()}
+        _archive.write(
+            path, _FORMAT, _VERSION, header | {"guarantee": asdict(self.guarantee)}, arrays
+        )
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read what `save` wrote, in this release or an earlier one."""
+        with _archive.read(path, _FORMAT, _VERSION) as (header, arrays):
+            scalars: Spec = {name: header[name.lstrip("_")] for name in _SCALARS}
+            scalars["_intercept"] = tuple(header["intercept"])
+            guarantee = header["guarantee"] | {"unmet": tuple(header["guarantee"]["unmet"])}
+            return cls(
+                **scalars,
+                x=np.asarray(arrays["x"], np.float64),
+                delays=Empirical(dict(zip(arrays["delays"], arrays["counts"], strict=True))),
+                guarantee=Guarantee(**guarantee),
+                history={name: arrays[f"history_{name}"] for name in _HISTORY},
+            )

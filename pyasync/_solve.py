@@ -1,0 +1,73 @@
+"""The one entry point that problems, methods and executors meet in."""
+
+import secrets
+import warnings
+
+from numpy.typing import ArrayLike
+
+from pyasync._problem import Problem
+from pyasync._result import Result
+from pyasync._run import Callback, Run
+from pyasync.executors import Threads
+from pyasync.executors._base import Executor
+from pyasync.methods import Auto
+from pyasync.methods._base import Method
+from pyasync.theory._checks import real, whole
+
+
+def solve(
+    problem: Problem,
+    method: Method | None = None,
+    on: Executor | None = None,
+    *,
+    x0: ArrayLike | None = None,
+    tol: float = 1e-6,
+    max_epochs: int = 1000,
+    seed: int | None = 0,
+    callback: Callback | None = None,
+    progress: bool = False,
+) -> Result:
+    """Minimise a problem.
+
+    Parameters
+    ----------
+    problem : Problem
+    method : one of `pyasync.methods`, default `Auto()`
+    on : one of `pyasync.executors`, default `Threads()`
+    x0 : array, optional
+        The starting point. It is projected onto the penalty's domain.
+    tol : float
+        Stop once the duality gap, or stationarity where there is no gap, is at most this share of
+        its value at the default starting point. 0 runs all of `max_epochs`.
+    max_epochs : int
+    seed : int or None
+        One thread, or the simulator, gives the same bits for the same seed. None draws a seed.
+    callback : callable, optional
+        Called at each check with a record of `x`, `epochs`, `objective`, `gap` and `stationarity`.
+        A true return value stops the run.
+    progress : bool
+        Show a progress bar on standard error.
+    """
+    method, on = Auto() if method is None else method, Threads() if on is None else on
+    for name, value, kind, wanted in (
+        ("problem", problem, Problem, "a pyasync.Problem"),
+        ("method", method, Method, "an instance of one of pyasync.methods"),
+        ("on", on, Executor, "an instance of one of pyasync.executors"),
+    ):
+        if not isinstance(value, kind):
+            raise TypeError(f"{name} must be {wanted}, got {value!r}")
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, got {callback!r}")
+    run = Run(
+        tol=real("tol", tol),
+        max_epochs=whole("max_epochs", max_epochs),
+        seed=secrets.randbits(63) if seed is None else whole("seed", seed),
+        x0=None if x0 is None else problem._point(x0, "x0"),
+        callbacks=() if callback is None else (callback,),
+    )
+    with run.showing_progress(progress) as run:
+        result = method._solve(problem, on, run)
+    if result.status == "diverged":
+        message = "the run diverged; its best finite iterate is returned"
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return result

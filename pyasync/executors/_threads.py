@@ -1,0 +1,55 @@
+"""Real threads on this machine."""
+
+import os
+from dataclasses import dataclass
+
+from pyasync import _core
+from pyasync._limits import MAX_THREADS
+from pyasync.executors._base import Executor
+from pyasync.theory._checks import whole
+
+
+@dataclass(frozen=True)
+class OnThreads(Executor):
+    n: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.n is not None and whole("the number of threads", self.n, least=1) > MAX_THREADS:
+            raise ValueError(f"the number of threads is {self.n}, above the limit of {MAX_THREADS}")
+
+    def _budget(self) -> int:
+        """The most threads allowed, before the cores are counted."""
+        if self.n is not None:
+            return int(self.n)
+        # OpenMP takes a list by nesting level; joblib sets it in its worker processes.
+        first = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+        return min(int(first), MAX_THREADS) if first.isdecimal() and int(first) else MAX_THREADS
+
+    def _count(self) -> int:
+        return self._budget() if self.n else min(self._budget(), _core.available_cores())
+
+
+@dataclass(frozen=True)
+class Threads(OnThreads):
+    """Threads that update without locks, and never wait for each other.
+
+    Parameters
+    ----------
+    n : int, optional
+        Default: every core that affinity, the container's quota and `OMP_NUM_THREADS` allow. The
+        published methods use exactly `n` threads; `Auto` uses fewer where more would not gain.
+    max_delay : int, optional
+        No update staler than this is committed.
+    """
+
+    max_delay: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.max_delay is not None:
+            whole("max_delay", self.max_delay)
+
+
+@dataclass(frozen=True)
+class Synchronous(OnThreads):
+    """The updates of `Threads(n)` with a barrier between them, to show what asynchrony buys."""

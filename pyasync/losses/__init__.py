@@ -1,0 +1,15 @@
+"""Losses: the part of the objective that couples the variables."""
+
+from pyasync.losses._hinge_dual import HingeDual
+from pyasync.losses._least_squares import LeastSquares
+from pyasync.losses._logistic import Logistic
+from pyasync.losses._quadratic import Quadratic
+from pyasync.losses._squared_hinge import SquaredHinge
+
+__all__ = [
+    "HingeDual",
+    "LeastSquares",
+    "Logistic",
+    "Quadratic",
+    "SquaredHinge",
+]

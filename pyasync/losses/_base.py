@@ -1,0 +1,44 @@
+"""What every loss tells the rest of the package."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from pyasync._arrays import Matrix, Spec, Vector
+from pyasync._blocks import Blocks
+
+
+class Curvature(NamedTuple):
+    """The Hessian is `matrix` itself if `factor` is None, and else `matrixᵀ D matrix`.
+
+    D is diagonal: `factor · I` if `constant`, and else anywhere between 0 and that.
+    """
+
+    matrix: Matrix
+    factor: float | None
+    constant: bool
+
+
+class Loss(ABC):
+    _dim: int
+    _convex: bool | None = True
+    """None where it is not known."""
+
+    @abstractmethod
+    def _spec(self) -> Spec:
+        """The description that the engine's register of losses reads, by its `kind`."""
+
+    def _curvature(self) -> Curvature | None:
+        """What bounds the Hessian everywhere, or None if nothing does."""
+        return None
+
+    def _natural_blocks(self) -> Blocks | None:
+        return None
+
+    def _start(self, seed: int) -> Vector:
+        """The default starting point, before it is projected onto the penalty's domain."""
+        return np.zeros(self._dim)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._dim:,} variables)"

@@ -1,0 +1,34 @@
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from pyasync._arrays import Matrix, Spec, as_matrix, as_vector, matrix_spec
+from pyasync.losses._base import Curvature, Loss
+from pyasync.losses._linear import check_signs, linear_spec
+
+
+class HingeDual(Loss):
+    """½‖Σ xᵢ yᵢ aᵢ‖² − Σ xᵢ, with one variable for each row of `A` and labels `y` of −1 and +1.
+
+    With `penalties.Box(0, C)` this is minus the dual of the support vector machine
+    ½‖w‖² + C Σ max(0, 1 − yᵢ aᵢ·w), whose weights are `w = A.T @ (y * x)`.
+    """
+
+    def __init__(self, A: Matrix, y: ArrayLike) -> None:
+        A = as_matrix(A, "A")
+        signs = as_vector(y, "y", A.shape[0])
+        check_signs(signs)
+        narrow = signs.astype(A.dtype)
+        if sp.issparse(A):
+            signed = A.tocsr(copy=True)
+            signed.data *= np.repeat(narrow, np.diff(signed.indptr))
+        else:
+            signed = np.multiply(A, narrow[:, None], order="C")
+        self._matrix, self._dim = signed.T, len(signs)
+
+    def _spec(self) -> Spec:
+        linear = np.full(self._dim, -1.0)
+        return linear_spec("least-squares", matrix_spec(self._matrix), 0.0, linear=linear)
+
+    def _curvature(self) -> Curvature:
+        return Curvature(self._matrix, 1.0, constant=True)

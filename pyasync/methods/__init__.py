@@ -1,0 +1,7 @@
+"""Methods: an update rule and its step rule."""
+
+from pyasync.methods._auto import Auto
+
+__all__ = [
+    "Auto",
+]

@@ -1,0 +1,46 @@
+"""The fast path."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pyasync import _core
+from pyasync._problem import Problem
+from pyasync._result import Result
+from pyasync._run import Run
+from pyasync.executors._base import Executor
+from pyasync.executors._threads import OnThreads, Synchronous
+from pyasync.methods._base import Method
+from pyasync.penalties._base import Penalty
+
+# Tests set this, so that small problems too run on exactly as many threads as were asked for.
+_EXACT_THREADS = False
+
+
+@dataclass(frozen=True)
+class Auto(Method):
+    """Working sets, asynchronous coordinate updates and extrapolation, with a certificate.
+
+    It keeps a round only if the objective fell, so it cannot diverge on a problem that is bounded
+    below. An epoch is as many block updates as there are blocks, or one round if that is shorter.
+    """
+
+    def _solve(self, problem: Problem, on: Executor, run: Run) -> Result:
+        return self._path(problem, [problem.penalty], on, run)[0]
+
+    def _path(
+        self, problem: Problem, penalties: Sequence[Penalty], on: Executor, run: Run
+    ) -> list[Result]:
+        """Solve with each penalty in turn in place of the problem's, each from the last answer."""
+        if not isinstance(on, OnThreads):
+            raise self._refusal(on, "it picks its own delays; name a method such as AsyncBCU")
+        for penalty in penalties:
+            penalty._check(problem._blocks)
+        sharing = {
+            "threads": on._count() if _EXACT_THREADS else on._budget(),
+            "exact_threads": _EXACT_THREADS,
+            "synchronous": isinstance(on, Synchronous),
+            "capped_delay": getattr(on, "max_delay", None) is not None,
+        }
+        specs = [penalty._spec() for penalty in penalties]
+        outcomes = _core.solve_auto(problem._spec(), specs, sharing, run.spec())
+        return [Result._from_outcome(outcome) for outcome in outcomes]

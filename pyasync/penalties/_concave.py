@@ -1,0 +1,61 @@
+"""Nonconvex penalties that start as L1 and level off, so that large coefficients are unbiased."""
+
+from typing import ClassVar
+
+from numpy.typing import ArrayLike
+
+from pyasync._arrays import Spec
+from pyasync.penalties._base import Penalty, weighted
+from pyasync.theory._checks import real
+
+
+class Concave(Penalty):
+    _convex = False
+    _kind: ClassVar[str]
+
+    def __init__(
+        self, alpha: float, gamma: float, weights: ArrayLike | None, positive: bool
+    ) -> None:
+        self._terms = {"alpha": weighted(alpha, weights), "gamma": gamma, "positive": positive}
+        self._shown = (alpha, gamma)
+
+    def _spec(self) -> Spec:
+        return {"kind": self._kind, **self._terms}
+
+
+class MCP(Concave):
+    """The minimax concave penalty: Σ alpha·t − t²/(2·gamma), with t = min(|xⱼ|, gamma·alpha).
+
+    `weights` multiply alpha for each variable, and `positive` adds the constraint x ≥ 0.
+    """
+
+    _kind = "mcp"
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        gamma: float = 3.0,
+        *,
+        weights: ArrayLike | None = None,
+        positive: bool = False,
+    ) -> None:
+        super().__init__(alpha, real("gamma", gamma, above=0), weights, bool(positive))
+
+
+class SCAD(Concave):
+    """Smoothly clipped absolute deviation: the slope is alpha up to alpha, and 0 from gamma·alpha.
+
+    `weights` multiply alpha for each variable, and `positive` adds the constraint x ≥ 0.
+    """
+
+    _kind = "scad"
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        gamma: float = 3.7,
+        *,
+        weights: ArrayLike | None = None,
+        positive: bool = False,
+    ) -> None:
+        super().__init__(alpha, real("gamma", gamma, above=1), weights, bool(positive))

@@ -1,0 +1,94 @@
+"""Convex penalties of the form l1·|x| + ½·l2·x² on an interval, for each variable."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyasync._arrays import Spec, Vector, as_numbers
+from pyasync.penalties._base import Penalty, weighted
+from pyasync.theory._checks import real
+
+
+class Separable(Penalty):
+    def __init__(
+        self,
+        l1: float | Vector = 0.0,
+        l2: float | Vector = 0.0,
+        lower: float | Vector = -np.inf,
+        upper: float | Vector = np.inf,
+    ) -> None:
+        self._terms = {"l1": l1, "l2": l2, "lower": lower, "upper": upper}
+
+    def _spec(self) -> Spec:
+        return {"kind": "separable", **self._terms}
+
+    def _is_zero(self) -> bool:
+        l1, l2, lower, upper = self._terms.values()
+        return not any(np.any(term) for term in (l1, l2, np.isfinite(lower), np.isfinite(upper)))
+
+
+class Zero(Separable):
+    """No penalty."""
+
+    def __init__(self) -> None:
+        super().__init__()
+
+
+class ElasticNet(Separable):
+    """alpha · Σ weightⱼ (l1_ratio·|xⱼ| + ½(1 − l1_ratio)·xⱼ²).
+
+    A weight of 0 leaves its variable unpenalised, and one of infinity holds it at zero.
+    `positive` adds the constraint x ≥ 0.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        l1_ratio: float = 0.5,
+        *,
+        weights: ArrayLike | None = None,
+        positive: bool = False,
+    ) -> None:
+        if real("l1_ratio", l1_ratio) > 1:
+            raise ValueError(f"l1_ratio must be between 0 and 1, got {l1_ratio}")
+        each = weighted(alpha, weights)
+        lower: float | Vector = 0.0 if positive else -np.inf
+        upper: float | Vector = np.inf
+        if np.any(dropped := np.isinf(each)):
+            each, lower, upper = (_zero_at(dropped, value) for value in (each, lower, upper))
+        super().__init__(each * float(l1_ratio), each * (1 - float(l1_ratio)), lower, upper)
+        self._shown = (alpha, l1_ratio)
+
+
+class L1(ElasticNet):
+    """alpha · Σ weightⱼ |xⱼ|. `weights` and `positive` are as in `ElasticNet`."""
+
+    def __init__(
+        self, alpha: float = 1.0, *, weights: ArrayLike | None = None, positive: bool = False
+    ) -> None:
+        super().__init__(alpha, 1.0, weights=weights, positive=positive)
+        self._shown = (alpha,)
+
+
+class Box(Separable):
+    """The constraint lower ≤ x ≤ upper. Each is a number or a vector, and may be infinite."""
+
+    def __init__(self, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> None:
+        low = as_numbers(lower, "lower", infinite=True, negative=True)
+        high = as_numbers(upper, "upper", infinite=True, negative=True)
+        if np.ndim(low) and np.ndim(high) and np.size(low) != np.size(high):
+            raise ValueError(f"lower has {np.size(low)} entries, but upper has {np.size(high)}")
+        if np.any((low > high) | (low == np.inf) | (high == -np.inf)):
+            raise ValueError("the box is empty: lower exceeds upper, or both are infinite")
+        super().__init__(lower=low, upper=high)
+        self._shown = (low, high)
+
+
+class NonNegative(Separable):
+    """The constraint x ≥ 0."""
+
+    def __init__(self) -> None:
+        super().__init__(lower=0.0)
+
+
+def _zero_at(dropped: ArrayLike, value: float | Vector) -> float | Vector:
+    return np.where(dropped, 0.0, value) if np.ndim(dropped) else 0.0

@@ -1,0 +1,31 @@
+"""Convex sets that hold each block of the problem."""
+
+from pyasync._arrays import Spec
+from pyasync.penalties._base import Penalty
+from pyasync.theory._checks import real
+
+
+class Ball(Penalty):
+    """The constraint ‖x_b‖ ≤ radius on each block."""
+
+    _by_coordinate = False
+
+    def __init__(self, radius: float = 1.0) -> None:
+        self._radius = real("radius", radius, above=0)
+        self._shown = (radius,)
+
+    def _spec(self) -> Spec:
+        return {"kind": "ball", "radius": self._radius}
+
+
+class Simplex(Penalty):
+    """The constraint that each block is nonnegative and sums to `total`."""
+
+    _by_coordinate = False
+
+    def __init__(self, total: float = 1.0) -> None:
+        self._total = real("total", total, above=0)
+        self._shown = (total,)
+
+    def _spec(self) -> Spec:
+        return {"kind": "simplex", "total": self._total}

@@ -70,6 +70,8 @@ class Result:
     dropped: int = 0
     """Updates that were recomputed or discarded for exceeding the limit on staleness."""
     _intercept: tuple[float, ...] = ()
+    _image: Vector | None = None
+    """For a dual problem, its matrix times `x`: the primal weights. Derived, so not saved."""
 
     @classmethod
     def _from_outcome(

@@ -1,12 +1,16 @@
 """What every loss tells the rest of the package."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from pyasync._arrays import Matrix, Spec, Vector
 from pyasync._blocks import Blocks
+
+if TYPE_CHECKING:
+    from pyasync._problem import Problem
+    from pyasync.methods._base import Method
 
 
 class Curvature(NamedTuple):
@@ -31,6 +35,10 @@ class Loss(ABC):
 
     def _curvature(self) -> Curvature | None:
         """What bounds the Hessian everywhere, or None if nothing does."""
+        return None
+
+    def _auto_method(self, problem: "Problem") -> "Method | None":
+        """The method that `Auto` hands this loss to, if its working sets do not apply."""
         return None
 
     def _natural_blocks(self) -> Blocks | None:

@@ -25,6 +25,8 @@ class Auto(Method):
     """
 
     def _solve(self, problem: Problem, on: Executor, run: Run) -> Result:
+        if (method := problem.loss._auto_method(problem)) is not None:
+            return method._solve(problem, on, run)
         return self._path(problem, [problem.penalty], on, run)[0]
 
     def _path(

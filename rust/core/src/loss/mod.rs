@@ -13,7 +13,8 @@ pub use quadratic::Quadratic;
 pub use squared_hinge::SquaredHinge;
 
 use crate::Result;
-use crate::team::Team;
+use crate::blocks::Block;
+use crate::team::{Size, Team};
 
 pub trait Loss: Send + Sync {
     fn dim(&self) -> usize;
@@ -24,6 +25,28 @@ pub trait Loss: Send + Sync {
     /// What a method can exploit to update one block cheaply.
     fn structure(&self) -> Structure<'_> {
         Structure::General
+    }
+
+    /// Writes the gradient in one block of a `General` loss, working on this thread alone. `x` is
+    /// the calling worker's own view of all the variables, and `scratch` its own to resize.
+    fn block_gradient(
+        &self,
+        block: Block,
+        x: &[f64],
+        out: &mut [f64],
+        scratch: &mut Vec<f64>,
+    ) -> Result<()> {
+        scratch.resize(x.len(), 0.0);
+        self.evaluate(x, Some(scratch), &Team::new(Size::Exactly(1)))?;
+        block.coordinates.iter().zip(out).for_each(|(&j, out)| *out = scratch[j]);
+        Ok(())
+    }
+
+    /// A positive Lipschitz constant of a block's gradient in that block, with the others held at
+    /// `x`, for a loss whose constants depend on `x` (Peng et al., section 6.3). Where there is
+    /// one, a method's step is a multiple of its inverse.
+    fn block_lipschitz(&self, _block: Block, _x: &[f64]) -> Option<f64> {
+        None
     }
 }
 

@@ -1,8 +1,10 @@
 """Executors: who applies the updates, and how stale their view is."""
 
+from pyasync.executors._simulated import Simulated
 from pyasync.executors._threads import Synchronous, Threads
 
 __all__ = [
+    "Simulated",
     "Synchronous",
     "Threads",
 ]

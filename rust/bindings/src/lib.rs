@@ -1,6 +1,7 @@
 //! `pyasync._core`: turns Python's descriptions of problems into the engine's types, and back.
 
 mod evaluate;
+mod executors;
 mod losses;
 mod penalties;
 mod reader;

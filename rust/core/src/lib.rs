@@ -5,6 +5,7 @@ pub mod certificate;
 pub mod cholesky;
 pub mod delays;
 pub mod error;
+pub mod executor;
 pub mod kernels;
 pub mod loss;
 pub mod matrix;

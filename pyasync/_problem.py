@@ -31,7 +31,7 @@ class Problem:
         loss: Loss,
         penalty: Penalty | None = None,
         block_size: int | None = None,
-        blocks: Iterable[ArrayLike] | None = None,
+        blocks: Iterable[ArrayLike] | Blocks | None = None,
     ) -> None:
         penalty = Zero() if penalty is None else penalty
         if not isinstance(loss, Loss):
@@ -41,7 +41,9 @@ class Problem:
         if blocks is not None and block_size is not None:
             raise ValueError("give block_size or blocks, not both")
         self.loss, self.penalty = loss, penalty
-        if blocks is not None:
+        if isinstance(blocks, Blocks):
+            self._blocks = blocks
+        elif blocks is not None:
             self._blocks = Blocks.listed(loss._dim, blocks)
         elif block_size is not None:
             self._blocks = Blocks.of_size(loss._dim, block_size)

@@ -8,8 +8,14 @@ if _TYPE_CHECKING:
     from pyasync._problem import Problem
     from pyasync._result import Result
     from pyasync._solve import solve
+    from pyasync.estimators import ElasticNet, GroupLasso, Lasso, LinearSVC, MCPRegression
 
 __all__ = [
+    "ElasticNet",
+    "GroupLasso",
+    "Lasso",
+    "LinearSVC",
+    "MCPRegression",
     "Problem",
     "Result",
     "executors",

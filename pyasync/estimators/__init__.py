@@ -1,0 +1,15 @@
+"""Estimators with scikit-learn's interface. Each is also at the top level of `pyasync`."""
+
+from pyasync.estimators._elastic_net import ElasticNet
+from pyasync.estimators._group_lasso import GroupLasso
+from pyasync.estimators._lasso import Lasso
+from pyasync.estimators._linear_svc import LinearSVC
+from pyasync.estimators._mcp_regression import MCPRegression
+
+__all__ = [
+    "ElasticNet",
+    "GroupLasso",
+    "Lasso",
+    "LinearSVC",
+    "MCPRegression",
+]

@@ -1,0 +1,67 @@
+"""What every estimator shares: its features, its solver and its pickles."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from pyasync._arrays import Matrix
+from pyasync.estimators._inputs import is_plain, read_matrix
+from pyasync.estimators._solver import Solver
+
+_PICKLE_KEY, _PICKLE_VERSION = "_pyasync_format", 1
+
+
+class Estimator(BaseEstimator):
+    tol: float
+    max_iter: int
+    n_jobs: int | None
+    random_state: Any
+    verbose: int
+
+    def _solver(self) -> Solver:
+        return Solver.checked(self.tol, self.max_iter, self.n_jobs, self.random_state, self.verbose)
+
+    @contextmanager
+    def _fitting(self, X: Any) -> Iterator[Matrix]:
+        """`X` for the engine, which has yet to check its entries and indices.
+
+        Its features are recorded only if the block succeeds, so a failed fit changes nothing.
+        """
+        matrix, seen = read_matrix(X, check=False), BaseEstimator()
+        if not is_plain(X):
+            validate_data(seen, X, skip_check_array=True)
+        yield matrix
+        self.__dict__.pop("feature_names_in_", None)
+        self.__dict__.update(vars(seen), n_features_in_=matrix.shape[1])
+
+    def _new_data(self, X: Any) -> Matrix:
+        """`X` for a fitted model: checked in full, and against the features of the fit."""
+        check_is_fitted(self)
+        if not is_plain(X):
+            # Names come first: a frame with the wrong columns is often full of NaN too.
+            validate_data(self, X, reset=False, skip_check_array=True, ensure_2d=False)
+        matrix = read_matrix(X, check=True)
+        if is_plain(X) or matrix.shape[1] != self.n_features_in_:
+            validate_data(self, X, reset=False, skip_check_array=True)
+        return matrix
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), _PICKLE_KEY: _PICKLE_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        if (version := state.pop(_PICKLE_KEY, _PICKLE_VERSION)) > _PICKLE_VERSION:
+            raise ValueError(
+                f"this {type(self).__name__} was pickled in format {version}, but this release of "
+                f"pyasync reads formats up to {_PICKLE_VERSION}: upgrade it"
+            )
+        super().__setstate__(state)

@@ -1,0 +1,38 @@
+"""Classifiers that pick the class of the highest linear score."""
+
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+from sklearn.base import ClassifierMixin
+from sklearn.utils.validation import check_is_fitted
+
+from pyasync._arrays import Vector
+from pyasync.estimators._linear import LinearModel
+
+
+class Classifier(ClassifierMixin, LinearModel):
+    classes_: NDArray[Any]
+
+    def decision_function(self, X: Any) -> Vector:
+        """A score for each row and class; with two classes, one that favours `classes_[1]`."""
+        scores = self._scores(X)
+        return scores[:, 0] if scores.shape[1] == 1 else scores
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """The class of each row of `X`."""
+        scores = self.decision_function(X)
+        return self.classes_[(scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(1)]
+
+    def sparsify(self) -> Self:
+        """Hold `coef_` as a sparse matrix, which makes a stored L1 model smaller."""
+        check_is_fitted(self)
+        self.coef_ = sp.csr_matrix(self.coef_)
+        return self
+
+    def densify(self) -> Self:
+        """Hold `coef_` as an array again."""
+        check_is_fitted(self)
+        self.coef_ = self._dense_coef()
+        return self

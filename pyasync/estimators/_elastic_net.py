@@ -1,0 +1,62 @@
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from pyasync import penalties
+from pyasync._problem import Problem
+from pyasync.estimators._inputs import flag, read_penalty_weights
+from pyasync.estimators._regressor import PenalisedRegressor
+from pyasync.estimators._solver import MAX_ITER
+from pyasync.losses import LeastSquares
+
+
+class ElasticNet(PenalisedRegressor):
+    """Least squares with an L1 and an L2 penalty, on every core, with a certificate.
+
+    Minimises ‖y − Xw − b‖² / (2·n_samples) + alpha · (l1_ratio·‖w‖₁ + ½(1 − l1_ratio)·‖w‖²).
+
+    Parameters
+    ----------
+    alpha : float, default 1.0
+    l1_ratio : float, default 0.5
+        From 0, which is ridge regression, to 1, which is the Lasso.
+
+    The other parameters, and the attributes, are those of `Lasso`. `penalty_weights` multiply both
+    of a feature's terms.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        l1_ratio: float = 0.5,
+        fit_intercept: bool = True,
+        positive: bool = False,
+        penalty_weights: ArrayLike | None = None,
+        warm_start: bool = False,
+        tol: float = 1e-4,
+        max_iter: int = MAX_ITER,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.fit_intercept = fit_intercept
+        self.positive = positive
+        self.penalty_weights = penalty_weights
+        self.warm_start = warm_start
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _problem(self, loss: LeastSquares) -> Problem:
+        penalty = penalties.ElasticNet(
+            self.alpha,
+            self.l1_ratio,
+            weights=read_penalty_weights(self.penalty_weights, loss._dim),
+            positive=flag("positive", self.positive),
+        )
+        return Problem(loss, penalty)

@@ -1,0 +1,105 @@
+"""Reads the data of a fit by scikit-learn's conventions, with no pass over a plain matrix."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike, NDArray
+from sklearn.utils.validation import check_array
+
+from pyasync._arrays import Matrix, Vector, as_matrix, as_numbers, as_vector
+
+
+def is_plain(X: Any) -> bool:
+    """Whether `X` is an array or sparse matrix that needs no interpreting and has no names."""
+    known = type(X) in (np.ndarray, np.memmap) or sp.issparse(X)
+    return known and X.ndim == 2 and X.dtype.kind in "biuf" and 0 not in X.shape
+
+
+def read_matrix(X: Any, *, check: bool) -> Matrix:
+    """As `as_matrix`, but also for data frames, and with scikit-learn's refusals."""
+    if not (is_plain(X) or sp.issparse(X) or np.ma.is_masked(X)):
+        dtype = [np.float64, np.float32]
+        X = check_array(X, accept_sparse=True, dtype=dtype, ensure_all_finite=False, input_name="X")
+    return as_matrix(X, "X", check=check)
+
+
+def checked(X: Matrix) -> Matrix:
+    """A matrix from `read_matrix(check=False)` that SciPy may index, stack and multiply."""
+    X = as_matrix(X, "X")
+    if not sp.issparse(X):
+        return X
+    # Anew, since SciPy trusts cached flags about the order of the indices.
+    layout = sp.csr_array if X.format == "csr" else sp.csc_array
+    return layout((X.data, X.indices, X.indptr), shape=X.shape)
+
+
+def require_target(y: Any) -> None:
+    if y is None:
+        raise ValueError("the fit requires y to be passed, but the target y is None")
+    if np.ma.is_masked(y):
+        raise ValueError("y has masked entries, which stand for NaN")
+
+
+def check_rows(y: NDArray[Any], n_samples: int) -> None:
+    if len(y) != n_samples:
+        raise ValueError(
+            f"X and y have inconsistent numbers of samples: {n_samples:,} and {len(y):,}"
+        )
+
+
+def read_targets(y: Any, n_samples: int) -> Vector:
+    """Finite numbers, as a vector or with a contiguous column for each target."""
+    require_target(y)
+    if not (type(y) is np.ndarray and y.ndim == 1 and y.dtype.kind in "biuf"):
+        y = check_array(y, dtype=np.float64, order="F", ensure_2d=False, input_name="y")
+    check_rows(y, n_samples)
+    return as_vector(y.ravel("F"), "y").reshape(y.shape, order="F")
+
+
+def read_sample_weight(sample_weight: ArrayLike | None, n_samples: int) -> float | Vector:
+    """One weight for all the rows, or one for each."""
+    if sample_weight is None:
+        return 1.0
+    weights = as_numbers(sample_weight, "sample_weight")
+    if np.ndim(weights) and np.size(weights) != n_samples:
+        raise ValueError(
+            f"sample_weight has {np.size(weights):,} entries, but X has {n_samples:,} rows"
+        )
+    with np.errstate(over="ignore"):
+        total = total_weight(weights, n_samples)
+    if total == 0:
+        raise ValueError("sample_weight is zero for every row")
+    if total == np.inf:
+        raise ValueError("sample_weight is too large: its sum overflows")
+    return weights
+
+
+def total_weight(weights: float | Vector, n_samples: int) -> float:
+    return float(weights.sum()) if isinstance(weights, np.ndarray) else weights * n_samples
+
+
+def read_penalty_weights(
+    penalty_weights: ArrayLike | None, count: int, unit: str = "feature"
+) -> Vector | None:
+    if penalty_weights is None:
+        return None
+    weights = np.asarray(as_numbers(penalty_weights, "penalty_weights", infinite=True))
+    if weights.shape != (count,):
+        raise ValueError(
+            f"penalty_weights has the shape {weights.shape}, "
+            f"but needs one entry for each {unit}: {count:,}"
+        )
+    return weights
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
+def option(name: str, value: object, *allowed: str) -> str:
+    if not isinstance(value, str) or value not in allowed:
+        raise ValueError(f"{name} must be {' or '.join(map(repr, allowed))}, got {value!r}")
+    return value

@@ -1,0 +1,103 @@
+"""The classes of a classifier's target, and their weights."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.utils.validation import column_or_1d
+
+from pyasync._arrays import Vector, as_vector
+from pyasync.estimators._inputs import check_rows, read_sample_weight, require_target
+from pyasync.theory._checks import real
+
+Codes = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Row `i` is of the class `classes[codes[i]]`, unless its weight is zero."""
+
+    classes: NDArray[Any]
+    codes: Codes
+    weights: float | Vector
+
+    @classmethod
+    def read(cls, y: Any, n_samples: int, sample_weight: ArrayLike | None = None) -> Self:
+        require_target(y)
+        if not (type(y) is np.ndarray and y.ndim == 1):
+            y = column_or_1d(y, warn=True)
+        check_rows(y, n_samples)
+        labels = cls(*_encode(y), 1.0)
+        return labels.weighted(read_sample_weight(sample_weight, n_samples))
+
+    def weighted(self, factors: float | Vector) -> Self:
+        """With the rows' weights multiplied. A class left with no weight is as good as absent."""
+        classes, codes, weights = self.classes, self.codes, self.weights * factors
+        if isinstance(weights, np.ndarray):
+            present = np.bincount(codes, weights, len(classes)) > 0
+            if not present.all():
+                classes, codes = classes[present], np.maximum(np.cumsum(present) - 1, 0)[codes]
+        if len(classes) < 2:
+            found = f"only one class, {classes.tolist()[0]!r}" if len(classes) else "no class"
+            among = " among the rows whose weight is not zero" if len(self.classes) > 1 else ""
+            raise ValueError(f"y holds {found}{among}, but at least two classes are needed")
+        return type(self)(classes, codes, weights)
+
+    def class_weights(self, class_weight: object) -> Vector | None:
+        """The weight of each class, or None where they are all 1."""
+        if class_weight is None:
+            return None
+        if isinstance(class_weight, str) and class_weight == "balanced":
+            totals = np.bincount(self.codes, np.broadcast_to(self.weights, self.codes.shape))
+            return totals.mean() / totals
+        if not isinstance(class_weight, Mapping):
+            raise ValueError(
+                f"class_weight must be None, 'balanced' or a dict, got {class_weight!r}"
+            )
+        classes = self.classes.tolist()
+        missing = [label for label in classes if label not in class_weight]
+        # A weight for an absent class is fine in a fold, but beside an unweighted one it is a typo.
+        if missing and len(classes) - len(missing) != len(class_weight):
+            raise ValueError(f"the classes {missing} are not in class_weight, which names others")
+        return np.array([real("class_weight", class_weight.get(label, 1)) for label in classes])
+
+    def signs(self, code: int) -> Vector:
+        """+1 for the rows of one class, and −1 for the rest."""
+        return (self.codes == code) * 2.0 - 1.0
+
+
+def _encode(y: NDArray[Any]) -> tuple[NDArray[Any], Codes]:
+    """As `np.unique` with its inverse, but without sorting the rows."""
+    if y.dtype.kind in "biuf":
+        return _encode_numbers(y)
+    if y.dtype.kind == "c":
+        raise ValueError("Complex data not supported: y must hold class labels")
+    labels = y.tolist()
+    distinct = set(labels)
+    if strays := [label for label in distinct if not isinstance(label, str)]:
+        raise ValueError(
+            f"Unknown label type: y has the dtype {y.dtype} and holds {strays[0]!r}. "
+            "Labels must be all strings or of a numeric dtype, with none missing"
+        )
+    code_of = {label: code for code, label in enumerate(sorted(distinct))}
+    codes = np.fromiter(map(code_of.__getitem__, labels), np.int64, len(labels))
+    return np.array(list(code_of), y.dtype), codes
+
+
+def _encode_numbers(y: NDArray[Any]) -> tuple[NDArray[Any], Codes]:
+    low, high = as_vector(ends := np.array([y.min(), y.max()], y.dtype), "y")
+    is_high = y == ends[1]
+    binary = np.count_nonzero(is_high) + np.count_nonzero(y == ends[0]) == len(y)
+    values = ends if binary else y
+    if y.dtype.kind == "f" and (values != np.floor(values)).any():
+        raise ValueError("Unknown label type: continuous. A classifier needs discrete classes in y")
+    if binary:
+        return ends, is_high.astype(np.int64)
+    if high - low > len(y) or max(-low, high) >= 2**53:
+        classes = np.unique(y)
+        return classes, np.searchsorted(classes, y).astype(np.int64, copy=False)
+    offsets = y.astype(np.int64) - int(low)
+    present = np.bincount(offsets) > 0
+    return (np.flatnonzero(present) + int(low)).astype(y.dtype), (np.cumsum(present) - 1)[offsets]

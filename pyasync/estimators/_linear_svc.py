@@ -1,0 +1,188 @@
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from pyasync import penalties
+from pyasync._arrays import Matrix, Spec, Vector, as_matrix, transposed_spec
+from pyasync._problem import Problem
+from pyasync._result import Result
+from pyasync.estimators._classifier import Classifier
+from pyasync.estimators._inputs import checked, flag, option, read_penalty_weights
+from pyasync.estimators._labels import Labels
+from pyasync.estimators._solver import MAX_ITER
+from pyasync.losses import SquaredHinge
+from pyasync.losses._base import Loss
+from pyasync.losses._linear import linear_spec
+from pyasync.penalties._separable import Separable
+from pyasync.theory._checks import real
+
+
+class LinearSVC(Classifier):
+    """A linear support vector machine; one class against the rest where there are several.
+
+    Minimises ½‖w‖² or ‖w‖₁, plus C · Σ max(0, 1 − yᵢ(xᵢ·w + b)) or C times the sum of its squares.
+
+    Parameters
+    ----------
+    penalty : {"l2", "l1"}, default "l2"
+    loss : {"squared_hinge", "hinge"}, default "squared_hinge"
+        The hinge needs `penalty="l2"` and no `penalty_weights`.
+    dual : "auto" or bool, default "auto"
+        Which problem is solved; the model is the same. "auto" takes the dual for the hinge, and
+        for an L2 penalty with fewer rows than features.
+    C : float, default 1.0
+    fit_intercept : bool, default True
+        The intercept is the coefficient of a constant feature, penalised like the others. That
+        feature is appended to a copy of `X`.
+    intercept_scaling : float, default 1
+        The value of that feature. The larger it is, the less the intercept is penalised.
+    class_weight : dict or "balanced", optional
+        Multiplies C for each class. With several classes it does so only in that class's own fit.
+
+    The other parameters are those of `Lasso`.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+    coef_ : ndarray of shape (1, n_features) for two classes, else (n_classes, n_features)
+    intercept_ : ndarray of shape (1,) or (n_classes,); 0.0 without `fit_intercept`
+    n_iter_ : int
+        The most epochs that any class took.
+    dual_gap_ : float or ndarray of shape (n_classes,)
+    result_ : Result or list of Result
+        Its `x` and `objective` are those of the problem above, even where the dual was solved.
+    n_features_in_, feature_names_in_ : as in `Lasso`
+    """
+
+    def __init__(
+        self,
+        penalty: str = "l2",
+        loss: str = "squared_hinge",
+        *,
+        dual: bool | str = "auto",
+        C: float = 1.0,
+        fit_intercept: bool = True,
+        intercept_scaling: float = 1,
+        class_weight: dict[Any, float] | str | None = None,
+        penalty_weights: ArrayLike | None = None,
+        tol: float = 1e-4,
+        max_iter: int = MAX_ITER,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.penalty = penalty
+        self.loss = loss
+        self.dual = dual
+        self.C = C
+        self.fit_intercept = fit_intercept
+        self.intercept_scaling = intercept_scaling
+        self.class_weight = class_weight
+        self.penalty_weights = penalty_weights
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the model to the labels `y`. `X` and `sample_weight` are as in `Lasso.fit`."""
+        solver, intercept = self._solver(), flag("fit_intercept", self.fit_intercept)
+        with self._fitting(X) as X:
+            n_samples, n_features = X.shape
+            dual, labels = self._is_dual(X), Labels.read(y, n_samples, sample_weight)
+            weights = read_penalty_weights(self.penalty_weights, n_features)
+            if intercept:
+                scaling = X.dtype.type(real("intercept_scaling", self.intercept_scaling, above=0))
+                X = _with_constant(X, scaling, by_row=dual)
+                weights = None if weights is None else np.append(weights, 1.0)
+            penalty = penalties.ElasticNet(1.0, float(self.penalty == "l1"), weights=weights)
+            results = []
+            for code in [1] if len(labels.classes) == 2 else range(len(labels.classes)):
+                signs, costs = labels.signs(code), self._costs(labels, code)
+                if dual:
+                    problem = Problem(_Dual(X, signs), _conjugate(self.loss, signs, costs))
+                    results.append(_as_primal(solver.solve(problem)))
+                else:
+                    loss = SquaredHinge._for_fit(X, signs, costs, False)
+                    results.append(solver.solve(Problem(loss, penalty)))
+        self.classes_ = labels.classes
+        self.coef_ = np.array([result.x[:n_features] for result in results])
+        self.intercept_ = scaling * np.array([r.x[-1] for r in results]) if intercept else 0.0
+        self.n_iter_ = max(result.epochs for result in results)
+        self._keep_evidence(results)
+        solver.warn_of_misses(type(self).__name__, results)
+        return self
+
+    def _is_dual(self, X: Matrix) -> bool:
+        hinge = option("loss", self.loss, "squared_hinge", "hinge") == "hinge"
+        l1 = option("penalty", self.penalty, "l2", "l1") == "l1"
+        primal_only = l1 or self.penalty_weights is not None
+        if isinstance(self.dual, str):
+            option("dual, if not True or False,", self.dual, "auto")
+            dual = hinge or (not primal_only and X.shape[0] < X.shape[1])
+        else:
+            dual = flag("dual", self.dual)
+        if primal_only and (hinge or dual):
+            first = "penalty='l1'" if l1 else "penalty_weights"
+            second = "loss='hinge'" if hinge else "dual=True"
+            raise ValueError(f"the combination of {first} and {second} is not supported")
+        if hinge and not dual:
+            raise ValueError("the combination of loss='hinge' and dual=False is not supported")
+        return dual
+
+    def _costs(self, labels: Labels, code: int) -> float | Vector:
+        """What multiplies each row's loss when the class `code` is set against the rest."""
+        costs = real("C", self.C, above=0) * labels.weights
+        by_class = labels.class_weights(self.class_weight)
+        if by_class is None:
+            return costs
+        if len(by_class) == 2:
+            return costs * by_class[labels.codes]
+        return costs * np.where(labels.codes == code, by_class[code], 1.0)
+
+
+class _Dual(Loss):
+    """½‖Xᵀβ‖² − y·β. In β = y·α the signs leave the matrix, so it need not be copied."""
+
+    def __init__(self, X: Matrix, signs: Vector) -> None:
+        self._matrix, self._linear, self._dim = X, -signs, len(signs)
+
+    def _spec(self) -> Spec:
+        return linear_spec("least-squares", transposed_spec(self._matrix), 0.0, linear=self._linear)
+
+
+def _conjugate(loss: str, signs: Vector, costs: float | Vector) -> Separable:
+    """The rest of the dual: 0 ≤ α ≤ cost for the hinge, and α²/(4·cost), α ≥ 0, for its square."""
+    l2: float | Vector = 0.0
+    if loss == "hinge":
+        bounds = signs * costs
+    else:
+        counted = costs > np.finfo(np.float64).tiny
+        bounds = signs * np.where(counted, np.inf, 0.0)
+        l2 = 0.5 / (np.where(counted, costs, 1.0) if np.ndim(costs) else costs)
+    return Separable(l2=l2, lower=np.minimum(bounds, 0.0), upper=np.maximum(bounds, 0.0))
+
+
+def _as_primal(dual: Result) -> Result:
+    """The gap is the primal objective plus the one that was minimised."""
+    assert dual._image is not None
+    assert dual.gap is not None
+    history = dual.history | {"objective": dual.history["gap"] - dual.history["objective"]}
+    objective = dual.gap - dual.objective
+    return replace(dual, x=dual._image, objective=objective, history=history, _image=None)
+
+
+def _with_constant(X: Matrix, value: np.floating[Any], by_row: bool) -> Matrix:
+    n_samples, n_features = X.shape
+    if not sp.issparse(X):
+        order: Any = "C" if by_row or not X.flags.f_contiguous else "F"
+        wider = np.empty((n_samples, n_features + 1), X.dtype, order)
+        wider[:, :-1], wider[:, -1] = X, value
+        return wider
+    X = checked(X)
+    column = type(X)(np.full((n_samples, 1), value))
+    return as_matrix(sp.hstack([X, column], format=X.format), "X", check=False)

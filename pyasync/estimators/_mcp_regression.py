@@ -1,0 +1,60 @@
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from pyasync._problem import Problem
+from pyasync.estimators._inputs import flag, read_penalty_weights
+from pyasync.estimators._regressor import PenalisedRegressor
+from pyasync.estimators._solver import MAX_ITER
+from pyasync.losses import LeastSquares
+from pyasync.penalties import MCP
+
+
+class MCPRegression(PenalisedRegressor):
+    """Least squares with the minimax concave penalty, which does not shrink large coefficients.
+
+    Minimises ‖y − Xw − b‖² / (2·n_samples) + Σ alpha·tⱼ − tⱼ²/(2·gamma), where
+    tⱼ = min(|wⱼ|, gamma·alpha). This is not convex: the fit is a stationary point that may depend
+    on the start and on the threads, and `tol` and `dual_gap_` are relative stationarity.
+
+    Parameters
+    ----------
+    alpha : float, default 1.0
+    gamma : float, default 3.0
+        Large values approach the Lasso. The usual value assumes standardised features.
+
+    The other parameters, and the attributes, are those of `Lasso`. `penalty_weights` multiply each
+    feature's alpha.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        gamma: float = 3.0,
+        *,
+        fit_intercept: bool = True,
+        positive: bool = False,
+        penalty_weights: ArrayLike | None = None,
+        warm_start: bool = False,
+        tol: float = 1e-4,
+        max_iter: int = MAX_ITER,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.alpha = alpha
+        self.gamma = gamma
+        self.fit_intercept = fit_intercept
+        self.positive = positive
+        self.penalty_weights = penalty_weights
+        self.warm_start = warm_start
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _problem(self, loss: LeastSquares) -> Problem:
+        weights = read_penalty_weights(self.penalty_weights, loss._dim)
+        positive = flag("positive", self.positive)
+        return Problem(loss, MCP(self.alpha, self.gamma, weights=weights, positive=positive))

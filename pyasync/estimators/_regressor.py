@@ -1,0 +1,82 @@
+"""Penalised least squares, for any penalty."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+from sklearn.base import MultiOutputMixin, RegressorMixin
+
+from pyasync._arrays import Matrix, Vector
+from pyasync._problem import Problem
+from pyasync._result import Result
+from pyasync.estimators._inputs import flag, read_sample_weight, read_targets, total_weight
+from pyasync.estimators._linear import LinearModel
+from pyasync.losses import LeastSquares
+
+
+def mean_squares(X: Matrix, y: Vector, weights: float | Vector, intercept: bool) -> LeastSquares:
+    """Half the weighted mean of the squared residuals."""
+    return LeastSquares._for_fit(X, y, weights / total_weight(weights, len(y)), intercept)
+
+
+class Regressor(RegressorMixin, LinearModel):
+    fit_intercept: bool
+
+    def predict(self, X: Any) -> Vector:
+        """The predictions for the rows of `X`, with a column for each target if several."""
+        return self._scores(X)
+
+    def _keep(self, results: Sequence[Result]) -> None:
+        """Take the fitted attributes from the result of each target."""
+        self._keep_evidence(results)
+        intercepts = [result._intercept[0] if self.fit_intercept else 0.0 for result in results]
+        self.n_iter_: Any = [result.epochs for result in results]
+        if len(results) == 1:
+            self.coef_, self.intercept_ = results[0].x.copy(), np.float64(intercepts[0])
+            self.n_iter_ = self.n_iter_[0]
+        else:
+            self.coef_ = np.array([result.x for result in results])
+            self.intercept_ = np.array(intercepts) if self.fit_intercept else 0.0
+
+
+class PenalisedRegressor(MultiOutputMixin, Regressor):
+    warm_start: bool
+
+    def _problem(self, loss: LeastSquares) -> Problem:
+        raise NotImplementedError
+
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array, sparse matrix or data frame of shape (n_samples, n_features)
+            Never changed. Contiguous, CSC and CSR data of float64 or float32 is not copied.
+        y : array of shape (n_samples,) or (n_samples, n_targets)
+            Each target is fitted on its own.
+        sample_weight : array of shape (n_samples,), optional
+            A whole number counts as that many copies of the row.
+        """
+        solver, intercept = self._solver(), flag("fit_intercept", self.fit_intercept)
+        with self._fitting(X) as X:
+            n_samples, n_features = X.shape
+            y = read_targets(y, n_samples)
+            weights = read_sample_weight(sample_weight, n_samples)
+            targets = np.atleast_2d(y.T)
+            starts = self._warm_coef(self.warm_start, (len(targets), n_features))
+            results = []
+            for k, target in enumerate(targets):
+                problem = self._problem(mean_squares(X, target, weights, intercept))
+                results.append(solver.solve(problem, None if starts is None else starts[k]))
+        self._keep(results)
+        if y.ndim == 2 and intercept:
+            self.intercept_ = np.atleast_1d(self.intercept_)
+        solver.warn_of_misses(type(self).__name__, results)
+        return self
+
+    @property
+    def sparse_coef_(self) -> sp.csr_matrix:
+        """`coef_` as a sparse matrix, with a row for each target."""
+        return sp.csr_matrix(self.coef_)

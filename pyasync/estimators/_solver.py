@@ -1,0 +1,96 @@
+"""The parameters that every estimator shares, turned into calls of `Auto`."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from pyasync._arrays import Vector
+from pyasync._problem import Problem
+from pyasync._result import Result
+from pyasync._run import Run
+from pyasync.executors import Threads
+from pyasync.methods import Auto
+from pyasync.penalties._base import Penalty
+from pyasync.theory._checks import LARGEST_INTEGER, real, whole
+
+MAX_ITER = 10_000
+
+
+@dataclass(frozen=True)
+class Solver:
+    on: Threads
+    run: Run
+    verbose: bool
+
+    @classmethod
+    def checked(
+        cls, tol: float, max_iter: int, n_jobs: int | None, random_state: Any, verbose: int
+    ) -> Self:
+        limits = real("tol", tol), whole("max_iter", max_iter)
+        run = Run(*limits, _seed(random_state), relative_to_objective=True)
+        return cls(_threads(n_jobs), run, bool(verbose))
+
+    def solve(self, problem: Problem, x0: Vector | None = None) -> Result:
+        with replace(self.run, x0=x0).showing_progress(self.verbose) as run:
+            return Auto()._solve(problem, self.on, run)
+
+    def path(
+        self, problem: Problem, penalties: Sequence[Penalty], x0: Vector | None = None
+    ) -> list[Result]:
+        with replace(self.run, x0=x0).showing_progress(self.verbose) as run:
+            return Auto()._path(problem, penalties, self.on, run)
+
+    def warn_of_misses(self, name: str, results: Sequence[Result]) -> None:
+        """One `ConvergenceWarning`, if any of `results` fell short of `tol`."""
+        missed = [r for r in results if r.status != "converged" and shortfall(r) != 0]
+        if not missed:
+            return
+        worst = max(missed, key=shortfall)
+        share = f" in {len(missed)} of {len(results)} solves" if len(results) > 1 else ""
+        measure = "stationarity" if worst.gap is None else "the duality gap"
+        advice = {
+            "max_epochs": "Raise max_iter or tol, or scale the features.",
+            "stopped": "Rounding allows no further progress: raise tol, or scale the features.",
+            "diverged": "The objective overflowed: scale the data.",
+        }[worst.status]
+        message = (
+            f"{name} did not converge to tol={self.run.tol:g}{share}: {measure} is "
+            f"{shortfall(worst):.3g} after {worst.epochs:,} epochs. {advice}"
+        )
+        warnings.warn(message, ConvergenceWarning, stacklevel=_frames_inside())
+
+
+def shortfall(result: Result) -> float:
+    """What `dual_gap_` reports: the gap, or stationarity where there is none."""
+    return result.stationarity if result.gap is None else result.gap
+
+
+def _seed(random_state: Any) -> int:
+    """None is a fixed seed: it only orders the updates, and users expect a Lasso to repeat."""
+    if isinstance(random_state, np.random.RandomState | np.random.Generator):
+        return int.from_bytes(random_state.bytes(7), "little")
+    return 0 if random_state is None else whole("random_state", random_state)
+
+
+def _threads(n_jobs: int | None) -> Threads:
+    """Negative numbers count back from all the cores, as in joblib."""
+    count = -1 if n_jobs is None else whole("n_jobs", n_jobs, least=-LARGEST_INTEGER)
+    if count == 0:
+        raise ValueError("n_jobs must not be 0: give None for every core, or a number of threads")
+    if count == -1:
+        return Threads()
+    return Threads(count if count > 0 else max(1, Threads()._count() + 1 + count))
+
+
+def _frames_inside() -> int:
+    """The `stacklevel` that makes a warning point at the user's line."""
+    frame, level, here = sys._getframe(1), 1, os.path.dirname(__file__)
+    while frame.f_back and frame.f_code.co_filename.startswith(here):
+        frame, level = frame.f_back, level + 1
+    return level

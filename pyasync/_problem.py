@@ -7,9 +7,11 @@ from numpy.typing import ArrayLike
 from pyasync import _core
 from pyasync._arrays import Spec, Vector, as_vector
 from pyasync._blocks import Blocks
+from pyasync._constants import problem_constants
 from pyasync.losses._base import Loss
 from pyasync.penalties import Zero
 from pyasync.penalties._base import Penalty
+from pyasync.theory import Constants
 
 
 class Problem:
@@ -55,6 +57,15 @@ class Problem:
     def objective(self, x: ArrayLike) -> float:
         """The loss plus the penalty at `x`; infinite outside the penalty's domain."""
         return _core.objective(self._spec(), self._point(x, "x"))
+
+    def constants(self) -> Constants:
+        """The number of blocks, upper bounds on L_c, L_r and L_f, and a lower bound on mu.
+
+        They are exact but for two cases. A norm of order above 1,000 comes from Lanczos iteration,
+        with 2% added if that has not converged; and an L_r that would take more than 2.5e11
+        multiplications is bounded by √(L_c L_f). Each call computes them afresh.
+        """
+        return problem_constants(self.loss, self.penalty, self._blocks)
 
     def __repr__(self) -> str:
         return f"<Problem: {self.loss!r} + {self.penalty!r}, in {len(self._blocks):,} blocks>"

@@ -24,6 +24,9 @@ class Penalty(ABC):
     def _is_zero(self) -> bool:
         return False
 
+    def _strong_convexity(self) -> float:
+        return 0.0
+
     def _check(self, blocks: Blocks) -> None:
         """Refuse vectors whose length does not suit the problem."""
         needed, unit = (blocks.dim, "variable") if self._by_coordinate else (len(blocks), "block")

@@ -25,6 +25,9 @@ class Separable(Penalty):
         l1, l2, lower, upper = self._terms.values()
         return not any(np.any(term) for term in (l1, l2, np.isfinite(lower), np.isfinite(upper)))
 
+    def _strong_convexity(self) -> float:
+        return float(np.min(self._terms["l2"]))
+
 
 class Zero(Separable):
     """No penalty."""

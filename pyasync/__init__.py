@@ -8,17 +8,31 @@ if _TYPE_CHECKING:
     from pyasync._problem import Problem
     from pyasync._result import Result
     from pyasync._solve import solve
-    from pyasync.estimators import ElasticNet, GroupLasso, Lasso, LinearSVC, MCPRegression
+    from pyasync.estimators import (
+        ElasticNet,
+        ElasticNetCV,
+        GroupLasso,
+        Lasso,
+        LassoCV,
+        LinearSVC,
+        MCPRegression,
+        enet_path,
+        lasso_path,
+    )
 
 __all__ = [
     "ElasticNet",
+    "ElasticNetCV",
     "GroupLasso",
     "Lasso",
+    "LassoCV",
     "LinearSVC",
     "MCPRegression",
     "Problem",
     "Result",
+    "enet_path",
     "executors",
+    "lasso_path",
     "losses",
     "methods",
     "penalties",

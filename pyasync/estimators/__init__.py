@@ -1,15 +1,22 @@
 """Estimators with scikit-learn's interface. Each is also at the top level of `pyasync`."""
 
 from pyasync.estimators._elastic_net import ElasticNet
+from pyasync.estimators._elastic_net_cv import ElasticNetCV
 from pyasync.estimators._group_lasso import GroupLasso
 from pyasync.estimators._lasso import Lasso
+from pyasync.estimators._lasso_cv import LassoCV
 from pyasync.estimators._linear_svc import LinearSVC
 from pyasync.estimators._mcp_regression import MCPRegression
+from pyasync.estimators._path import enet_path, lasso_path
 
 __all__ = [
     "ElasticNet",
+    "ElasticNetCV",
     "GroupLasso",
     "Lasso",
+    "LassoCV",
     "LinearSVC",
     "MCPRegression",
+    "enet_path",
+    "lasso_path",
 ]

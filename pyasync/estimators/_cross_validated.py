@@ -1,0 +1,107 @@
+"""An elastic net whose penalty is chosen by cross-validation."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.model_selection import check_cv
+from sklearn.utils.validation import column_or_1d
+
+from pyasync._arrays import Vector, as_matrix
+from pyasync._result import Result
+from pyasync.estimators._family import Family
+from pyasync.estimators._inputs import (
+    checked,
+    flag,
+    read_penalty_weights,
+    read_sample_weight,
+    read_targets,
+)
+from pyasync.estimators._linear import times
+from pyasync.estimators._regressor import Regressor
+
+
+class CrossValidated(Regressor):
+    eps: float
+    alphas: int | ArrayLike
+    cv: Any
+    positive: bool
+    penalty_weights: ArrayLike | None
+
+    def _l1_ratios(self) -> list[float]:
+        return [1.0]
+
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Choose the penalty with the least mean squared error, then fit all the rows with it.
+
+        `y` is one target. `sample_weight` weighs both the fits and the errors.
+        """
+        solver, ratios = self._solver(), self._l1_ratios()
+        with self._fitting(X) as X:
+            whole = self._family(checked(X), y, sample_weight)
+            grids = [whole.grid(self.alphas, self.eps, ratio, solver)[0] for ratio in ratios]
+            by_fold, evidence = [], []
+            for train, test in self._folds(whole):
+                errors = []
+                for ratio, grid in zip(ratios, grids, strict=True):
+                    results = train.solve(grid, ratio, solver)
+                    errors.append(_squared_errors(test, results))
+                    evidence += [replace(result, x=np.empty(0)) for result in results]
+                by_fold.append(errors)
+            if not by_fold:
+                raise ValueError("cv gave no folds: a generator of splits can be used only once")
+            mse = np.moveaxis(np.array(by_fold), 0, -1)
+            row, column = np.unravel_index(mse.mean(axis=-1).argmin(), mse.shape[:2])
+            final = whole.solve(grids[row][column : column + 1], ratios[row], solver)
+        self._keep(final)
+        self.alpha_, self.mse_path_ = grids[row][column], np.squeeze(mse)
+        one_grid = len(ratios) == 1 or not isinstance(self.alphas, Integral)
+        self.alphas_ = grids[0] if one_grid else np.array(grids)
+        if hasattr(self, "l1_ratio"):
+            self.l1_ratio_ = ratios[row]
+        solver.warn_of_misses(type(self).__name__, evidence + final)
+        return self
+
+    def _family(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None) -> Family:
+        y = read_targets(y, X.shape[0])
+        if y.size != len(y):
+            raise ValueError(f"{type(self).__name__} takes one target, but y has {y.shape[1]}")
+        return Family(
+            X,
+            y if y.ndim == 1 else column_or_1d(y, warn=True),
+            read_sample_weight(sample_weight, X.shape[0]),
+            flag("fit_intercept", self.fit_intercept),
+            read_penalty_weights(self.penalty_weights, X.shape[1]),
+            flag("positive", self.positive),
+        )
+
+    def _folds(self, whole: Family) -> Iterator[tuple[Family, Family]]:
+        for train, test in check_cv(self.cv).split(whole.X, whole.y):
+            yield _part(whole, train, "training"), _part(whole, test, "test")
+
+
+def _part(whole: Family, rows: ArrayLike, role: str) -> Family:
+    rows, weights = np.arange(len(whole.y))[np.asarray(rows)], whole.sample_weight
+    if isinstance(weights, np.ndarray):
+        weights = weights[rows]
+    if not (len(rows) and np.any(weights)):
+        raise ValueError(f"a fold of cv has no {role} rows, or only rows whose weight is zero")
+    X = whole.X
+    # Plain indexing would turn columns into rows, which the engine would have to turn back.
+    by_column = isinstance(X, np.ndarray) and X.flags.f_contiguous
+    X = as_matrix(X.T.take(rows, axis=1).T if by_column else X[rows], "X", check=False)
+    return replace(whole, X=X, y=whole.y[rows], sample_weight=weights)
+
+
+def _squared_errors(test: Family, results: list[Result]) -> Vector:
+    """The weighted mean squared error of each model of a path."""
+    coefs = np.array([result.x for result in results])
+    used = np.flatnonzero(coefs.any(axis=0))
+    residuals = times(test.X[:, used], coefs[:, used].T) - test.y[:, None]
+    if test.intercept:
+        residuals += [result._intercept[0] for result in results]
+    weights = test.sample_weight if np.ndim(test.sample_weight) else None
+    return np.average(np.square(residuals, out=residuals), axis=0, weights=weights)

@@ -1,0 +1,61 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyasync.estimators._cross_validated import CrossValidated
+from pyasync.estimators._family import read_l1_ratio
+from pyasync.estimators._solver import MAX_ITER
+
+
+class ElasticNetCV(CrossValidated):
+    """`ElasticNet` with alpha and `l1_ratio` chosen by cross-validation along paths.
+
+    Parameters
+    ----------
+    l1_ratio : float or list of float, default 0.5
+        The values to try. With 0 among them, `alphas` must list its values.
+
+    The other parameters are those of `LassoCV`.
+
+    Attributes
+    ----------
+    l1_ratio_ : float
+
+    The others are those of `LassoCV`. With several ratios, `mse_path_` and a default `alphas_`
+    gain a first axis for them.
+    """
+
+    def __init__(
+        self,
+        *,
+        l1_ratio: float | ArrayLike = 0.5,
+        eps: float = 1e-3,
+        alphas: int | ArrayLike = 100,
+        cv: Any = None,
+        fit_intercept: bool = True,
+        positive: bool = False,
+        penalty_weights: ArrayLike | None = None,
+        tol: float = 1e-4,
+        max_iter: int = MAX_ITER,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.l1_ratio = l1_ratio
+        self.eps = eps
+        self.alphas = alphas
+        self.cv = cv
+        self.fit_intercept = fit_intercept
+        self.positive = positive
+        self.penalty_weights = penalty_weights
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _l1_ratios(self) -> list[float]:
+        if np.size(self.l1_ratio) == 0:
+            raise ValueError("l1_ratio is empty")
+        return [read_l1_ratio(ratio) for ratio in np.atleast_1d(self.l1_ratio).tolist()]

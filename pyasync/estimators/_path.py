@@ -1,0 +1,122 @@
+"""Regularisation paths."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyasync._arrays import as_vector
+from pyasync.estimators._family import Family, JointFamily
+from pyasync.estimators._inputs import (
+    flag,
+    read_matrix,
+    read_penalty_weights,
+    read_sample_weight,
+    read_targets,
+)
+from pyasync.estimators._solver import MAX_ITER, Solver, shortfall
+
+
+def enet_path(
+    X: Any,
+    y: ArrayLike,
+    *,
+    l1_ratio: float = 0.5,
+    eps: float = 1e-3,
+    alphas: int | ArrayLike | None = 100,
+    coef_init: ArrayLike | None = None,
+    return_n_iter: bool = False,
+    positive: bool = False,
+    sample_weight: ArrayLike | None = None,
+    penalty_weights: ArrayLike | None = None,
+    tol: float = 1e-4,
+    max_iter: int = MAX_ITER,
+    n_jobs: int | None = None,
+    random_state: Any = None,
+    verbose: int = 0,
+) -> tuple[Any, ...]:
+    """`ElasticNet` without an intercept, for each of many alphas, each from the last answer.
+
+    Parameters
+    ----------
+    X : array, sparse matrix or data frame of shape (n_samples, n_features)
+    y : array of shape (n_samples,) or (n_samples, n_targets)
+        As in scikit-learn, several targets share their features: the L1 term becomes the sum of
+        each feature's norm over the targets. That takes a sparse copy of `X` for each target.
+    eps : float, default 1e-3
+        The last alpha of a default grid, over its first.
+    alphas : int or array, default 100
+        The values, or how many to space geometrically, down from the smallest alpha that zeroes
+        every penalised coefficient.
+    coef_init : array of shape (n_features,) or (n_targets, n_features), optional
+    return_n_iter : bool, default False
+
+    The other parameters are those of `ElasticNet` and its `fit`.
+
+    Returns
+    -------
+    alphas : ndarray of shape (n_alphas,), descending
+    coefs : ndarray of shape (n_features, n_alphas) or (n_targets, n_features, n_alphas)
+    dual_gaps : ndarray of shape (n_alphas,)
+    n_iters : list of int, if `return_n_iter`
+    """
+    solver = Solver.checked(tol, max_iter, n_jobs, random_state, verbose)
+    X = read_matrix(X, check=False)
+    n_samples, n_features = X.shape
+    y = read_targets(y, n_samples)
+    family = (Family if y.size == n_samples else JointFamily)(
+        X,
+        y.ravel() if y.size == n_samples else y,
+        read_sample_weight(sample_weight, n_samples),
+        False,
+        read_penalty_weights(penalty_weights, n_features),
+        flag("positive", positive),
+    )
+    shape = (*y.shape[1:], n_features)
+    if coef_init is not None and np.shape(coef_init) != shape:
+        raise ValueError(f"coef_init has the shape {np.shape(coef_init)}, but needs {shape}")
+    grid, start = family.grid(100 if alphas is None else alphas, eps, l1_ratio, solver)
+    if coef_init is not None:
+        start = as_vector(np.ravel(coef_init, "F"), "coef_init")
+    results = family.solve(grid, l1_ratio, solver, start)
+    solver.warn_of_misses("the path", results)
+    coefs = np.array([result.x for result in results]).reshape(len(grid), *shape[::-1]).T
+    found = grid, coefs, np.array([shortfall(result) for result in results])
+    return (*found, [result.epochs for result in results]) if return_n_iter else found
+
+
+def lasso_path(
+    X: Any,
+    y: ArrayLike,
+    *,
+    eps: float = 1e-3,
+    alphas: int | ArrayLike | None = 100,
+    coef_init: ArrayLike | None = None,
+    return_n_iter: bool = False,
+    positive: bool = False,
+    sample_weight: ArrayLike | None = None,
+    penalty_weights: ArrayLike | None = None,
+    tol: float = 1e-4,
+    max_iter: int = MAX_ITER,
+    n_jobs: int | None = None,
+    random_state: Any = None,
+    verbose: int = 0,
+) -> tuple[Any, ...]:
+    """`Lasso` without an intercept, for each of many alphas: `enet_path` with `l1_ratio=1`."""
+    return enet_path(
+        X,
+        y,
+        l1_ratio=1.0,
+        eps=eps,
+        alphas=alphas,
+        coef_init=coef_init,
+        return_n_iter=return_n_iter,
+        positive=positive,
+        sample_weight=sample_weight,
+        penalty_weights=penalty_weights,
+        tol=tol,
+        max_iter=max_iter,
+        n_jobs=n_jobs,
+        random_state=random_state,
+        verbose=verbose,
+    )

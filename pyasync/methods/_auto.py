@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pyasync import _core
+from pyasync._blocks import Blocks
 from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync._run import Run
@@ -21,7 +22,7 @@ class Auto(Method):
     """Working sets, asynchronous coordinate updates and extrapolation, with a certificate.
 
     It keeps a round only if the objective fell, so it cannot diverge on a problem that is bounded
-    below. An epoch is as many block updates as there are blocks, or one round if that is shorter.
+    below. An epoch is as many updates as there are variables or groups, or one round if that is shorter.
     """
 
     def _solve(self, problem: Problem, on: Executor, run: Run) -> Result:
@@ -44,5 +45,8 @@ class Auto(Method):
             "capped_delay": getattr(on, "max_delay", None) is not None,
         }
         specs = [penalty._spec() for penalty in penalties]
-        outcomes = _core.solve_auto(problem._spec(), specs, sharing, run.spec())
+        described = problem._spec()
+        if problem.penalty._by_coordinate:
+            described["blocks"] = Blocks(problem.loss._dim, 1).spec()
+        outcomes = _core.solve_auto(described, specs, sharing, run.spec())
         return [Result._from_outcome(outcome) for outcome in outcomes]

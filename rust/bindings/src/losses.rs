@@ -2,7 +2,9 @@
 
 use crate::reader::{Reader, Spec, field};
 use crate::run::raised;
-use pyasync_core::loss::{LeastSquares, Linear, Logistic, Loss, Quadratic, RowLoss, SquaredHinge};
+use pyasync_core::loss::{
+    LeastSquares, Linear, Logistic, Loss, Multinomial, Quadratic, RowLoss, SquaredHinge,
+};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
@@ -14,6 +16,17 @@ pub fn read<'a, 'py>(
         "least-squares" => linear(reader, spec, Box::new(LeastSquares))?,
         "logistic" => linear(reader, spec, Box::new(Logistic))?,
         "squared-hinge" => linear(reader, spec, Box::new(SquaredHinge))?,
+        "multinomial" => {
+            let matrix = reader.matrix(&spec.get_item("matrix")?)?;
+            let loss = Multinomial {
+                labels: reader.indices(spec, "labels")?,
+                classes: field(spec, "classes")?,
+                weights: reader.param(spec, "weights", matrix.rows())?,
+                intercept: field(spec, "intercept")?,
+                matrix,
+            };
+            Box::new(loss.checked().map_err(raised)?)
+        }
         "quadratic" => {
             let matrix = reader.matrix(&spec.get_item("matrix")?)?;
             Box::new(Quadratic::new(matrix, reader.vector(spec, "linear")?).map_err(raised)?)

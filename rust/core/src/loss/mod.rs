@@ -3,12 +3,14 @@
 mod least_squares;
 pub mod linear;
 mod logistic;
+pub mod multinomial;
 mod quadratic;
 mod squared_hinge;
 
 pub use least_squares::LeastSquares;
 pub use linear::{Linear, RowLoss};
 pub use logistic::Logistic;
+pub use multinomial::Multinomial;
 pub use quadratic::Quadratic;
 pub use squared_hinge::SquaredHinge;
 
@@ -53,5 +55,6 @@ pub trait Loss: Send + Sync {
 pub enum Structure<'a> {
     Linear(&'a Linear<'a>),
     Quadratic(&'a Quadratic<'a>),
+    Multinomial(&'a Multinomial<'a>),
     General,
 }

@@ -14,7 +14,7 @@ pub struct Point<'a> {
     pub loss: &'a Linear<'a>,
     /// Subtracted from the columns, so that an intercept does not have to cancel large means.
     pub centres: Option<Vec<f64>>,
-    predictions: Vec<f64>,
+    pub predictions: Vec<f64>,
     /// The intercept of the centred columns.
     offset: f64,
     /// Each row's weighted first derivative.

@@ -1,0 +1,134 @@
+//! `H` itself, dense. The state is `H u`.
+
+use super::{Hessian, positions};
+use crate::Result;
+use crate::kernels::{axpy, dot};
+use crate::matrix::{Matrix, Scaled};
+use crate::memory::{Aligned, padded};
+use crate::real::Real;
+use crate::team::Team;
+
+const COLUMNS_PER_PIECE: usize = 16;
+
+#[derive(Default)]
+pub struct Gram<T> {
+    values: Aligned<T>,
+    stride: usize,
+    columns: Vec<usize>,
+    /// The matrix before this one, kept for its memory.
+    spare: Aligned<T>,
+}
+
+impl<T: Real> Gram<T> {
+    /// How many of `columns` are not held.
+    pub fn missing(&self, columns: &[usize]) -> usize {
+        positions(&self.columns, columns).iter().filter(|position| position.is_none()).count()
+    }
+
+    /// For a new working set. Only the products with its new columns are computed.
+    pub fn updated(mut self, factor: &Scaled, team: &Team) -> Result<Self> {
+        if self.columns == factor.columns {
+            return Ok(self);
+        }
+        let (width, stride) = (factor.columns.len(), padded::<T>(factor.columns.len()));
+        let old = positions(&self.columns, &factor.columns);
+        let fresh: Vec<usize> = (0..width).filter(|&k| old[k].is_none()).collect();
+        let kept: Vec<(usize, usize)> = (0..width).filter_map(|k| Some((k, old[k]?))).collect();
+        let order: Vec<usize> =
+            fresh.iter().copied().chain(kept.iter().map(|pair| pair.0)).collect();
+        let mut rank = vec![0; width];
+        order.iter().enumerate().for_each(|(place, &k)| rank[k] = place);
+        let products: Vec<T> = match fresh.len() {
+            0 => Vec::new(),
+            leading => factor.select(&order).gram(leading, team)?,
+        };
+
+        let mut values = std::mem::take(&mut self.spare);
+        if values.len() < width * stride {
+            drop(values);
+            values = Aligned::zeroed(2 * width * stride)?;
+        }
+        let items = values[..width * stride].chunks_mut(COLUMNS_PER_PIECE * stride).enumerate();
+        team.for_each(width * width, items, |(piece, columns)| {
+            for (k, column) in (piece * COLUMNS_PER_PIECE..).zip(columns.chunks_mut(stride)) {
+                let (place, earlier) = (rank[k], &fresh[..rank[k].min(fresh.len())]);
+                earlier
+                    .iter()
+                    .enumerate()
+                    .for_each(|(l, &row)| column[row] = products[l * width + place]);
+                if let Some(was) = old[k] {
+                    let source = self.column(was);
+                    kept.iter().for_each(|&(row, was)| column[row] = source[was]);
+                } else {
+                    let source = &products[place * width..][place..width];
+                    order[place..]
+                        .iter()
+                        .zip(source)
+                        .for_each(|(&row, &value)| column[row] = value);
+                }
+                column[width..].fill(T::ZERO);
+            }
+        })?;
+        Ok(Self { values, stride, columns: factor.columns.clone(), spare: self.values })
+    }
+
+    /// The given rows and columns of a symmetric matrix, each times its factor.
+    pub fn picked(
+        matrix: &dyn Matrix,
+        columns: &[usize],
+        factors: &[f64],
+        team: &Team,
+    ) -> Result<Self> {
+        let stride = padded::<T>(columns.len());
+        let mut values = Aligned::zeroed(columns.len() * stride)?;
+        let items = values.chunks_mut(stride).zip(columns).zip(factors);
+        team.for_each(columns.len() * stride, items, |((out, &j), factor)| {
+            matrix.visit(&[j], 0..matrix.rows(), &mut |_, column| {
+                for ((out, &row), other) in out.iter_mut().zip(columns).zip(factors) {
+                    *out = T::of(factor * column[row] * other);
+                }
+            });
+        })?;
+        Ok(Self { values, stride, columns: columns.to_vec(), spare: Aligned::default() })
+    }
+
+    #[inline]
+    fn column(&self, k: usize) -> &[T] {
+        &self.values[k * self.stride..][..self.stride]
+    }
+}
+
+impl<T: Real> Hessian<T> for Gram<T> {
+    fn state_len(&self) -> usize {
+        self.stride
+    }
+
+    fn cost(&self, _: usize) -> f64 {
+        20.0 + 0.03 * (self.stride * size_of::<T>()) as f64
+    }
+
+    fn diagonal(&self, k: usize) -> f64 {
+        self.column(k)[k].get()
+    }
+
+    fn slope(&self, k: usize, state: &[T]) -> T {
+        state[k]
+    }
+
+    fn apply(&self, k: usize, delta: T, state: &mut [T]) {
+        axpy(delta, self.column(k), state);
+    }
+
+    fn product(&self, u: &[T], _: &[T], of_v: &[T]) -> f64 {
+        dot(u, of_v).get()
+    }
+
+    fn entry_cost(&self, _: usize) -> f64 {
+        2.0
+    }
+
+    fn entries(&self, k: usize, rows: &[usize], out: &mut [f64], _: &mut [T]) {
+        let column = self.column(k);
+        rows.iter().zip(out).for_each(|(&row, out)| *out = column[row].get());
+    }
+}

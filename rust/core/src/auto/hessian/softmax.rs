@@ -1,0 +1,169 @@
+//! The multinomial Hessian, `Σ weightᵢ · aᵢaᵢᵀ ⊗ (diag(pᵢ) - pᵢpᵢᵀ)`.
+//!
+//! The state is the change of the scores, class after class, and then its mean under `p`.
+
+use super::{DenseColumns, Hessian, SparseColumns};
+use crate::Result;
+use crate::kernels::{LANES, axpy, vectorised};
+use crate::loss::multinomial::Probabilities;
+use crate::matrix::Scaled;
+use crate::memory::{Aligned, zeroed};
+use crate::team::Team;
+
+pub struct Softmax {
+    features: Features,
+    /// The column of the intercepts, which follow the working set.
+    ones: Aligned<f64>,
+    /// Each coordinate's column and class.
+    places: Vec<(usize, usize)>,
+    /// `p` and `weight · p`, class after class.
+    probabilities: Aligned<f64>,
+    weighted: Aligned<f64>,
+    stride: usize,
+    classes: usize,
+    diagonal: Vec<f64>,
+}
+
+enum Features {
+    Dense(DenseColumns<f64>),
+    Sparse(SparseColumns<f64>),
+}
+
+impl Softmax {
+    pub fn new(
+        point: &Probabilities,
+        factor: &Scaled,
+        places: Vec<(usize, usize)>,
+        team: &Team,
+    ) -> Result<Self> {
+        let (rows, classes) = (factor.matrix.rows(), point.loss.classes);
+        let stride = rows.next_multiple_of(LANES);
+        let features = match factor.matrix.is_sparse() {
+            true => Features::Sparse(SparseColumns::default().refilled(factor, team)?),
+            false => Features::Dense(DenseColumns::default().updated(factor, false, team)?),
+        };
+        let mut ones = Aligned::zeroed(stride)?;
+        ones[..rows].fill(1.0);
+        let mut probabilities = Aligned::zeroed(classes * stride)?;
+        let mut weighted = Aligned::zeroed(classes * stride)?;
+        for row in 0..rows {
+            let (of_row, label) = (point.of_row(row), point.loss.labels[row]);
+            // A little of the label keeps the step finite where the right class has no chance.
+            let mixed = (1e-3 - of_row[label]).max(0.0);
+            for (class, p) in of_row.iter().enumerate() {
+                let p = (1.0 - mixed) * p + if class == label { mixed } else { 0.0 };
+                probabilities[class * stride + row] = p;
+                weighted[class * stride + row] = point.loss.weights.at(row) * p;
+            }
+        }
+        let mut diagonal = zeroed(places.len() + classes)?;
+        let mut hessian = Self {
+            features,
+            ones,
+            places,
+            probabilities,
+            weighted,
+            stride,
+            classes,
+            diagonal: vec![],
+        };
+        let work = (0..diagonal.len()).map(|k| hessian.cost(k) as usize).sum();
+        team.for_each(work, diagonal.chunks_mut(16).enumerate(), |(piece, out)| {
+            for (k, out) in (16 * piece..).zip(out) {
+                let ((rows, values), class) = hessian.locate(k);
+                let (p, weighted) =
+                    (&hessian.probabilities[class.clone()], &hessian.weighted[class]);
+                let row = |at: usize| rows.map_or(at, |rows| rows[at] as usize);
+                let term = |(at, a): (usize, &f64)| a * a * weighted[row(at)] * (1.0 - p[row(at)]);
+                *out = values.iter().enumerate().map(term).sum();
+            }
+        })?;
+        hessian.diagonal = diagonal;
+        Ok(hessian)
+    }
+
+    /// A coordinate's column (its rows, unless it has all, and its values) and its class's range.
+    fn locate(&self, k: usize) -> (Entries<'_>, std::ops::Range<usize>) {
+        let (column, class) = match (self.places.get(k), &self.features) {
+            (None, _) => ((None, &self.ones[..]), k - self.places.len()),
+            (Some(&(j, class)), Features::Dense(dense)) => ((None, dense.column(j)), class),
+            (Some(&(j, class)), Features::Sparse(sparse)) => {
+                let (rows, values) = sparse.column(j);
+                ((Some(rows), values), class)
+            }
+        };
+        (column, class * self.stride..(class + 1) * self.stride)
+    }
+}
+
+type Entries<'a> = (Option<&'a [u32]>, &'a [f64]);
+
+/// The sum of `a · weighted · (score - mean)`, over whole lanes.
+fn centred_product(a: &[f64], weighted: &[f64], scores: &[f64], means: &[f64]) -> f64 {
+    let [a, weighted, scores, means] =
+        [a, weighted, scores, means].map(|v| v.as_chunks::<LANES>().0);
+    vectorised(
+        #[inline(always)]
+        || {
+            let mut sums = [0.0; LANES];
+            for (((a, weighted), scores), means) in a.iter().zip(weighted).zip(scores).zip(means) {
+                for lane in 0..LANES {
+                    sums[lane] += a[lane] * weighted[lane] * (scores[lane] - means[lane]);
+                }
+            }
+            std::hint::black_box(sums).iter().sum()
+        },
+    )
+}
+
+impl Hessian<f64> for Softmax {
+    fn state_len(&self) -> usize {
+        (self.classes + 1) * self.stride
+    }
+
+    fn cost(&self, k: usize) -> f64 {
+        let (rows, values) = self.locate(k).0;
+        40.0 + values.len() as f64 * if rows.is_some() { 6.0 } else { 1.0 }
+    }
+
+    fn diagonal(&self, k: usize) -> f64 {
+        self.diagonal[k]
+    }
+
+    fn slope(&self, k: usize, state: &[f64]) -> f64 {
+        let ((rows, values), class) = self.locate(k);
+        let (scores, means) = (&state[class.clone()], &state[self.classes * self.stride..]);
+        let weighted = &self.weighted[class];
+        let Some(rows) = rows else { return centred_product(values, weighted, scores, means) };
+        let rows = rows.iter().map(|&row| row as usize);
+        rows.zip(values).map(|(row, a)| a * weighted[row] * (scores[row] - means[row])).sum()
+    }
+
+    fn apply(&self, k: usize, delta: f64, state: &mut [f64]) {
+        let ((rows, values), class) = self.locate(k);
+        let (scores, means) = state.split_at_mut(self.classes * self.stride);
+        let (scores, p) = (&mut scores[class.clone()], &self.probabilities[class]);
+        let Some(rows) = rows else {
+            axpy(delta, values, scores);
+            return vectorised(
+                #[inline(always)]
+                || {
+                    for ((mean, a), p) in means.iter_mut().zip(values).zip(p) {
+                        *mean += delta * a * p;
+                    }
+                },
+            );
+        };
+        for (row, a) in rows.iter().map(|&row| row as usize).zip(values) {
+            scores[row] += delta * a;
+            means[row] += delta * a * p[row];
+        }
+    }
+
+    fn product(&self, _: &[f64], of_u: &[f64], of_v: &[f64]) -> f64 {
+        let means = &of_v[self.classes * self.stride..];
+        let [weighted, of_u, of_v] =
+            [&self.weighted[..], of_u, of_v].map(|v| v.chunks(self.stride));
+        weighted.zip(of_u).zip(of_v).map(|((w, u), v)| centred_product(u, w, v, means)).sum()
+    }
+}

@@ -1,0 +1,223 @@
+//! Sparse forms of the Hessian, copied so that a sweep reads memory in order.
+
+use super::Hessian;
+use crate::kernels::dot;
+use crate::matrix::{Matrix, Scaled};
+use crate::memory::{padded, zeroed};
+use crate::real::Real;
+use crate::team::{Team, pieces};
+use crate::{Result, ensure};
+
+const COLUMNS_PER_PIECE: usize = 256;
+
+#[derive(Default)]
+struct Compressed<T> {
+    starts: Vec<usize>,
+    rows: Vec<u32>,
+    values: Vec<T>,
+}
+
+impl<T: Real> Compressed<T> {
+    /// Makes room for columns of these lengths, in the memory already held if that suffices.
+    fn lay_out(&mut self, height: usize, lengths: impl Iterator<Item = usize>) -> Result<()> {
+        ensure!(u32::try_from(height).is_ok(), "a sparse matrix may have fewer than 2^32 rows");
+        let mut stored = 0;
+        self.starts.clear();
+        self.starts.push(0);
+        self.starts.extend(lengths.map(|length| {
+            stored += length;
+            stored
+        }));
+        if self.rows.len() < stored {
+            (self.rows, self.values) = (Vec::new(), Vec::new());
+            (self.rows, self.values) = (zeroed(stored + stored / 4)?, zeroed(stored + stored / 4)?);
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn column(&self, k: usize) -> (&[u32], &[T]) {
+        let span = self.starts[k]..self.starts[k + 1];
+        (&self.rows[span.clone()], &self.values[span])
+    }
+
+    fn cost(&self, k: usize) -> f64 {
+        25.0 + 2.0 * (self.starts[k + 1] - self.starts[k]) as f64
+    }
+
+    #[inline(always)]
+    fn dot(&self, k: usize, state: &[T]) -> T {
+        let (rows, values) = self.column(k);
+        let ((row_runs, rows), (value_runs, values)) =
+            (rows.as_chunks::<4>(), values.as_chunks::<4>());
+        let mut sums = [T::ZERO; 4];
+        for (rows, values) in row_runs.iter().zip(value_runs) {
+            (0..4).for_each(|lane| sums[lane] += values[lane] * state[rows[lane] as usize]);
+        }
+        rows.iter().zip(values).for_each(|(&row, &value)| sums[0] += value * state[row as usize]);
+        (sums[0] + sums[1]) + (sums[2] + sums[3])
+    }
+
+    #[inline(always)]
+    fn axpy(&self, k: usize, delta: T, state: &mut [T]) {
+        let (rows, values) = self.column(k);
+        rows.iter().zip(values).for_each(|(&row, &value)| state[row as usize] += delta * value);
+    }
+}
+
+/// `H = BᵀB - m mᵀ`, for sparse columns `B` with means `m`: centring costs one more number.
+/// The state is `B u`, followed by `m · u`.
+#[derive(Default)]
+pub struct SparseColumns<T> {
+    columns: Compressed<T>,
+    height: usize,
+    means: Vec<T>,
+    diagonal: Vec<f64>,
+}
+
+impl<T: Real> SparseColumns<T> {
+    pub fn refilled(mut self, factor: &Scaled, team: &Team) -> Result<Self> {
+        let (matrix, width) = (factor.matrix, factor.columns.len());
+        let height = matrix.rows();
+        // Most of a nearly full column may cancel against its mean, so it is centred outright.
+        let filled = |k: usize| {
+            factor.centres[k] != 0.0 && 2 * matrix.column_len(factor.columns[k]) > height
+        };
+        let length =
+            |k: usize| if filled(k) { height } else { matrix.column_len(factor.columns[k]) };
+        self.columns.lay_out(height, (0..width).map(length))?;
+        (self.height, self.means, self.diagonal) = (height, zeroed(width)?, zeroed(width)?);
+        let root_weight =
+            factor.row_scales.map_or(height as f64, |scales| dot(scales, scales)).sqrt();
+
+        let Compressed { starts, rows, values } = &mut self.columns;
+        let (mut rows, mut values) = (rows.as_mut_slice(), values.as_mut_slice());
+        let items = pieces(width, COLUMNS_PER_PIECE)
+            .zip(
+                self.means
+                    .chunks_mut(COLUMNS_PER_PIECE)
+                    .zip(self.diagonal.chunks_mut(COLUMNS_PER_PIECE)),
+            )
+            .map(|(range, sums)| {
+                let stored = ..starts[range.end] - starts[range.start];
+                (range, sums, rows.split_off_mut(stored).zip(values.split_off_mut(stored)))
+            });
+        team.for_each(3 * starts[width], items, |(range, (means, diagonal), out)| {
+            let (all_rows, all_values) = out.expect("room was made for every column");
+            let (mut from_rows, mut from_values) = (Vec::new(), Vec::new());
+            for (at, k) in range.clone().enumerate() {
+                let span = starts[k] - starts[range.start]..starts[k + 1] - starts[range.start];
+                let (rows, values) = (&mut all_rows[span.clone()], &mut all_values[span]);
+                let mut mean = factor.factors[k] * factor.centres[k] * root_weight;
+                if mean != 0.0 && filled(k) {
+                    rows.iter_mut().zip(0..).for_each(|(out, row)| *out = row);
+                    factor.fill(k, 0..height, &mut [&mut *values]);
+                    mean = 0.0;
+                } else {
+                    matrix.column_entries(factor.columns[k], &mut from_rows, &mut from_values);
+                    let entries = from_rows.iter().zip(&from_values);
+                    for ((out_row, out), (&row, value)) in
+                        rows.iter_mut().zip(&mut *values).zip(entries)
+                    {
+                        let scale = factor.row_scales.map_or(1.0, |scales| scales[row]);
+                        (*out_row, *out) = (row as u32, T::of(factor.factors[k] * scale * value));
+                    }
+                }
+                let squares: f64 = values.iter().map(|value| value.get() * value.get()).sum();
+                means[at] = T::of(mean);
+                diagonal[at] = (squares - mean * mean).max(64.0 * T::EPSILON * squares);
+            }
+        })?;
+        Ok(self)
+    }
+
+    pub fn column(&self, k: usize) -> (&[u32], &[T]) {
+        self.columns.column(k)
+    }
+}
+
+impl<T: Real> Hessian<T> for SparseColumns<T> {
+    fn state_len(&self) -> usize {
+        padded::<T>(self.height + 1)
+    }
+
+    fn cost(&self, k: usize) -> f64 {
+        self.columns.cost(k)
+    }
+
+    fn diagonal(&self, k: usize) -> f64 {
+        self.diagonal[k]
+    }
+
+    fn slope(&self, k: usize, state: &[T]) -> T {
+        self.columns.dot(k, state) - self.means[k] * state[self.height]
+    }
+
+    fn apply(&self, k: usize, delta: T, state: &mut [T]) {
+        self.columns.axpy(k, delta, state);
+        state[self.height] += delta * self.means[k];
+    }
+
+    fn product(&self, _: &[T], of_u: &[T], of_v: &[T]) -> f64 {
+        dot(&of_u[..self.height], of_v).get() - of_u[self.height].get() * of_v[self.height].get()
+    }
+}
+
+/// `H` itself, sparse. The state is `H u`.
+pub struct SparseSquare {
+    columns: Compressed<f64>,
+    diagonal: Vec<f64>,
+}
+
+impl SparseSquare {
+    /// The given rows and columns of a symmetric matrix, each times its factor.
+    pub fn new(matrix: &dyn Matrix, picked: &[usize], factors: &[f64]) -> Result<Self> {
+        let (mut columns, mut diagonal) = (Compressed::default(), zeroed(picked.len())?);
+        columns.lay_out(picked.len(), picked.iter().map(|&j| matrix.column_len(j)))?;
+        let mut place_after = zeroed::<u32>(matrix.rows())?;
+        picked.iter().zip(1..).for_each(|(&j, after)| place_after[j] = after);
+        let (mut rows, mut values, mut stored) = (Vec::new(), Vec::new(), 0);
+        for (k, &j) in picked.iter().enumerate() {
+            matrix.column_entries(j, &mut rows, &mut values);
+            for (&row, value) in rows.iter().zip(&values) {
+                let Some(place) = place_after[row].checked_sub(1) else { continue };
+                let value = factors[k] * value * factors[place as usize];
+                (columns.rows[stored], columns.values[stored]) = (place, value);
+                diagonal[k] += if row == j { value } else { 0.0 };
+                stored += 1;
+            }
+            columns.starts[k + 1] = stored;
+        }
+        Ok(Self { columns, diagonal })
+    }
+}
+
+impl Hessian<f64> for SparseSquare {
+    fn state_len(&self) -> usize {
+        padded::<f64>(self.diagonal.len())
+    }
+
+    fn cost(&self, k: usize) -> f64 {
+        self.columns.cost(k)
+    }
+
+    fn diagonal(&self, k: usize) -> f64 {
+        self.diagonal[k]
+    }
+
+    fn slope(&self, k: usize, state: &[f64]) -> f64 {
+        state[k]
+    }
+
+    fn apply(&self, k: usize, delta: f64, state: &mut [f64]) {
+        self.columns.axpy(k, delta, state);
+    }
+
+    fn product(&self, u: &[f64], _: &[f64], of_v: &[f64]) -> f64 {
+        dot(u, of_v)
+    }
+
+    fn entry_cost(&self, _: usize) -> f64 {
+        4.0
+    }
+}

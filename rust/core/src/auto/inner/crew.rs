@@ -1,0 +1,292 @@
+//! A burst of sweeps, shared among workers with no lock and no barrier.
+//!
+//! The working set is cut into chunks, and each worker owns a run of them: neighbouring columns,
+//! which are often correlated, then meet in one replica, and each core's cache holds its own share.
+//! A worker that has finished takes over chunks from the others, so a stalled one holds up no more
+//! than the chunk that it has claimed.
+
+use super::block::Scratch;
+use super::board::{Claim, Post};
+use super::replica::{Replica, per_word};
+use super::sweep::{Sweeper, Tally};
+use super::{Position, Step};
+use crate::delays::Delays;
+use crate::real::Real;
+use crate::team::Team;
+use crate::{Result, Rng};
+use crossbeam_utils::CachePadded;
+use rand::seq::SliceRandom;
+use std::ops::Range;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+
+/// Work between two looks at the interrupt flag, in nanoseconds.
+const HALT_CHECK: f64 = 2e5;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Sharing {
+    Asynchronous,
+    /// Workers meet at every exchange.
+    Synchronous,
+    /// One worker makes all the updates, so none is stale.
+    Serial,
+}
+
+/// What has been learnt of how much staleness this problem bears.
+pub struct Pace {
+    sharing: Sharing,
+    /// The work between two exchanges, in exchanges.
+    interval: f64,
+    most_workers: usize,
+}
+
+impl Pace {
+    pub fn new(sharing: Sharing) -> Self {
+        let most_workers = if sharing == Sharing::Serial { 1 } else { usize::MAX };
+        Self { sharing, interval: crate::tune("interval", 8.0), most_workers }
+    }
+}
+
+struct Worker<T> {
+    replica: Replica<T>,
+    scratch: Scratch<T>,
+    tally: Tally,
+    delays: Delays,
+}
+
+/// A worker's run of chunks, and the counters that the others may read.
+struct Share {
+    chunks: Range<usize>,
+    tickets: CachePadded<AtomicUsize>,
+    updates: CachePadded<AtomicU64>,
+}
+
+/// What all workers see.
+struct Plan<'a, T> {
+    sweeper: &'a Sweeper<'a, T>,
+    team: &'a Team,
+    synchronous: bool,
+    chunks: Vec<(Range<usize>, Claim)>,
+    shares: Vec<Share>,
+    posts: Vec<Post>,
+    /// The work between a worker's publications.
+    interval: f64,
+    /// The sweeps before this burst.
+    sweeps: usize,
+}
+
+pub(super) struct Crew<'a, T> {
+    plan: Plan<'a, T>,
+    workers: Vec<CachePadded<Worker<T>>>,
+    delays: Delays,
+}
+
+impl<'a, T: Real> Crew<'a, T> {
+    pub fn new(sweeper: &'a Sweeper<'a, T>, pace: &Pace, team: &'a Team) -> Result<Self> {
+        let (state_len, blocks) = (sweeper.inner.hessian.state_len(), sweeper.costs.len());
+        // A worker must have more to do in a sweep than to copy and exchange the state.
+        let reading = 400.0 + 0.12 * (state_len * size_of::<T>()) as f64;
+        let useful =
+            team.workers_for((sweeper.cost * (25_000.0 / (25_000.0 + 2.0 * reading))) as usize);
+        let count = useful.min(pace.most_workers).min(blocks);
+        let interval = pace.interval * reading * count as f64;
+        let chunk_cost = (interval / 8.0).min(sweeper.cost / (16 * count) as f64).min(HALT_CHECK);
+        let chunk_cost = crate::tune("chunk", chunk_cost);
+
+        let (mut chunks, mut firsts) = (Vec::new(), vec![0]);
+        let (mut start, mut before, mut total) = (0, 0.0, 0.0);
+        for (b, &cost) in sweeper.costs.iter().enumerate() {
+            total += f64::from(cost);
+            if total - before >= chunk_cost || b + 1 == blocks {
+                chunks.push((start..b + 1, Claim::new()));
+                (start, before) = (b + 1, total);
+                if total >= sweeper.cost * firsts.len() as f64 / count as f64 || b + 1 == blocks {
+                    firsts.push(chunks.len());
+                }
+            }
+        }
+        let share = |ends: &[usize]| Share {
+            chunks: ends[0]..ends[1],
+            tickets: Default::default(),
+            updates: Default::default(),
+        };
+        let shares: Vec<Share> = firsts.windows(2).map(share).collect();
+        let shared_len = if shares.len() > 1 { state_len } else { 0 };
+        let posts = shares.iter().map(|_| Post::new(shared_len / per_word::<T>())).collect();
+        let worker = |_| {
+            let (replica, scratch) =
+                (Replica::new(shared_len, shares.len())?, Scratch::new(sweeper.inner)?);
+            Ok(Worker { replica, scratch, tally: Tally::default(), delays: Delays::default() }
+                .into())
+        };
+        let workers = shares.iter().map(worker).collect::<Result<_>>()?;
+        let synchronous = pace.sharing == Sharing::Synchronous;
+        let plan = Plan { sweeper, team, synchronous, chunks, shares, posts, interval, sweeps: 0 };
+        Ok(Self { plan, workers, delays: Delays::default() })
+    }
+
+    pub fn is_shared(&self) -> bool {
+        self.workers.len() > 1
+    }
+
+    /// Exchanges more often or, once that costs more than it gains, uses fewer workers.
+    pub fn freshen(&mut self, pace: &mut Pace) -> Result<()> {
+        if pace.interval > crate::tune("least_interval", 2.0) {
+            pace.interval /= 2.0;
+        } else {
+            pace.most_workers = self.workers.len() / 2;
+        }
+        let fresher = Self::new(self.plan.sweeper, pace, self.plan.team)?;
+        self.delays = std::mem::replace(self, fresher).into_delays();
+        Ok(())
+    }
+
+    pub fn into_delays(mut self) -> Delays {
+        self.workers.iter().for_each(|worker| self.delays.merge(&worker.delays));
+        self.delays
+    }
+
+    /// Makes `sweeps` sweeps from `from`. Writes where they lead, and the step to there.
+    pub fn burst(
+        &mut self,
+        sweeps: usize,
+        from: &Position<T>,
+        step: &mut Step<T>,
+        to: &mut [f64],
+        rng: &mut Rng,
+    ) -> Result<Tally> {
+        let Self { plan, workers, .. } = self;
+        from.x.iter().enumerate().for_each(|(k, &x)| plan.sweeper.set(k, x));
+        for (share, post) in plan.shares.iter().zip(&plan.posts) {
+            share.tickets.store(0, Relaxed);
+            share.updates.store(0, Relaxed);
+            post.clear();
+            if crate::tune("shuffle", 0.0) > 0.0 {
+                plan.chunks[share.chunks.clone()].shuffle(rng);
+            }
+        }
+        if let [worker] = &mut workers[..] {
+            plan.work_alone(worker, sweeps, &from.state, &mut step.state)?;
+        } else {
+            let mut first = true;
+            while first || plan.shares.iter().any(|share| share.remaining(sweeps)) {
+                plan.team.run_with(workers, |me, worker| {
+                    if first {
+                        worker.replica.reset(&from.state);
+                    }
+                    plan.work(me, worker, sweeps, &from.state);
+                })?;
+                first = false;
+            }
+            let items = step.state.chunks_mut(1 << 13).enumerate();
+            plan.team.for_each(from.state.len() * workers.len() / 2, items, |(piece, out)| {
+                out.fill(T::ZERO);
+                workers.iter().for_each(|worker| worker.replica.add_own(piece << 13, out));
+            })?;
+        }
+        plan.sweeps += sweeps;
+        let per_unit = &plan.sweeper.inner.per_unit;
+        for (k, (to, u)) in to.iter_mut().zip(&mut step.u).enumerate() {
+            *to = plan.sweeper.get(k);
+            *u = T::of((*to - from.x[k]) * per_unit[k]);
+        }
+        let mut total = Tally::default();
+        workers.iter_mut().for_each(|worker| total += std::mem::take(&mut worker.tally));
+        Ok(total)
+    }
+}
+
+impl Share {
+    fn remaining(&self, sweeps: usize) -> bool {
+        self.tickets.load(Relaxed) < sweeps * self.chunks.len()
+    }
+
+    /// The next chunk of this share, and the sweep that it is due in.
+    fn take(&self, sweeps: usize) -> Option<(usize, usize)> {
+        let ticket = self.remaining(sweeps).then(|| self.tickets.fetch_add(1, Relaxed))?;
+        let (sweep, place) = (ticket / self.chunks.len(), ticket % self.chunks.len());
+        (sweep < sweeps).then_some((self.chunks.start + place, sweep))
+    }
+}
+
+impl<T: Real> Plan<'_, T> {
+    fn work_alone(
+        &self,
+        worker: &mut Worker<T>,
+        sweeps: usize,
+        start: &[T],
+        state: &mut [T],
+    ) -> Result<()> {
+        state.copy_from_slice(start);
+        let mut checked = 0.0;
+        for sweep in self.sweeps..self.sweeps + sweeps {
+            for (blocks, _) in &self.chunks {
+                worker.tally +=
+                    self.sweeper.update(blocks.clone(), sweep, state, &mut worker.scratch);
+                if worker.tally.cost >= checked {
+                    self.team.check()?;
+                    checked += HALT_CHECK;
+                }
+            }
+        }
+        worker.delays.record(0, worker.tally.updates);
+        crate::kernels::axpy(T::of(-1.0), start, state);
+        Ok(())
+    }
+
+    /// The updates made in this burst so far, sampled from the workers' own counters.
+    fn clock(&self) -> u64 {
+        self.shares.iter().map(|share| share.updates.load(Relaxed)).sum()
+    }
+
+    /// Works until no chunk is left or, if synchronous, until the next exchange.
+    fn work(&self, me: usize, worker: &mut Worker<T>, sweeps: usize, start: &[T]) {
+        let Worker { replica, scratch, tally, delays } = worker;
+        let count = self.shares.len();
+        let helped = if self.synchronous { 1 } else { count };
+        let (mut published, mut read, mut checked) = (tally.cost, tally.cost, tally.cost);
+        for share in (me..me + helped).map(|owner| &self.shares[owner % count]) {
+            while let Some((chunk, sweep)) = share.take(sweeps) {
+                let news = replica.news(me, &self.posts);
+                let overdue = news > 0 && tally.cost - read >= self.interval;
+                if news + 1 == count || overdue {
+                    replica.catch_up(me, &self.posts, start);
+                    read = tally.cost;
+                }
+                let (blocks, claim) = &self.chunks[chunk];
+                let update = || {
+                    self.sweeper.update(
+                        blocks.clone(),
+                        self.sweeps + sweep,
+                        &mut replica.view,
+                        scratch,
+                    )
+                };
+                let Some(done) = claim.try_with(update) else { continue };
+                *tally += done;
+                self.shares[me].updates.store(tally.updates, Relaxed);
+                let clock = self.clock();
+                // Until another worker has made an update, the view misses none.
+                let age = if clock == tally.updates {
+                    0
+                } else {
+                    clock.saturating_sub(replica.complete_until)
+                };
+                delays.record(age.saturating_sub(done.updates / 2), done.updates);
+                if tally.cost - checked >= HALT_CHECK {
+                    checked = tally.cost;
+                    if self.team.halted() {
+                        return;
+                    }
+                }
+                if tally.cost - published >= self.interval {
+                    replica.publish(&self.posts[me], clock);
+                    published = tally.cost;
+                    if self.synchronous {
+                        return;
+                    }
+                }
+            }
+        }
+    }
+}

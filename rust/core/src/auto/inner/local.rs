@@ -1,0 +1,124 @@
+//! A round's problem, over the working set's coordinates alone.
+
+use crate::auto::working_set::WorkingSet;
+use crate::blocks::{Block, Blocks};
+use crate::penalty::{Penalty, Term};
+use crate::problem::Problem;
+use std::ops::Range;
+
+pub struct Local<'a> {
+    pub penalty: &'a dyn Penalty,
+    blocks: &'a Blocks,
+    members: &'a [usize],
+    /// Where each block's coordinates start; unused if there are `terms`.
+    starts: Vec<usize>,
+    /// The penalty, if it is separable. Each coordinate then counts as a block.
+    pub terms: Option<Vec<Term>>,
+    /// The point at which the model was made, and the loss's gradient there.
+    pub origin: Vec<f64>,
+    pub gradient: Vec<f64>,
+    /// The likely length of the step. States are relative to it, so that none overflows.
+    pub length: f64,
+}
+
+impl<'a> Local<'a> {
+    pub fn new(
+        problem: &Problem<'a>,
+        set: &'a WorkingSet,
+        at: (&[f64], &[f64]),
+        length: f64,
+    ) -> Self {
+        let Problem { penalty, blocks, .. } = *problem;
+        let pick = |vector: &[f64]| set.coordinates.iter().map(|&j| vector[j]).collect();
+        let terms: Option<Vec<Term>> =
+            penalty.separable().map(|all| set.coordinates.iter().map(|&j| all.term(j)).collect());
+        let mut starts = vec![0];
+        for &b in set.members.iter().take_while(|_| terms.is_none()) {
+            starts.push(starts[starts.len() - 1] + blocks.get(b).coordinates.len());
+        }
+        let (origin, gradient) = (pick(at.0), pick(at.1));
+        Self { penalty, blocks, members: &set.members, starts, terms, origin, gradient, length }
+    }
+
+    /// Appends free coordinates, at which the gradient vanishes, until there are `len`.
+    pub fn extend_to(&mut self, len: usize) {
+        self.origin.resize(len, 0.0);
+        self.gradient.resize(len, 0.0);
+        self.terms.iter_mut().for_each(|terms| terms.resize(len, Term::FREE));
+    }
+
+    pub fn block_count(&self) -> usize {
+        self.terms.as_ref().map_or(self.members.len(), Vec::len)
+    }
+
+    pub fn span(&self, b: usize) -> Range<usize> {
+        if self.terms.is_some() { b..b + 1 } else { self.starts[b]..self.starts[b + 1] }
+    }
+
+    pub fn block(&self, b: usize) -> Block<'_> {
+        self.blocks.get(self.members[b])
+    }
+
+    fn each_block(&self) -> impl Iterator<Item = (Block<'_>, Range<usize>)> {
+        (0..self.members.len()).map(|b| (self.block(b), self.span(b)))
+    }
+
+    /// The change of the penalty and of the model's linear part.
+    pub fn change(&self, from: &[f64], to: &[f64]) -> f64 {
+        let linear = |k: usize| self.gradient[k] * (to[k] - from[k]);
+        match &self.terms {
+            Some(terms) => (0..to.len()).map(|k| linear(k) + terms[k].change(from[k], to[k])).sum(),
+            None => (self.each_block())
+                .map(|(block, span)| {
+                    let penalty =
+                        self.penalty.change(block, &from[span.clone()], &to[span.clone()]);
+                    penalty + span.map(linear).sum::<f64>()
+                })
+                .sum(),
+        }
+    }
+
+    /// As [`Penalty::derivative`].
+    pub fn derivative(&self, x: &[f64], out: &mut [f64]) {
+        let Some(terms) = &self.terms else {
+            return self.each_block().for_each(|(block, span)| {
+                self.penalty.derivative(block, &x[span.clone()], &mut out[span]);
+            });
+        };
+        for ((term, &x), out) in terms.iter().zip(x).zip(out) {
+            *out = if term.holds(x) { f64::NAN } else { term.derivative(x) };
+        }
+    }
+
+    pub fn is_curved(&self) -> bool {
+        self.terms.as_ref().is_none_or(|terms| terms.iter().any(|term| term.l2 > 0.0))
+    }
+
+    /// As [`Penalty::curvature`].
+    pub fn curvature(&self, x: &[f64], direction: &[f64], out: &mut [f64]) {
+        match &self.terms {
+            Some(terms) => (0..out.len()).for_each(|k| out[k] = terms[k].l2 * direction[k]),
+            None => self.each_block().for_each(|(block, span)| {
+                self.penalty.curvature(
+                    block,
+                    &x[span.clone()],
+                    &direction[span.clone()],
+                    &mut out[span],
+                );
+            }),
+        }
+    }
+
+    /// As [`Penalty::clip`].
+    pub fn clip(&self, from: &[f64], to: &mut [f64]) {
+        let Some(terms) = &self.terms else {
+            return self.each_block().for_each(|(block, span)| {
+                self.penalty.clip(block, &from[span.clone()], &mut to[span]);
+            });
+        };
+        for ((term, &from), to) in terms.iter().zip(from).zip(to) {
+            let (low, high) = term.smooth_piece(from);
+            *to = if *to == from { from } else { to.max(low).min(high) };
+        }
+    }
+}

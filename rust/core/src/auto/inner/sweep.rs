@@ -1,0 +1,152 @@
+//! The coordinate updates themselves, against whatever view of the state a worker has.
+
+use super::Inner;
+use super::block::{BlockModel, Scratch};
+use crate::Result;
+use crate::real::Real;
+use crate::team::Team;
+use std::ops::Range;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU8, AtomicU64};
+
+/// A block that has not moved for two visits is only visited in one sweep out of this many.
+const REVISIT: usize = 4;
+
+pub(super) struct Sweeper<'a, T> {
+    pub inner: &'a Inner<'a, T>,
+    /// The point, shared. A block is written only by the worker that has claimed it.
+    x: Vec<AtomicU64>,
+    /// For each block, the visits since it last moved.
+    idle: Vec<AtomicU8>,
+    pub costs: Vec<f32>,
+    /// Of a whole sweep.
+    pub cost: f64,
+    rule: Rule,
+}
+
+enum Rule {
+    /// Each coordinate's exact step.
+    Coordinates(Vec<f64>),
+    Blocks(Vec<BlockModel>),
+}
+
+#[derive(Default, Clone, Copy)]
+pub(super) struct Tally {
+    pub updates: u64,
+    pub cost: f64,
+    /// The sum of the updates' squared lengths in the Hessian: twice what each gains at least.
+    pub energy: f64,
+}
+
+impl std::ops::AddAssign for Tally {
+    fn add_assign(&mut self, other: Self) {
+        self.updates += other.updates;
+        self.cost += other.cost;
+        self.energy += other.energy;
+    }
+}
+
+impl<'a, T: Real> Sweeper<'a, T> {
+    pub fn new(inner: &'a Inner<'a, T>, team: &Team) -> Result<Self> {
+        let (local, count) = (&inner.local, inner.local.block_count());
+        let block_cost = |b| local.span(b).map(|k| inner.hessian.cost(k)).sum::<f64>() as f32;
+        let mut costs: Vec<f32> = (0..count).map(block_cost).collect();
+        let rule = match local.terms {
+            Some(_) => Rule::Coordinates((0..count).map(|k| inner.curvature(k).recip()).collect()),
+            None => {
+                let models = BlockModel::all(inner, &costs, team)?;
+                costs.iter_mut().zip(&models).for_each(|(cost, model)| *cost += model.cost as f32);
+                Rule::Blocks(models)
+            }
+        };
+        Ok(Self {
+            inner,
+            x: local.origin.iter().map(|_| AtomicU64::new(0)).collect(),
+            idle: (0..count).map(|_| AtomicU8::new(0)).collect(),
+            cost: costs.iter().map(|&cost| f64::from(cost)).sum(),
+            costs,
+            rule,
+        })
+    }
+
+    #[inline(always)]
+    pub fn get(&self, k: usize) -> f64 {
+        f64::from_bits(self.x[k].load(Relaxed))
+    }
+
+    #[inline(always)]
+    pub fn set(&self, k: usize, value: f64) {
+        self.x[k].store(value.to_bits(), Relaxed);
+    }
+
+    /// Updates each of `blocks` once, as part of sweep number `sweep`.
+    pub fn update(
+        &self,
+        blocks: Range<usize>,
+        sweep: usize,
+        state: &mut [T],
+        scratch: &mut Scratch<T>,
+    ) -> Tally {
+        match (&self.rule, &self.inner.local.terms) {
+            (Rule::Coordinates(steps), Some(terms)) => self.visit(blocks, sweep, |k| {
+                let (x, step) = (self.get(k), steps[k]);
+                let next = terms[k].prox(x - step * self.slope(k, state), step);
+                self.commit(k, x, next, state).then(|| (next - x) / step * (next - x))
+            }),
+            (Rule::Blocks(models), _) => self.visit(blocks, sweep, |b| {
+                let span = self.inner.local.span(b);
+                scratch.start(span.clone().map(|k| (self.get(k), self.slope(k, state))));
+                let energy = models[b].minimise(self.inner, b, scratch);
+                let moves =
+                    span.zip(scratch.moves()).map(|(k, (x, next))| self.commit(k, x, next, state));
+                moves.fold(false, |any, moved| any | moved).then_some(energy)
+            }),
+            (Rule::Coordinates(_), None) => unreachable!("the rule was chosen by the terms"),
+        }
+    }
+
+    /// Calls `update` on the blocks that are due. It returns its energy if the block moved.
+    #[inline(always)]
+    fn visit(
+        &self,
+        blocks: Range<usize>,
+        sweep: usize,
+        mut update: impl FnMut(usize) -> Option<f64>,
+    ) -> Tally {
+        let (mut tally, all) = (Tally::default(), sweep.is_multiple_of(REVISIT));
+        for b in blocks {
+            let idle = self.idle[b].load(Relaxed);
+            if all || idle < 2 {
+                let energy = update(b);
+                self.idle[b].store(if energy.is_some() { 0 } else { 2.min(idle + 1) }, Relaxed);
+                tally +=
+                    Tally { updates: 1, cost: self.costs[b].into(), energy: energy.unwrap_or(0.0) };
+            }
+        }
+        tally
+    }
+
+    #[inline(always)]
+    fn slope(&self, k: usize, state: &[T]) -> f64 {
+        let inner = self.inner;
+        inner.local.gradient[k] + inner.slope_unit(k) * inner.hessian.slope(k, state).get()
+    }
+
+    #[inline(always)]
+    fn commit(&self, k: usize, x: f64, next: f64, state: &mut [T]) -> bool {
+        if next != x {
+            self.set(k, next);
+            self.inner.hessian.apply(k, T::of((next - x) * self.inner.per_unit[k]), state);
+        }
+        next != x
+    }
+}
+
+impl<T: Real> Inner<'_, T> {
+    /// A positive bound on the model's second derivative in coordinate `k`.
+    pub(super) fn curvature(&self, k: usize) -> f64 {
+        let diagonal = self.hessian.diagonal(k);
+        let scale = self.per_unit[k] * self.local.length;
+        (scale * scale * if diagonal > 0.0 { diagonal.max(1e-25) } else { 1.0 }).max(1e-300)
+    }
+}

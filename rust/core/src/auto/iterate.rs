@@ -1,0 +1,127 @@
+//! The current point, with its loss, gradient and certificate, each computed once.
+
+use super::smooth::Smooth;
+use crate::Result;
+use crate::blocks::Blocks;
+use crate::certificate::{Certificate, Live, Penalised};
+use crate::memory::zeroed;
+use crate::param::Param;
+use crate::problem::Problem;
+use crate::team::Team;
+
+pub struct Iterate<'a> {
+    pub smooth: Box<dyn Smooth + 'a>,
+    pub x: Vec<f64>,
+    pub loss: f64,
+    /// After `certify`, exact in every block that is not provably resting at zero.
+    pub gradient: Vec<f64>,
+    /// Bounds on the errors of `gradient`; empty if it is exact throughout.
+    errors: Vec<f64>,
+    gradient_is_current: bool,
+    blocks: &'a Blocks,
+    /// Each block's bound on the loss's curvature; 0 where the loss is linear in the block.
+    curvatures: Vec<f64>,
+    flat_blocks: Vec<usize>,
+}
+
+impl<'a> Iterate<'a> {
+    pub fn new(smooth: Box<dyn Smooth + 'a>, blocks: &'a Blocks) -> Result<Self> {
+        let (each, mut curvatures) = (smooth.curvatures(), zeroed::<f64>(blocks.count())?);
+        for (curvature, block) in curvatures.iter_mut().zip(blocks.iter()) {
+            *curvature = block.coordinates.iter().map(|&j| each[j]).sum();
+        }
+        Ok(Self {
+            flat_blocks: (0..blocks.count()).filter(|&b| curvatures[b] == 0.0).collect(),
+            x: Vec::new(),
+            loss: 0.0,
+            gradient: zeroed(blocks.dim())?,
+            errors: Vec::new(),
+            gradient_is_current: false,
+            smooth,
+            blocks,
+            curvatures,
+        })
+    }
+
+    pub fn curvatures(&self) -> Param<'_> {
+        Param::Each(&self.curvatures)
+    }
+
+    /// The norm of `x` in the loss's curvatures.
+    pub fn length(&self) -> f64 {
+        self.x.iter().zip(self.smooth.curvatures()).map(|(x, c)| c * x * x).sum::<f64>().sqrt()
+    }
+
+    pub fn move_to(&mut self, x: Vec<f64>, team: &Team) -> Result<()> {
+        if x != self.x {
+            self.loss = self.smooth.move_to(&x, team)?;
+            (self.x, self.gradient_is_current) = (x, false);
+        }
+        Ok(())
+    }
+
+    /// Puts each block in which the loss is linear at its optimum, once and for all.
+    /// Returns whether every one of them has an optimum.
+    pub fn settle_flat_blocks(
+        &self,
+        problem: &Problem,
+        x: &mut [f64],
+        team: &Team,
+    ) -> Result<bool> {
+        const ENDLESS: f64 = 1e150;
+        let mut values = Vec::new();
+        for block in self.flat_blocks.iter().map(|&b| self.blocks.get(b)) {
+            values.clear();
+            values.extend(
+                block.coordinates.iter().map(|&j| 0.0 - ENDLESS * self.smooth.flat_slope(j)),
+            );
+            problem.penalty.prox(block, &mut values, ENDLESS);
+            if !values.iter().all(|value| value.abs() < ENDLESS.sqrt()) {
+                return team.check().map(|()| false);
+            }
+            block.scatter(&values, x);
+        }
+        Ok(true)
+    }
+
+    pub fn certify(
+        &mut self,
+        problem: &Problem,
+        terms: &Penalised,
+        team: &Team,
+    ) -> Result<(Certificate, Live)> {
+        if !self.gradient_is_current {
+            self.smooth.estimate_gradient(&mut self.gradient, &mut self.errors, team)?;
+            self.gradient_is_current = true;
+        }
+        let mut live = terms.scan((&self.x, &self.gradient), team)?;
+        if !self.errors.is_empty() && self.sharpen(&live, team)? {
+            live = terms.scan((&self.x, &self.gradient), team)?;
+        }
+        let at = (self.x.as_slice(), self.gradient.as_slice());
+        let found = Certificate {
+            objective: self.loss + problem.penalty_value(&self.x),
+            gap: self.smooth.gap(terms, &live, at, team)?,
+            stationarity: terms.stationarity(&live, at, self.curvatures(), team)?,
+        };
+        Ok((found, live))
+    }
+
+    /// Computes the gradient exactly wherever its error could matter. Returns whether any did.
+    fn sharpen(&mut self, live: &Live, team: &Team) -> Result<bool> {
+        let mut doubtful = Vec::new();
+        for (block, &slack) in self.blocks.iter().zip(&live.slacks) {
+            let error: f64 = block.coordinates.iter().map(|&j| self.errors[j]).sum();
+            let resting = slack > error && block.coordinates.iter().all(|&j| self.x[j] == 0.0);
+            if error > 0.0 && !resting {
+                doubtful.extend(block.coordinates);
+            }
+        }
+        let mut exact = zeroed(doubtful.len())?;
+        self.smooth.gradient(Some(&doubtful), &mut exact, team)?;
+        for (&j, exact) in doubtful.iter().zip(exact) {
+            (self.gradient[j], self.errors[j]) = (exact, 0.0);
+        }
+        Ok(!doubtful.is_empty())
+    }
+}

@@ -1,0 +1,243 @@
+//! The fast path: certificate, working set, asynchronous inner solve, again.
+//!
+//! Each round minimises the penalty plus a quadratic model of the loss over a working set. The
+//! model's gradient is exact, but its Hessian may be single precision: the next round's gradient
+//! corrects what that leaves. A round is kept only if the true objective falls.
+
+mod hessian;
+mod inner;
+mod iterate;
+mod smooth;
+mod working_set;
+
+use crate::blocks::Blocks;
+use crate::certificate::{Certificate, Live, Penalised};
+use crate::delays::Delays;
+use crate::loss::Loss;
+use crate::memory::zeroed;
+use crate::penalty::{Duality, Penalty};
+use crate::problem::Problem;
+use crate::progress::{Options, Outcome, Progress, Status};
+use crate::team::Team;
+use crate::{Result, Rng};
+use hessian::AnyModel;
+pub use inner::Sharing;
+use inner::{Goal, Pace, Report};
+use iterate::Iterate;
+use rand::SeedableRng;
+use smooth::Request;
+use working_set::{Admission, WorkingSet};
+
+/// Rounds without any progress after which rounding is taken to be the limit.
+const STALLED: u32 = 12;
+/// Relative changes of the objective below this may be rounding alone.
+const NOISE: f64 = 1e-13;
+
+pub struct Solution {
+    pub outcome: Outcome,
+    /// One for each output of the loss, if it has intercepts.
+    pub intercepts: Vec<f64>,
+    /// The matrix times `x`, for a dual problem.
+    pub image: Option<Vec<f64>>,
+}
+
+/// Solves for one loss under one penalty after another, reusing what it has learnt of the loss.
+pub struct Solver<'a> {
+    loss: &'a dyn Loss,
+    blocks: &'a Blocks,
+    team: &'a Team,
+    iterate: Iterate<'a>,
+    /// The default start of the last solve.
+    origin: Option<Origin>,
+    pace: Pace,
+    rng: Rng,
+    /// Whether the Hessian has to be held in double precision.
+    precise: bool,
+    /// Sweeps so far, as a forecast of how many a Gram matrix would serve.
+    sweeps: f64,
+}
+
+struct Origin {
+    x: Vec<f64>,
+    loss: f64,
+    gradient: Vec<f64>,
+    has_gap: bool,
+}
+
+impl<'a> Solver<'a> {
+    /// `problem.penalty` is only a sign of the penalties to come.
+    pub fn new(problem: Problem<'a>, sharing: Sharing, seed: u64, team: &'a Team) -> Result<Self> {
+        let Problem { loss, blocks, penalty } = problem;
+        let selects = blocks.iter().take(64).any(|block| {
+            let zeros = vec![0.0; block.coordinates.len()];
+            penalty.slack(block, &zeros, &zeros) > 0.0
+        });
+        let smooth = smooth::of(loss, selects, team)?;
+        let precise = smooth.costs().pass < 200_000.0;
+        let iterate = Iterate::new(smooth, blocks)?;
+        let (pace, rng) = (Pace::new(sharing), Rng::seed_from_u64(seed));
+        Ok(Self { loss, blocks, team, iterate, origin: None, pace, rng, precise, sweeps: 0.0 })
+    }
+
+    /// Starts from `x0` if there is one, and else from the point of the domain nearest zero.
+    pub fn solve(
+        &mut self,
+        penalty: &dyn Penalty,
+        x0: Option<&[f64]>,
+        mut options: Options,
+    ) -> Result<Solution> {
+        let problem = Problem { loss: self.loss, penalty, blocks: self.blocks };
+        let terms = Penalised::new(&problem);
+        // A dual's objective is 0 at zero, where its gap is the primal objective.
+        options.relative_to_objective &= !self.iterate.smooth.is_dual();
+        let mut start = zeroed(self.blocks.dim())?;
+        problem.prox(&mut start, 0.0);
+        let reference = self.reference(&problem, &terms, &start, options.relative_to_objective)?;
+        if let Some(x0) = x0 {
+            problem.check_point(x0)?;
+            start.copy_from_slice(x0);
+            problem.prox(&mut start, 0.0);
+        }
+        let bounded = self.iterate.settle_flat_blocks(&problem, &mut start, self.team)?;
+        self.iterate.move_to(start, self.team)?;
+
+        let mut progress = Progress::new(options, reference);
+        let mut admission = Admission::new(self.blocks, self.iterate.smooth.costs());
+        let (mut delays, mut epochs) = (Delays::default(), 0);
+        let (mut best, mut idle_rounds) = ((f64::INFINITY, f64::INFINITY), 0);
+        let (status, found) = loop {
+            let (found, live) = self.iterate.certify(&problem, &terms, self.team)?;
+            let status = progress.record(epochs, found, &self.iterate.x)?;
+            if !bounded || self.has_run_away(&found, &reference) {
+                break (Status::Diverged, found);
+            }
+            let fell = found.objective < best.0 - NOISE * found.objective.abs();
+            idle_rounds = if fell || found.measure() < 0.99 * best.1 { 0 } else { idle_rounds + 1 };
+            best = (best.0.min(found.objective), best.1.min(found.measure()));
+            self.precise |= idle_rounds >= 3;
+            let stalled = options.tol > 0.0 && idle_rounds >= STALLED;
+            if let Some(status) = status.or(stalled.then_some(Status::Stopped)) {
+                break (status, found);
+            }
+            let count = self.blocks.count() as u64;
+            let allowed = (options.max_epochs - epochs).saturating_mul(count);
+            let wanted = progress.target() / found.measure();
+            let report = self.round(&problem, (&found, &live), &mut admission, wanted, allowed)?;
+            delays.merge(&report.delays);
+            epochs = options.max_epochs.min(epochs + report.updates.div_ceil(count).max(1));
+        };
+        let (smooth, x) = (&self.iterate.smooth, &self.iterate.x);
+        let outcome = progress.finish(status, x.clone(), found, delays);
+        Ok(Solution { outcome, intercepts: smooth.intercepts(x), image: smooth.image() })
+    }
+
+    /// The certificate of the default start. Along a path, only its penalty's part is recomputed.
+    fn reference(
+        &mut self,
+        problem: &Problem,
+        terms: &Penalised,
+        start: &[f64],
+        gap_unused: bool,
+    ) -> Result<Certificate> {
+        if let Some(origin) = &self.origin
+            && (gap_unused && origin.has_gap && origin.x == start)
+            && !matches!(terms.duality, Duality::None)
+        {
+            let at = (start, origin.gradient.as_slice());
+            let live = terms.scan(at, self.team)?;
+            let stationarity =
+                terms.stationarity(&live, at, self.iterate.curvatures(), self.team)?;
+            let objective = origin.loss + problem.penalty_value(start);
+            return Ok(Certificate { objective, gap: Some(f64::INFINITY), stationarity });
+        }
+        self.iterate.move_to(start.to_vec(), self.team)?;
+        let found = self.iterate.certify(problem, terms, self.team)?.0;
+        crate::ensure!(
+            found.objective.is_finite() && found.stationarity.is_finite(),
+            "the objective overflows float64 at the starting point: the data are too large"
+        );
+        let Iterate { x, loss, gradient, .. } = &self.iterate;
+        let has_gap = found.gap.is_some();
+        self.origin =
+            Some(Origin { x: x.clone(), loss: *loss, gradient: gradient.clone(), has_gap });
+        Ok(found)
+    }
+
+    /// Whether `x` has fallen so far down an endless slope that its rounding hides the gradient.
+    fn has_run_away(&self, found: &Certificate, reference: &Certificate) -> bool {
+        found.gap.is_none()
+            && found.objective < reference.objective.min(0.0)
+            && f64::EPSILON * self.iterate.length() > 1e-4 * reference.stationarity
+            && reference.stationarity > 0.0
+    }
+
+    /// One inner solve, and the move to its answer. `wanted` is the share of the gap that may remain.
+    fn round(
+        &mut self,
+        problem: &Problem,
+        (found, live): (&Certificate, &Live),
+        admission: &mut Admission,
+        wanted: f64,
+        allowed_updates: u64,
+    ) -> Result<Report> {
+        let curvatures = self.iterate.curvatures();
+        let mut set = admission.choose(live, curvatures, found.stationarity, self.blocks);
+        if set.members.is_empty() || found.stationarity == 0.0 {
+            return Ok(Report::default());
+        }
+        self.iterate.smooth.arrange(&mut set.members, &mut self.rng);
+        set.list_coordinates(self.blocks);
+
+        let (costs, quadratic) = (self.iterate.smooth.costs(), self.iterate.smooth.is_quadratic());
+        let request =
+            Request { coordinates: &set.coordinates, precise: self.precise, sweeps: self.sweeps };
+        let Iterate { smooth, x, gradient, .. } = &mut self.iterate;
+        let model = smooth.model(request, self.team)?;
+        let goal = Goal {
+            wanted,
+            quadratic,
+            round_cost: costs.round,
+            allowed_updates,
+            complete: set.complete,
+        };
+        let local = inner::Local::new(problem, &set, (x, gradient), found.stationarity);
+        let (pace, rng) = (&mut self.pace, &mut self.rng);
+        let (answer, report) = match model {
+            AnyModel::Single(model) => inner::solve(local, model, goal, pace, rng, self.team)?,
+            AnyModel::Double(model) => inner::solve(local, model, goal, pace, rng, self.team)?,
+        };
+        self.sweeps = report.sweeps + if quadratic { self.sweeps } else { 0.0 };
+        admission.learn(&set, &answer, &self.iterate.x);
+        let fall = self.step_towards(problem, &set, &answer, found.objective)?;
+        let measurable = report.fall > 1e3 * NOISE * found.objective.abs();
+        self.precise |= report.struggled || quadratic && measurable && fall < 0.7 * report.fall;
+        Ok(report)
+    }
+
+    /// Moves to `answer`, or as far towards it as lowers the objective. Returns by how much it fell.
+    fn step_towards(
+        &mut self,
+        problem: &Problem,
+        set: &WorkingSet,
+        answer: &[f64],
+        objective: f64,
+    ) -> Result<f64> {
+        let start = self.iterate.x.clone();
+        let noise = NOISE * (objective.abs() + self.iterate.loss.abs());
+        for halvings in 0..40 {
+            let (mut trial, kept) = (start.clone(), 1.0 - 0.5f64.powi(halvings));
+            for (&j, &end) in set.coordinates.iter().zip(answer) {
+                trial[j] = end + kept * (start[j] - end);
+            }
+            self.iterate.smooth.rebalance(&mut trial, problem.penalty);
+            let penalty = problem.penalty_value(&trial);
+            self.iterate.move_to(trial, self.team)?;
+            let reached = self.iterate.loss + penalty;
+            if reached.is_finite() && reached <= objective + noise {
+                return Ok(objective - reached);
+            }
+        }
+        self.iterate.move_to(start, self.team)?;
+        Ok(0.0)
+    }
+}

@@ -1,0 +1,253 @@
+//! Linear losses: the Hessian is held as the working set's columns, or as their Gram matrix.
+
+use super::{Costs, Request, Smooth, reciprocal, scales};
+use crate::auto::hessian::{AnyModel, DenseColumns, Gram, Hessian, Model, SparseColumns};
+use crate::certificate::{Live, Penalised};
+use crate::loss::Linear;
+use crate::loss::linear::Point;
+use crate::matrix::{Scaled, Sketch, SurveyRequest, survey};
+use crate::memory::zeroed;
+use crate::real::Real;
+use crate::team::Team;
+use crate::{Result, Rng};
+use rand::seq::SliceRandom;
+
+pub struct LinearSmooth<'a> {
+    point: Point<'a>,
+    curvatures: Vec<f64>,
+    flat: Vec<usize>,
+    sketch: Option<Sketch>,
+    /// The gradient at zero, which the first pass over the data gave for nothing.
+    gradient_at_zero: Vec<f64>,
+    at_zero: bool,
+    single: Held<f32>,
+    double: Held<f64>,
+}
+
+/// The last round's Hessian. If the loss is quadratic, most of it serves the next round too.
+#[derive(Default)]
+enum Held<T> {
+    #[default]
+    Nothing,
+    Dense(DenseColumns<T>),
+    Sparse(SparseColumns<T>),
+    Gram(Gram<T>),
+}
+
+impl<'a> LinearSmooth<'a> {
+    pub fn new(loss: &'a Linear<'a>, selects: bool, team: &Team) -> Result<Self> {
+        let matrix = &*loss.matrix;
+        let mut point = Point::new(loss)?;
+        point.move_to(&zeroed(matrix.cols())?, team)?;
+        // A sketch pays where most columns stay out of the working set and X is beyond the caches.
+        let wide = matrix.cols() >= 2 * matrix.rows().min(1500) && matrix.stored() >= 1 << 20;
+        let request = SurveyRequest {
+            weights: loss.weights,
+            centred: loss.intercept,
+            probe: Some(&point.slopes),
+            sketch: selects && wide && loss.linear.is_none(),
+        };
+        let mut found = survey(matrix, &request, team)?;
+        point.centres = loss.intercept.then_some(found.centres);
+        let bound = loss.row_loss.max_curvature();
+        // Below the normal range a reciprocal overflows, and the column can change no prediction.
+        let usable = |squares: f64| if squares < 1e-290 { 0.0 } else { bound * squares };
+        found.squares.iter_mut().for_each(|squares| *squares = usable(*squares));
+        if let Some(linear) = loss.linear {
+            crate::kernels::axpy(1.0, linear, &mut found.products);
+        }
+        Ok(Self {
+            flat: (0..matrix.cols()).filter(|&j| found.squares[j] == 0.0).collect(),
+            curvatures: found.squares,
+            sketch: found.sketch,
+            gradient_at_zero: found.products,
+            at_zero: true,
+            single: Held::Nothing,
+            double: Held::Nothing,
+            point,
+        })
+    }
+
+    /// The rows' curvatures, kept away from zero so that no Newton step is endless.
+    fn row_curvatures(&self) -> Vec<f64> {
+        let Point { loss, slopes, curvatures, .. } = &self.point;
+        let mean = crate::kernels::centred_sum(curvatures, 0.0) / loss.weights.sum(slopes.len());
+        let least = (1e-6 * mean).max(1e-30);
+        let floored = |(i, (curvature, slope)): (usize, (&f64, &f64))| {
+            curvature.max(1e-3 * slope.abs()).max(least * loss.weights.at(i))
+        };
+        curvatures.iter().zip(slopes).enumerate().map(floored).collect()
+    }
+}
+
+impl<T: Real> Held<T> {
+    fn model(
+        &mut self,
+        factor: &Scaled,
+        scales: Vec<f64>,
+        lasting: bool,
+        sweeps: f64,
+        team: &Team,
+    ) -> Result<Model<'_, T>> {
+        let (rows, width) = (factor.matrix.rows() as f64, factor.columns.len() as f64);
+        let mut most_sweeps = f64::INFINITY;
+        let old = std::mem::take(self);
+        if factor.matrix.is_sparse() {
+            let old = if let Held::Sparse(old) = old { old } else { SparseColumns::default() };
+            *self = Held::Sparse(old.refilled(factor, team)?);
+        } else {
+            let size = size_of::<T>() as f64;
+            let fresh = match &old {
+                Held::Gram(gram) if lasting => gram.missing(&factor.columns) as f64,
+                _ => width,
+            };
+            let gram_cost = rows * fresh * (width - 0.5 * fresh) * 0.005 * size;
+            let saving = width * (0.075 * rows - 0.025 * width) * size;
+            // The old and the new matrix, the workers' partial sums, and a Cholesky factor.
+            let fits =
+                width * width * (4.0 * size + 8.0) <= 64e6 + 2.0 * factor.matrix.stored() as f64;
+            if fits {
+                // Even where its sweeps are no cheaper, a Gram matrix makes Newton steps cheap.
+                most_sweeps = gram_cost / saving.max(0.01 * rows * width * size);
+            }
+            let tall = rows >= 8.0 * width && lasting;
+            let forecast = if tall { 60.0 } else { 12.0 };
+            if most_sweeps <= (crate::tune("forecast", 1.0) * sweeps).max(forecast) {
+                let old = if let (Held::Gram(old), true) = (old, lasting) {
+                    old
+                } else {
+                    Gram::default()
+                };
+                (*self, most_sweeps) = (Held::Gram(old.updated(factor, team)?), f64::INFINITY);
+            } else {
+                let old = if let Held::Dense(old) = old { old } else { DenseColumns::default() };
+                *self = Held::Dense(old.updated(factor, lasting, team)?);
+            }
+        }
+        let hessian: &dyn Hessian<T> = match self {
+            Held::Dense(hessian) => hessian,
+            Held::Sparse(hessian) => hessian,
+            Held::Gram(hessian) => hessian,
+            Held::Nothing => unreachable!("one was just built"),
+        };
+        Ok(Model { hessian, scales, most_sweeps })
+    }
+}
+
+impl Smooth for LinearSmooth<'_> {
+    fn costs(&self) -> Costs {
+        let matrix = &*self.point.loss.matrix;
+        let mut costs = Costs::of(matrix);
+        if self.sketch.is_some() {
+            costs.round -= 1.3 * costs.pass;
+        } else if self.is_quadratic() && !matrix.is_sparse() {
+            // A Gram matrix of this many columns costs as much as six rounds.
+            costs.affordable = (6.0 * costs.round / (0.01 * matrix.rows() as f64)).sqrt();
+        }
+        if !self.is_quadratic() {
+            costs.round += 60.0 * matrix.rows() as f64;
+        }
+        costs
+    }
+
+    fn curvatures(&self) -> &[f64] {
+        &self.curvatures
+    }
+
+    fn is_quadratic(&self) -> bool {
+        self.point.loss.row_loss.is_quadratic()
+    }
+
+    fn move_to(&mut self, x: &[f64], team: &Team) -> Result<f64> {
+        self.at_zero = x.iter().all(|&x| x == 0.0);
+        self.point.move_to(x, team)
+    }
+
+    fn gradient(&self, coordinates: Option<&[usize]>, out: &mut [f64], team: &Team) -> Result<()> {
+        self.point.gradient(coordinates, out, team)
+    }
+
+    fn estimate_gradient(
+        &mut self,
+        out: &mut [f64],
+        errors: &mut Vec<f64>,
+        team: &Team,
+    ) -> Result<()> {
+        errors.clear();
+        match &self.sketch {
+            _ if self.at_zero => out.copy_from_slice(&self.gradient_at_zero),
+            Some(sketch) => {
+                let bound = sketch.transpose_times(&self.point.slopes, out, team)?;
+                errors.extend(sketch.units().iter().map(|unit| unit * bound));
+                self.flat.iter().for_each(|&j| errors[j] = 0.0);
+            }
+            None => self.gradient(None, out, team)?,
+        }
+        self.flat.iter().for_each(|&j| out[j] = self.flat_slope(j));
+        Ok(())
+    }
+
+    fn flat_slope(&self, coordinate: usize) -> f64 {
+        self.point.loss.linear.map_or(0.0, |linear| linear[coordinate])
+    }
+
+    fn gap(
+        &self,
+        terms: &Penalised,
+        live: &Live,
+        at: (&[f64], &[f64]),
+        team: &Team,
+    ) -> Result<Option<f64>> {
+        self.point.gap(terms, live, at, team)
+    }
+
+    fn arrange(&self, members: &mut Vec<usize>, rng: &mut Rng) {
+        let mode = crate::tune("arrange", if self.is_dual() { 1.0 } else { 0.0 });
+        // A dual's variables are samples, which often come sorted: alike ones in a row converge slowly.
+        if mode == 1.0 {
+            let mut runs: Vec<_> = members.chunks(crate::tune("run", 1.0) as usize).collect();
+            runs.shuffle(rng);
+            *members = runs.concat();
+        }
+        if mode == 2.0 {
+            members.sort_by_cached_key(|&j| {
+                std::cmp::Reverse(self.point.loss.matrix.column_len(j).ilog2())
+            });
+        }
+    }
+
+    fn model(&mut self, request: Request, team: &Team) -> Result<AnyModel<'_>> {
+        let (lasting, weights) = (self.is_quadratic(), self.point.loss.weights);
+        let uniform = lasting && weights.each().is_none();
+        let floored = if lasting { Vec::new() } else { self.row_curvatures() };
+        let rows = if lasting { &self.point.curvatures } else { &floored };
+        let roots: Option<Vec<f64>> = (!uniform).then(|| rows.iter().map(|c| c.sqrt()).collect());
+        let mut factor =
+            self.point.hessian_factor(request.coordinates, rows, roots.as_deref(), team)?;
+        let scales = scales(&self.curvatures, request.coordinates);
+        let root = if uniform { rows[0].sqrt() } else { 1.0 };
+        factor
+            .factors
+            .iter_mut()
+            .zip(&scales)
+            .for_each(|(f, &scale)| *f = root * reciprocal(scale));
+        Ok(if request.precise {
+            self.single = Held::Nothing;
+            AnyModel::Double(self.double.model(&factor, scales, lasting, request.sweeps, team)?)
+        } else {
+            AnyModel::Single(self.single.model(&factor, scales, lasting, request.sweeps, team)?)
+        })
+    }
+
+    fn intercepts(&self, x: &[f64]) -> Vec<f64> {
+        self.point.loss.intercept.then(|| self.point.intercept(x)).into_iter().collect()
+    }
+
+    fn is_dual(&self) -> bool {
+        self.point.loss.linear.is_some()
+    }
+
+    fn image(&self) -> Option<Vec<f64>> {
+        self.is_dual().then(|| self.point.predictions.clone())
+    }
+}

@@ -1,0 +1,113 @@
+//! What the outer loop needs of a loss. Costs are rough nanoseconds on one core; only ratios matter.
+
+mod linear;
+mod multinomial;
+mod quadratic;
+
+use super::hessian::AnyModel;
+use crate::certificate::{Live, Penalised};
+use crate::loss::{Loss, Structure};
+use crate::matrix::Matrix;
+use crate::penalty::Penalty;
+use crate::team::Team;
+use crate::{Error, Result, Rng};
+
+#[derive(Clone, Copy)]
+pub struct Costs {
+    /// One exact pass over the data.
+    pub pass: f64,
+    /// All of a round but its inner solve.
+    pub round: f64,
+    /// The coordinates of a working set that costs no more than a few rounds to set up and solve.
+    pub affordable: f64,
+}
+
+impl Costs {
+    fn of(matrix: &dyn Matrix) -> Self {
+        let per_entry = if matrix.is_sparse() { 2.0 } else { 0.8 };
+        let pass = per_entry * matrix.stored() as f64;
+        let round = 2.0 * pass + 30.0 * (matrix.rows() + matrix.cols()) as f64 + 20_000.0;
+        Self { pass, round, affordable: if matrix.is_sparse() { f64::INFINITY } else { 0.0 } }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Request<'a> {
+    pub coordinates: &'a [usize],
+    pub precise: bool,
+    /// How many sweeps this Hessian is likely to serve.
+    pub sweeps: f64,
+}
+
+/// All but `move_to` speak of the point last moved to.
+pub trait Smooth {
+    fn costs(&self) -> Costs;
+    /// For each coordinate, a bound on the second derivative.
+    fn curvatures(&self) -> &[f64];
+    /// Whether the quadratic model is the loss itself.
+    fn is_quadratic(&self) -> bool;
+    /// Returns the loss at `x`, computed afresh.
+    fn move_to(&mut self, x: &[f64], team: &Team) -> Result<f64>;
+    /// The exact gradient in the given coordinates, or in all.
+    fn gradient(&self, coordinates: Option<&[usize]>, out: &mut [f64], team: &Team) -> Result<()>;
+    fn model(&mut self, request: Request, team: &Team) -> Result<AnyModel<'_>>;
+
+    /// The whole gradient, with a bound on each entry's error; no bounds if it is exact.
+    fn estimate_gradient(
+        &mut self,
+        out: &mut [f64],
+        errors: &mut Vec<f64>,
+        team: &Team,
+    ) -> Result<()> {
+        errors.clear();
+        self.gradient(None, out, team)
+    }
+
+    /// The constant derivative in a coordinate of curvature 0.
+    fn flat_slope(&self, _coordinate: usize) -> f64 {
+        0.0
+    }
+
+    fn gap(&self, _: &Penalised, _: &Live, _at: (&[f64], &[f64]), _: &Team) -> Result<Option<f64>> {
+        Ok(None)
+    }
+
+    /// Puts the working set's blocks, which come in ascending order, in the order to sweep them in.
+    fn arrange(&self, _members: &mut Vec<usize>, _rng: &mut Rng) {}
+
+    /// Lowers the penalty along directions in which the loss is constant.
+    fn rebalance(&self, _x: &mut [f64], _penalty: &dyn Penalty) {}
+
+    fn intercepts(&self, _x: &[f64]) -> Vec<f64> {
+        Vec::new()
+    }
+
+    fn is_dual(&self) -> bool {
+        false
+    }
+
+    fn image(&self) -> Option<Vec<f64>> {
+        None
+    }
+}
+
+/// `selects` says that most coordinates are likely to stay at zero.
+pub fn of<'a>(loss: &'a dyn Loss, selects: bool, team: &Team) -> Result<Box<dyn Smooth + 'a>> {
+    Ok(match loss.structure() {
+        Structure::Linear(loss) => Box::new(linear::LinearSmooth::new(loss, selects, team)?),
+        Structure::Quadratic(loss) => Box::new(quadratic::QuadraticSmooth::new(loss, team)?),
+        Structure::Multinomial(loss) => Box::new(multinomial::MultinomialSmooth::new(loss, team)?),
+        Structure::General => {
+            return Err(Error::Invalid("Auto's working sets do not apply to this loss".into()));
+        }
+    })
+}
+
+/// The unit of each coordinate in which its curvature is at most 1.
+fn scales(curvatures: &[f64], coordinates: &[usize]) -> Vec<f64> {
+    coordinates.iter().map(|&j| curvatures[j].sqrt()).collect()
+}
+
+fn reciprocal(scale: f64) -> f64 {
+    if scale > 0.0 { scale.recip() } else { 0.0 }
+}

@@ -1,0 +1,86 @@
+//! Which blocks a round works on: those that move, and those nearest to moving.
+
+use super::smooth::Costs;
+use crate::blocks::Blocks;
+use crate::certificate::Live;
+use crate::param::Param;
+
+pub struct WorkingSet {
+    pub members: Vec<usize>,
+    /// The members' coordinates, block after block.
+    pub coordinates: Vec<usize>,
+    /// Whether every block that wants to move is a member.
+    pub complete: bool,
+    /// How many members were held at a kink when they were chosen.
+    admitted: usize,
+}
+
+impl WorkingSet {
+    pub fn list_coordinates(&mut self, blocks: &Blocks) {
+        self.coordinates.extend(self.members.iter().flat_map(|&b| blocks.get(b).coordinates));
+    }
+}
+
+/// Limits how many held blocks enter at once. Far from the answer most of them want to move, but
+/// few still do once the first have.
+pub struct Admission {
+    least: usize,
+    quota: usize,
+    /// Up to this many are cheaper to admit together than over several rounds.
+    affordable: usize,
+}
+
+impl Admission {
+    pub fn new(blocks: &Blocks, costs: Costs) -> Self {
+        let in_blocks =
+            |coordinates: f64| coordinates * blocks.count() as f64 / blocks.dim() as f64;
+        let least =
+            in_blocks(crate::tune("least", 4.0) * (blocks.dim() as f64).sqrt()).max(32.0) as usize;
+        Self { least, quota: least, affordable: in_blocks(costs.affordable) as usize }
+    }
+
+    pub fn choose(
+        &self,
+        live: &Live,
+        curvatures: Param,
+        stationarity: f64,
+        blocks: &Blocks,
+    ) -> WorkingSet {
+        // The gradient will change by about as much as the moving blocks are now off.
+        let reach =
+            crate::tune("reach", 1.0) * stationarity / (live.blocks.len().max(1) as f64).sqrt();
+        let (mut members, mut held, mut wanting) = (Vec::new(), Vec::new(), 0);
+        for (b, &slack) in live.slacks.iter().enumerate() {
+            let curvature = curvatures.at(b);
+            if curvature > 0.0 && (slack <= 0.0 || slack * slack < reach * reach * curvature) {
+                members.push(b);
+                if slack > f64::NEG_INFINITY {
+                    held.push(slack);
+                    wanting += usize::from(slack < 0.0);
+                }
+            }
+        }
+        let moving = members.len() - held.len();
+        let mut quota = self.quota.max((moving as f64 * crate::tune("grow", 0.75)) as usize);
+        if moving + wanting <= self.affordable {
+            quota = self.affordable - moving;
+        }
+        if held.len() > quota && quota < blocks.count() {
+            let distance = |b: usize| live.slacks[b] / curvatures.at(b).sqrt();
+            let mut ranked: Vec<_> = members.iter().map(|&b| (distance(b), b)).collect();
+            ranked.select_nth_unstable_by(moving + quota, |a, b| a.0.total_cmp(&b.0));
+            members = ranked[..moving + quota].iter().map(|&(_, b)| b).collect();
+            members.sort_unstable();
+        }
+        let admitted = members.len() - moving;
+        WorkingSet { members, coordinates: Vec::new(), complete: wanting <= quota, admitted }
+    }
+
+    /// Admits more next time if blocks were left out although most of those let in did move.
+    pub fn learn(&mut self, set: &WorkingSet, answer: &[f64], before: &[f64]) {
+        let stayed = set.coordinates.iter().zip(answer).filter(|&(&j, &x)| x == before[j]).count();
+        let stayed = stayed * set.members.len() / set.coordinates.len();
+        let crowded = !set.complete && 2 * stayed < set.admitted;
+        self.quota = if crowded { 2 * set.admitted } else { self.least.max(self.quota / 2) };
+    }
+}

@@ -6,6 +6,7 @@ from pyasync.estimators._group_lasso import GroupLasso
 from pyasync.estimators._lasso import Lasso
 from pyasync.estimators._lasso_cv import LassoCV
 from pyasync.estimators._linear_svc import LinearSVC
+from pyasync.estimators._logistic_regression import LogisticRegression
 from pyasync.estimators._mcp_regression import MCPRegression
 from pyasync.estimators._path import enet_path, lasso_path
 
@@ -16,6 +17,7 @@ __all__ = [
     "Lasso",
     "LassoCV",
     "LinearSVC",
+    "LogisticRegression",
     "MCPRegression",
     "enet_path",
     "lasso_path",

@@ -134,6 +134,7 @@ pub fn solve<T: Real>(
     let mut report = Report::default();
     let (mut first_energy, mut spent, mut newton_due) = (None, 0.0, 0.0);
     let mut newtons = 0;
+    let rounding = (10.0 * T::EPSILON).powf(1.25);
     let mut last = 0.0;
     loop {
         let mut step = history.blank_step()?;
@@ -143,30 +144,38 @@ pub fn solve<T: Real>(
         report.sweeps += burst.cost / sweeper.cost;
         spent += burst.cost + between;
         let change = inner.take_if_better(&mut at, &step, &to);
-        let was_shared = crew.is_shared();
-        if was_shared && burst.energy > 0.0 && !(change < -crate::tune("bad", 0.2) * burst.energy) {
-            // Alone, a worker would have gained half the energy: stale views undid much of it.
+        let energy = burst.energy / sweeps as f64;
+        let clear_of_rounding = energy > 100.0 * rounding * first_energy.unwrap_or(0.0);
+        // Alone, a worker would have gained half the energy.
+        let gained_enough = change < -crate::tune("bad", 0.2) * burst.energy;
+        let too_stale = crew.is_shared() && clear_of_rounding && !gained_enough;
+        if too_stale {
             crew.freshen(pace)?;
         }
         if change < 0.0 {
             report.fall -= change;
-        } else if was_shared && burst.energy > 0.0 && report.updates < goal.allowed_updates {
+        } else if too_stale && report.updates < goal.allowed_updates {
             continue;
         } else {
             break;
         }
 
-        let energy = burst.energy / sweeps as f64;
         let left = energy / *first_energy.get_or_insert(energy);
         last = left;
         // The gap goes with the root of the energy. Past a point, rounding or the model is the limit.
-        let limit = if goal.quadratic {
-            (10.0 * T::EPSILON).powf(1.25)
-        } else {
+        let limit = if !goal.quadratic {
             crate::tune("force", 1e-3)
+        } else if goal.complete {
+            rounding
+        } else {
+            crate::tune("inc", 1e-4)
         };
         let patience = goal.round_cost
-            * if goal.complete { crate::tune("pc", 3.0) } else { crate::tune("pi", 0.5) };
+            * if goal.complete && goal.quadratic {
+                crate::tune("pc", 3.0)
+            } else {
+                crate::tune("pi", 0.5)
+            };
         let settled = left <= limit.max((crate::tune("want", 0.3) * goal.wanted).powi(2).min(0.1));
         let exhausted =
             spent > 40.0 * (goal.round_cost + sweeper.cost + newton::cost(&inner, &at).min(1e9));
@@ -174,7 +183,7 @@ pub fn solve<T: Real>(
         if settled
             || exhausted
             || report.struggled
-            || !(left < 1e12)
+            || left > 1e12
             || left <= crate::tune("left", 0.1) && spent >= patience
             || report.sweeps >= model.most_sweeps
             || report.updates >= goal.allowed_updates

@@ -73,7 +73,7 @@ pub(super) fn step<T: Real>(
             .for_each(|(other, earlier)| axpy(-response[*other], earlier, &mut response));
         let pivot = response[held];
         cost += 0.3 * (size * size) as f64 + 30.0 * size as f64;
-        if !(pivot > 0.0) || team.halted() {
+        if pivot <= 0.0 || team.halted() {
             break;
         }
         response.iter_mut().for_each(|entry| *entry /= pivot);

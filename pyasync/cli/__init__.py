@@ -9,18 +9,22 @@ from typing import Annotated
 
 import typer
 
-from pyasync.cli import _exit
+from pyasync.cli import _demo, _exit, _predict, _solve
 
 __all__ = ["main"]
 
-_app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
+_app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from pyasync.cli._terminal import version
+        from pyasync._core import __version__
 
-        print(f"pyasync {version()}")
+        print(f"pyasync {__version__}")
         raise typer.Exit
 
 
@@ -37,7 +41,10 @@ def _root(
         typer.echo(context.get_help())
 
 
-# Commands, in the order of --help: _app.command("name")(_name.name)
+# In the order of --help.
+_app.command("solve")(_solve.solve)
+_app.command("predict")(_predict.predict)
+_app.command("demo")(_demo.demo)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -5,6 +5,7 @@ ImportError of a missing extra pass), and a miss by `raise typer.Exit(NOT_CONVER
 """
 
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -15,6 +16,7 @@ from pyasync.cli._terminal import safe_text
 
 NOT_CONVERGED = 1
 BAD_INPUT = 2
+INTERNAL_ERROR = 70
 INTERRUPTED = 130
 
 # Typer does not export this class, and takes it from a different package by version.
@@ -32,6 +34,10 @@ def run(app: typer.Typer, arguments: Sequence[str] | None) -> int:
     except (_UsageError, ValueError, OSError, MemoryError, OverflowError, ImportError) as error:
         report("error", _describe(error))
         return BAD_INPUT
+    except Exception:
+        # Python's own code for this is 1, which a script would take for a miss.
+        traceback.print_exc()
+        return INTERNAL_ERROR
     return code if isinstance(code, int) else 0
 
 

@@ -18,16 +18,6 @@ JsonFlag = Annotated[
 _UNSAFE_CATEGORIES = frozenset({"Cc", "Cf", "Cs", "Zl", "Zp"})
 
 
-def version() -> str:
-    """The installed version of the package."""
-    from importlib import metadata
-
-    try:
-        return metadata.version("pyasync-opt")
-    except metadata.PackageNotFoundError:
-        return "(not installed)"
-
-
 def print_json(document: Mapping[str, Any]) -> None:
     """Print `document`, which may hold NumPy values, with null for what is not finite."""
     print(json.dumps(_plain(document), allow_nan=False))

@@ -1,6 +1,18 @@
 """The command line's file formats. Nothing here is public API."""
 
-from pyasync.io._data import Data
+from pyasync.io._columns import find_groups
+from pyasync.io._data import Data, listing
 from pyasync.io._read import read_data
+from pyasync.io._stored_model import StoredModel, load_model, save_model
+from pyasync.io._write import write_table
 
-__all__ = ["Data", "read_data"]
+__all__ = [
+    "Data",
+    "StoredModel",
+    "find_groups",
+    "listing",
+    "load_model",
+    "read_data",
+    "save_model",
+    "write_table",
+]

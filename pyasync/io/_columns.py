@@ -5,7 +5,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 
-from pyasync.io._data import Options, listing, quote
+from pyasync.io._data import Data, Options, listing, quote
 
 
 def fold(name: str) -> str:
@@ -28,10 +28,10 @@ class Columns:
         """The columns that are not features, and which of them is the target."""
         target = None if options.target is None else self._find(options.target, "--target")
         left_out = self._unused | ({target} if target is not None else set())
-        for item in options.drop:
+        for item in options.drop or ():
             keys = [item] if self._named(item) else item.split(",")
             for key in keys:
-                left_out.update(self._named(key) or [self._find(key, "--drop")])
+                left_out.update(self._named(key) or self.span(key, "--drop"))
         return left_out, target
 
     def select(self, options: Options) -> tuple[list[int], int | None]:
@@ -44,6 +44,14 @@ class Columns:
             for column in features:
                 self._only(self._names[column])
         return features, target
+
+    def span(self, key: str, option: str) -> range:
+        """One column, or the positions from first to last of a key such as 3-7."""
+        ends = None if self._named(key) else re.fullmatch(r"\s*(\d+)-(\d+)\s*", key)
+        first, last = (self._find(end, option) for end in (ends.groups() if ends else (key, key)))
+        if first > last:
+            raise ValueError(f"{option} {quote(key)}: the range runs backwards")
+        return range(first, last + 1)
 
     def _named(self, name: str) -> list[int]:
         similar = self._by_name.get(fold(name), [])
@@ -99,3 +107,14 @@ class Columns:
 
     def _has_exactly(self, name: str) -> bool:
         return any(self._names[column] == name for column in self._named(name))
+
+
+def find_groups(text: str, data: Data) -> int | list[list[int]]:
+    """The value of --groups: a size, or lists of features written as in "a,b;3-7"."""
+    if text.strip().isdecimal():
+        return int(text)
+    columns = Columns(data.X.shape[1], data.feature_names)
+    return [
+        [column for key in group.split(",") for column in columns.span(key, "--groups")]
+        for group in text.split(";")
+    ]

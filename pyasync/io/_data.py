@@ -13,7 +13,7 @@ class Options:
 
     target: str | None = None
     target_file: str | None = None
-    drop: Sequence[str] = ()
+    drop: Sequence[str] | None = None
     format: str | None = None
     delimiter: str | None = None
     decimal: str | None = None

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pyasync._limits import MAX_DIMENSION
 from pyasync.io._data import Data, Options, quote
-from pyasync.io._matrix import MAX_COLUMNS, check_size
+from pyasync.io._matrix import check_size
 from pyasync.io._source import Source, numbered_lines
 
 _ROW = re.compile(r"\s*[-+]?[\d.][\d.,eE+-]*\s+(qid:\S+\s*|\d+:[^\s:]+(\s+\d+:|\s*#|\s*$))")
@@ -37,7 +38,7 @@ def read_libsvm(source: Source, options: Options) -> Data:
         if X.nnz:
             width = max(width, X.shape[1])
             base = 0 if X.indices.min() == 0 else base
-        check_size((rows, 1), entries)
+        check_size((rows, width), entries)
         blocks.append(X)
         targets.append(y)
     if not rows:
@@ -68,7 +69,7 @@ def _read_block(line: int, text: str, lowest: int) -> tuple[Any, np.ndarray]:
     except (ValueError, OverflowError) as error:
         cause = str(error)
     else:
-        in_range = not X.nnz or (X.indices.min() >= lowest and X.shape[1] <= MAX_COLUMNS + 1)
+        in_range = not X.nnz or (X.indices.min() >= lowest and X.indices.max() < MAX_DIMENSION)
         if in_range and np.isfinite(X.data).all() and np.isfinite(y).all():
             return X, y
         cause = "a value or an index is out of range"
@@ -92,8 +93,8 @@ def _fault(content: str, lowest: int) -> str | None:
         if not re.fullmatch(r"\+?[0-9]{1,100}", digits) or not _is_finite(value):
             return f"{place}: expected index:value, with a whole index and a finite value like 1.5"
         index = int(digits)
-        if index > MAX_COLUMNS:
-            return f"{place}: the index is above the limit of {MAX_COLUMNS:,} columns"
+        if index >= MAX_DIMENSION:
+            return f"{place}: the index is above the limit of {MAX_DIMENSION - 1:,}"
         if index < lowest:
             return f"{place}: indices start at 1 here; if they start at 0, give --index-base 0"
         if index <= previous:

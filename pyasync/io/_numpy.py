@@ -60,7 +60,7 @@ def _read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     return shape, dtype
 
 
-class Archive:
+class _Npz:
     """The arrays of an npz file, each read when it is asked for."""
 
     def __init__(self, source: Source) -> None:
@@ -82,7 +82,7 @@ class Archive:
 
 
 def read_npz(source: Source, options: Options) -> Data:
-    archive = Archive(source)
+    archive = _Npz(source)
     if options.array is None and {"format", "shape", "data"} <= set(archive.names):
         matrix, used = _sparse_matrix(archive), _SPARSE_PARTS
     else:
@@ -98,7 +98,7 @@ def read_npz(source: Source, options: Options) -> Data:
     return replace(split_matrix(matrix, replace(options, target=None)), y=archive[target])
 
 
-def _matrix_name(archive: Archive, target: str | None) -> str:
+def _matrix_name(archive: _Npz, target: str | None) -> str:
     names = [name for name in archive.names if name != target]
     matrices = [name for name in names if len(archive.shape(name)) > 1] or names
     usual = [name for name in matrices if name in _MATRIX_NAMES]
@@ -116,7 +116,7 @@ def _target_name(others: list[str]) -> str | None:
     return "arr_1" if others == ["arr_1"] else None
 
 
-def _sparse_matrix(archive: Archive) -> Any:
+def _sparse_matrix(archive: _Npz) -> Any:
     """As scipy.sparse.load_npz, but checked in full: SciPy's kernels trust the indices."""
     stored = archive["format"]
     layout = "".join(stored.astype(str).ravel()[:1]) if stored.dtype.kind in "SU" else ""

@@ -19,7 +19,7 @@ from pyasync.io._layout import COMMENT, Row, find_layout, split_rows
 from pyasync.io._matrix import check_size
 from pyasync.io._source import Source
 
-DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+DECIMAL_MARKS = {"point": ".", "comma": ","}
 
 _SWAP_MARKS = str.maketrans(".,", ",.")
 _INDEX_NAMES = ("", "Unnamed: 0")

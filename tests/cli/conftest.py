@@ -2,6 +2,7 @@ import json
 from dataclasses import dataclass
 
 import pytest
+from sklearn.datasets import load_diabetes, load_iris
 
 from pyasync.cli import main
 
@@ -37,3 +38,20 @@ def cli(capsys):
         return Run(code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def diabetes(tmp_path):
+    """A CSV file with the target "target", and its frame."""
+    frame = load_diabetes(as_frame=True).frame
+    frame.to_csv(tmp_path / "diabetes.csv", index=False)
+    return tmp_path / "diabetes.csv", frame
+
+
+@pytest.fixture
+def iris(tmp_path):
+    """A CSV file with the text target "species", and its frame."""
+    data = load_iris(as_frame=True)
+    frame = data.data.assign(species=data.target_names[data.target])
+    frame.to_csv(tmp_path / "iris.csv", index=False)
+    return tmp_path / "iris.csv", frame

@@ -1,0 +1,110 @@
+"""The models of `solve` and `predict`: their options, and the estimator behind each."""
+
+from dataclasses import dataclass
+from enum import Enum, StrEnum, auto
+from typing import Annotated, Any
+
+from typer import Option
+
+
+class Task(Enum):
+    REGRESSION = auto()
+    CLASSIFICATION = auto()
+    FACTORISATION = auto()
+
+
+@dataclass(frozen=True)
+class Model:
+    # A name that `pyasync` exports; None for phase retrieval, which has no estimator there.
+    estimator: str | None
+    task: Task
+    # The fields of ModelOptions that apply, and those among them that have no default.
+    options: tuple[str, ...] = ()
+    required: tuple[str, ...] = ()
+    # The fitted attributes that a saved model keeps.
+    arrays: tuple[str, ...] = ("coef_", "intercept_")
+
+
+_LINEAR = ("alpha", "fit_intercept", "positive")
+_CLASSIFIER = ("C", "fit_intercept", "balanced")
+MODELS = {
+    "lasso": Model("Lasso", Task.REGRESSION, _LINEAR),
+    "elastic-net": Model("ElasticNet", Task.REGRESSION, (*_LINEAR, "l1_ratio")),
+    "group-lasso": Model("GroupLasso", Task.REGRESSION, (*_LINEAR, "groups"), ("groups",)),
+    "mcp": Model("MCPRegression", Task.REGRESSION, (*_LINEAR, "gamma")),
+    "logistic": Model("LogisticRegression", Task.CLASSIFICATION, (*_CLASSIFIER, "l1_ratio")),
+    "svm": Model("LinearSVC", Task.CLASSIFICATION, (*_CLASSIFIER, "loss", "penalty")),
+}
+
+
+class Loss(StrEnum):
+    hinge = "hinge"
+    squared_hinge = "squared-hinge"
+
+
+class Penalty(StrEnum):
+    l1 = "l1"
+    l2 = "l2"
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    """None leaves a parameter at its estimator's default."""
+
+    alpha: Annotated[float | None, Option(help="The penalty's weight (default 1; nmf: 0).")] = None
+    l1_ratio: Annotated[
+        float | None, Option(help="The L1 share of the penalty (elastic-net: 0.5; else 0).")
+    ] = None
+    C: Annotated[
+        float | None, Option("--C", "-C", help="logistic, svm: the loss's weight (default 1).")
+    ] = None
+    groups: Annotated[
+        str | None,
+        Option(help="group-lasso: a size, or groups of features such as 'a,b;c,d' or '1-3;4-9'."),
+    ] = None
+    gamma: Annotated[float | None, Option(help="mcp: the concavity (default 3).")] = None
+    loss: Annotated[Loss | None, Option(help="svm: the loss (default squared-hinge).")] = None
+    penalty: Annotated[Penalty | None, Option(help="svm: the penalty (default l2).")] = None
+    rank: Annotated[
+        int | None, Option("--rank", "--n-components", min=1, help="nmf: the number of components.")
+    ] = None
+    fit_intercept: Annotated[
+        bool | None, Option("--intercept/--no-intercept", help="Fit an intercept (the default).")
+    ] = None
+    positive: Annotated[bool | None, Option("--positive", help="Keep coefficients >= 0.")] = None
+    balanced: Annotated[
+        bool | None, Option("--balanced", help="Weigh classes inversely to their sizes.")
+    ] = None
+
+
+def _flag(option: str) -> str:
+    return "--no-intercept" if option == "fit_intercept" else "--" + option.replace("_", "-")
+
+
+def estimator_parameters(name: str, options: ModelOptions) -> dict[str, Any]:
+    """The options that were given, under the estimator's names. Refuses those that do not apply."""
+    if name not in MODELS:
+        raise ValueError(f"there is no model {name!r}; choose from {', '.join(MODELS)}")
+    model = MODELS[name]
+    given = {option: value for option, value in vars(options).items() if value is not None}
+    for option in given.keys() - model.options:
+        takes = ", ".join(map(_flag, model.options)) or "no model options"
+        raise ValueError(f"{_flag(option)} does not apply to {name}, which takes {takes}")
+    for option in model.required:
+        if option not in given:
+            raise ValueError(f"{name} needs {_flag(option)}")
+
+    if given.pop("balanced", False):
+        given["class_weight"] = "balanced"
+    given |= {option: value.name for option, value in given.items() if isinstance(value, Enum)}
+    if name == "nmf":
+        renamed = {"rank": "n_components", "alpha": "alpha_W"}
+        given = {renamed.get(option, option): value for option, value in given.items()}
+    return given
+
+
+def make_estimator(name: str, parameters: dict[str, Any]) -> Any:
+    import pyasync
+
+    exported = MODELS[name].estimator
+    return getattr(pyasync, str(exported))(**parameters)

@@ -1,0 +1,109 @@
+"""A saved model, brought back as its estimator and matched to new data."""
+
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pyasync.cli._fitted import plain_labels
+from pyasync.cli._models import MODELS, Task, make_estimator
+from pyasync.cli._options import Reading
+from pyasync.io import Data, StoredModel, load_model, read_data
+
+
+class SavedModel:
+    def __init__(self, path: Path) -> None:
+        self._stored = stored = load_model(path)
+        if stored.model not in MODELS:
+            raise ValueError(f"{path}: this pyasync has no model {stored.model!r}; upgrade it")
+        self._task = MODELS[stored.model].task
+        try:
+            self._estimator = _restore(stored)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{path}: the model is damaged ({error})") from None
+
+    def read(self, file: Path, reading: Reading) -> Data:
+        """The file's data, with the columns that the model was fitted on."""
+        stored = self._stored
+        if reading.index_base is None:
+            reading = replace(reading, index_base=stored.index_base)
+        data = read_data(
+            file,
+            **vars(reading),
+            labels=self._task is not Task.REGRESSION,
+            feature_names=stored.feature_names,
+        )
+        rows, columns = data.X.shape
+        if data.index_base is not None:
+            # A LIBSVM file does not say how wide it is.
+            if columns > stored.n_features:
+                warnings.warn(f"{file}: ignored features that the model never saw", stacklevel=1)
+            data.X.resize((rows, stored.n_features))
+        elif columns != stored.n_features:
+            advice = "; leave out others with --target or --drop" * (columns > stored.n_features)
+            raise ValueError(
+                f"{file} has {columns:,} features, and the model has {stored.n_features:,}{advice}"
+            )
+        if stored.feature_names and not data.feature_names:
+            warnings.warn(f"{file}: no column names, so taken in the model's order", stacklevel=1)
+        return data
+
+    def apply(self, data: Data) -> dict[str, Any]:
+        """What `predict --json` prints."""
+        estimator = self._estimator
+        document: dict[str, Any] = {"model": self._stored.model}
+        if self._task is Task.FACTORISATION:
+            return document | {"weights": estimator.transform(data.X).tolist()}
+        predictions = estimator.predict(data.X)
+        if self._task is Task.REGRESSION:
+            document["predictions"] = predictions.tolist()
+        else:
+            document |= {"predictions": plain_labels(predictions), "classes": self._stored.classes}
+            if hasattr(estimator, "predict_proba"):
+                document["probabilities"] = estimator.predict_proba(data.X).tolist()
+        if data.y is not None:
+            document["score"] = self._score(data.y, predictions)
+        return document
+
+    def _score(self, y: np.ndarray, predictions: np.ndarray) -> dict[str, float]:
+        if self._task is Task.CLASSIFICATION:
+            # As text, since a file that holds only some of the classes may read as numbers.
+            pairs = zip(plain_labels(y), plain_labels(predictions), strict=True)
+            return {"accuracy": float(np.mean([str(a) == str(b) for a, b in pairs]))}
+        error, spread = float(np.mean((y - predictions) ** 2)), float(y.var())
+        return {"rmse": error**0.5, "r2": 1 - error / spread if spread else np.nan}
+
+    def table(self, document: dict[str, Any]) -> tuple[list[str], list[list[Any]]]:
+        """The header and the rows of `predict --output`."""
+        if rows := document.get("weights"):
+            return [f"component {count + 1}" for count in range(len(rows[0]))], rows
+        if "probabilities" not in document:
+            return ["prediction"], [[value] for value in document["predictions"]]
+        pairs = zip(document["predictions"], document["probabilities"], strict=True)
+        header = ["prediction", *(f"P({name})" for name in document["classes"])]
+        return header, [[label, *shares] for label, shares in pairs]
+
+
+def _restore(stored: StoredModel) -> Any:
+    model, arrays = MODELS[stored.model], stored.arrays
+    if arrays.keys() != set(model.arrays):
+        raise ValueError(f"it should hold {', '.join(model.arrays)}")
+    estimator = make_estimator(stored.model, stored.parameters)
+    leading: tuple[int, ...] = ()
+    if model.task is Task.CLASSIFICATION:
+        if stored.classes is None or len(stored.classes) < 2:
+            raise ValueError("it has no classes")
+        estimator.classes_ = np.array(stored.classes, dtype=object)
+        leading = (1 if len(stored.classes) == 2 else len(stored.classes),)
+    elif model.task is Task.FACTORISATION:
+        estimator.n_components_ = len(arrays["components_"])
+        leading = (estimator.n_components_,)
+    for name, array in arrays.items():
+        shapes = [(), leading] if name == "intercept_" else [(*leading, stored.n_features)]
+        if array.shape not in shapes:
+            raise ValueError(f"{name} has shape {array.shape}")
+        setattr(estimator, name, array)
+    estimator.n_features_in_ = stored.n_features
+    return estimator

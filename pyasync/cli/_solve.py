@@ -1,0 +1,126 @@
+"""`pyasync solve`: read a file, fit a model, report."""
+
+import sys
+import time
+import warnings
+from contextlib import redirect_stdout
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pyasync.cli._exit import NOT_CONVERGED, report
+from pyasync.cli._models import MODELS, ModelOptions, Task, estimator_parameters, make_estimator
+from pyasync.cli._options import Reading, check_outputs, with_groups
+from pyasync.cli._terminal import JsonFlag, print_json
+
+if TYPE_CHECKING:
+    from pyasync.io import Data
+
+_ADVICE = {
+    "max_epochs": "raise --max-epochs or --tol, or scale the features",
+    "stopped": "no further progress was possible; raise --tol, or scale the features",
+    "diverged": "the objective blew up; scale the data",
+}
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    tol: Annotated[
+        float | None,
+        typer.Option(help="Stop at this relative duality gap or stationarity (default 1e-4)."),
+    ] = None
+    max_epochs: Annotated[
+        int | None, typer.Option("--max-epochs", "--max-iter", min=1, help="A cap on the epochs.")
+    ] = None
+    threads: Annotated[int | None, typer.Option(min=1, help="Default: every core that helps.")] = (
+        None
+    )
+    seed: Annotated[
+        int,
+        typer.Option(min=0, max=2**32 - 1, metavar="N", help="With --threads 1, fixes every bit."),
+    ] = 0
+    progress: Annotated[
+        bool | None,
+        typer.Option("--progress/--no-progress", help="A progress bar (default: in a terminal)."),
+    ] = None
+
+    def estimator_parameters(self) -> dict[str, Any]:
+        parameters = {
+            "tol": self.tol,
+            "max_iter": self.max_epochs,
+            "n_jobs": self.threads,
+            "random_state": self.seed,
+            "verbose": sys.stderr.isatty() if self.progress is None else self.progress,
+        }
+        return {name: value for name, value in parameters.items() if value is not None}
+
+
+@with_groups
+def solve(
+    model: Annotated[str, typer.Argument(metavar="MODEL", help=f"One of {', '.join(MODELS)}.")],
+    file: Annotated[
+        Path,
+        typer.Argument(metavar="FILE", help="CSV, TSV, LIBSVM, Matrix Market, npy or npz."),
+    ],
+    options: ModelOptions,
+    run: RunOptions,
+    reading: Reading,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Write the coefficients as CSV.")
+    ] = None,
+    save: Annotated[Path | None, typer.Option(help="Save the model, for pyasync predict.")] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Fit a model to a data file."""
+    parameters = estimator_parameters(model, options)
+    check_outputs([output, save], inputs=[file, reading.target_file])
+
+    from pyasync.cli._fitted import Fitted
+    from pyasync.io import find_groups, save_model, write_table
+
+    data = _read(model, file, reading)
+    if "groups" in parameters:
+        parameters["groups"] = find_groups(parameters["groups"], data)
+    estimator = make_estimator(model, parameters | run.estimator_parameters())
+    fitted = Fitted(model, estimator, data, seconds=_fit(estimator, data))
+
+    if output is not None:
+        write_table(output, *fitted.coefficient_table())
+    if save is not None:
+        save_model(save, fitted.stored(parameters))
+    if as_json:
+        print_json(fitted.document())
+    else:
+        fitted.print()
+    if fitted.status != "converged":
+        report("warning", f"not converged: {_ADVICE[fitted.status]}")
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def _read(model: str, file: Path, reading: Reading) -> "Data":
+    from pyasync.io import listing, read_data
+
+    task = MODELS[model].task
+    # A target that a factorisation is told of is only left out, so it may be text too.
+    data = read_data(file, **vars(reading), labels=task is not Task.REGRESSION)
+    if data.y is None and task is not Task.FACTORISATION:
+        names = f" (one of {listing(data.feature_names)})" if data.feature_names else ""
+        raise ValueError(
+            f"{file}: {model} needs a target; give --target{names}, --target -1 for the last "
+            "column, or --target-file"
+        )
+    return data
+
+
+def _fit(estimator: Any, data: "Data") -> float:
+    """Fit, and return the seconds that it took."""
+    from sklearn.exceptions import ConvergenceWarning
+
+    # Standard output is kept for the report, and a miss is reported in the command's own terms.
+    with redirect_stdout(sys.stderr), warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        start = time.perf_counter()
+        estimator.fit(data.X, data.y)
+        return time.perf_counter() - start

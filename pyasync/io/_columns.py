@@ -73,8 +73,10 @@ class Columns:
         if re.fullmatch(r"\s*-?\d+\s*", key):
             position = int(key)
             if not 1 <= abs(position) <= self._count:
+                advice = "" if self._names else "; if a table's first row names them, give --header"
                 raise ValueError(
-                    f"{option} {position}: the columns are 1 to {self._count}, or -1 for the last"
+                    f"{option} {position}: the columns are 1 to {self._count}, or -1 for the "
+                    f"last{advice}"
                 )
             return position - 1 if position > 0 else self._count + position
         if self._count == 1:

@@ -102,6 +102,12 @@ def find_layout(source: Source, options: Options) -> Layout:
     if top + 1 == len(rows):
         list(split_rows(text, delimiter, 1))
         raise ValueError(f"there are no rows of data below the header on line {rows[top].line}")
+    for row in rows[:top]:
+        if len(row.cells) > 1 and all(map(is_numeric, row.cells)):
+            raise ValueError(
+                f"line {row.line} holds numbers, above what seems to be the header on line "
+                f"{rows[top].line}; keep one table, by --skip-lines"
+            )
     if top > 0:
         source.warn(f"ignored the text above the header on line {rows[top].line}")
     return Layout(delimiter, rows[top].cells, rows[top + 1 :])

@@ -14,7 +14,7 @@ from pyasync.io._data import Data, Options, quote
 from pyasync.io._matrix import check_size
 from pyasync.io._source import Source, numbered_lines
 
-_ROW = re.compile(r"\s*[-+]?[\d.][\d.,eE+-]*\s+(qid:\S+\s*|\d+:[^\s:]+(\s+\d+:|\s*#|\s*$))")
+_ROW = re.compile(r"\s*[-+]?[\d.,]+([eE][-+]?\d+)?\s+(qid:|\d+:[^\s:,;]+(\s+\d+:|\s*#|\s*$))")
 # scikit-learn's writer leaves this comment.
 _DECLARED_BASE = re.compile(r"# Column indices are (zero|one)-based")
 

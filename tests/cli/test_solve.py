@@ -1,4 +1,5 @@
 import csv
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from sklearn.datasets import dump_svmlight_file
 
 TIGHT = ("--tol", 1e-12, "--json")
 PRECISE = {"tol": 1e-12, "max_iter": 100_000}
+SVC = partial(svm.LinearSVC, C=0.1, tol=1e-7, max_iter=100_000, random_state=0)
 
 
 def split(frame):
@@ -91,9 +93,9 @@ def test_mcp_is_stationary(cli, diabetes):
     ("arguments", "peer"),
     [
         (["logistic"], linear_model.LogisticRegression(C=0.1, solver="newton-cg", **PRECISE)),
-        (["svm"], svm.LinearSVC(C=0.1, **PRECISE)),
-        (["svm", "--penalty", "l1"], svm.LinearSVC(C=0.1, penalty="l1", **PRECISE)),
-        (["svm", "--loss", "hinge"], svm.LinearSVC(C=0.1, loss="hinge", **PRECISE)),
+        (["svm"], SVC()),
+        (["svm", "--penalty", "l1"], SVC(penalty="l1")),
+        (["svm", "--loss", "hinge"], SVC(loss="hinge")),
     ],
 )
 @pytest.mark.parametrize("rows", [100, 150], ids=["two classes", "three"])

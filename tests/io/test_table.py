@@ -157,6 +157,7 @@ def test_a_bad_cell_is_named(read, cell, old, line):
         ("a;b\n1,234;2\n5;6\n", "line 2, column 1.*--decimal"),
         ("a;b\n1,5;2\n2.5;6\n", "line 3, column 1.*--decimal"),
         ("1,about 2\n3,4\n5,6\n", "line 1, column 2.*--header"),
+        ("a,b\n1,2\n\nc,d,e\n3,4,5\n6,7,8\n", "line 2 holds numbers.*line 4"),
         ("5ms\n3\n4\n", "line 1, column 1"),
         ("1,\n3,4\n5,6\n", "line 1 has 1 field"),
         ("0,1,2\n5,3,4\n", "--header or --no-header"),
@@ -194,6 +195,11 @@ def test_no_header(read):
     assert read("delay in steps\n3\n0\n").X.tolist() == [[3], [0]]
     with pytest.raises(ValueError, match="columns are 1 to 3"):
         read(BODY, target="0")
+
+
+def test_a_time_of_day_is_no_libsvm_entry(read):
+    data = read("time,a\n2024-01-02 10:30,1\n", "data.txt", drop=["time"])
+    assert data.X.tolist() == [[1]]
 
 
 def test_booleans(read):

@@ -118,7 +118,7 @@ class JointFamily(Family):
         matrix = as_matrix(sp.vstack([repeated, ridge], "csc"), "X", check=False)
         targets = np.concatenate([self.y.ravel(), np.zeros(matrix.shape[1])])
         loss = LeastSquares._for_fit(matrix, targets, self._row_weights(0.0), False)
-        return Problem(loss, block_size=n_targets)
+        return Problem(loss, GroupL2(), block_size=n_targets)
 
     def _row_weights(self, ridge: float | Vector) -> Vector:
         n_samples, n_features = self.X.shape

@@ -9,6 +9,7 @@ if _TYPE_CHECKING:
     from pyasync._result import Result
     from pyasync._solve import solve
     from pyasync.estimators import (
+        NMF,
         ElasticNet,
         ElasticNetCV,
         GroupLasso,
@@ -22,6 +23,7 @@ if _TYPE_CHECKING:
     )
 
 __all__ = [
+    "NMF",
     "ElasticNet",
     "ElasticNetCV",
     "GroupLasso",

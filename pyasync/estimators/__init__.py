@@ -8,9 +8,11 @@ from pyasync.estimators._lasso_cv import LassoCV
 from pyasync.estimators._linear_svc import LinearSVC
 from pyasync.estimators._logistic_regression import LogisticRegression
 from pyasync.estimators._mcp_regression import MCPRegression
+from pyasync.estimators._nmf import NMF
 from pyasync.estimators._path import enet_path, lasso_path
 
 __all__ = [
+    "NMF",
     "ElasticNet",
     "ElasticNetCV",
     "GroupLasso",

@@ -1,5 +1,6 @@
 """Losses: the part of the objective that couples the variables."""
 
+from pyasync.losses._factorization import Factorization
 from pyasync.losses._hinge_dual import HingeDual
 from pyasync.losses._least_squares import LeastSquares
 from pyasync.losses._logistic import Logistic
@@ -7,6 +8,7 @@ from pyasync.losses._quadratic import Quadratic
 from pyasync.losses._squared_hinge import SquaredHinge
 
 __all__ = [
+    "Factorization",
     "HingeDual",
     "LeastSquares",
     "Logistic",

@@ -13,6 +13,7 @@ pub fn read<'a, 'py>(
     spec: &Spec<'py>,
 ) -> PyResult<Box<dyn Loss + 'a>> {
     Ok(match field::<String>(spec, "kind")?.as_str() {
+        "factorization" => Box::new(crate::factorization::loss(reader, spec)?),
         "least-squares" => linear(reader, spec, Box::new(LeastSquares))?,
         "logistic" => linear(reader, spec, Box::new(Logistic))?,
         "squared-hinge" => linear(reader, spec, Box::new(SquaredHinge))?,

@@ -2,7 +2,9 @@
 
 use crate::reader::{Reader, Spec, field};
 use pyasync_core::blocks::Blocks;
-use pyasync_core::penalty::{Ball, Concave, GroupL2, Mcp, Penalty, Scad, Separable, Simplex};
+use pyasync_core::penalty::{
+    Ball, Concave, GroupL2, Mcp, Penalty, Scad, Separable, Simplex, UnitColumns,
+};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
@@ -25,6 +27,7 @@ pub fn read<'a, 'py>(
         }
         "ball" => Box::new(Ball { radius: field(spec, "radius")? }),
         "simplex" => Box::new(Simplex { total: field(spec, "total")? }),
+        "unit-columns" => Box::new(UnitColumns { count: field(spec, "count")? }),
         "mcp" => Box::new(Concave {
             shape: Mcp { gamma: field(spec, "gamma")? },
             alpha: by_coordinate("alpha")?,

@@ -7,6 +7,7 @@ pub mod cholesky;
 pub mod delays;
 pub mod error;
 pub mod executor;
+pub mod factorization;
 pub mod kernels;
 pub mod loss;
 pub mod matrix;

@@ -1,5 +1,6 @@
 //! Losses: the part of the objective that couples the blocks.
 
+mod factorization;
 mod least_squares;
 pub mod linear;
 mod logistic;
@@ -7,6 +8,7 @@ pub mod multinomial;
 mod quadratic;
 mod squared_hinge;
 
+pub use factorization::Factorization;
 pub use least_squares::LeastSquares;
 pub use linear::{Linear, RowLoss};
 pub use logistic::Logistic;

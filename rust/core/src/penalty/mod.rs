@@ -7,6 +7,7 @@ mod mcp;
 mod scad;
 mod separable;
 mod simplex;
+mod unit_columns;
 
 pub use ball::Ball;
 pub use concave::{Concave, Shape};
@@ -15,6 +16,7 @@ pub use mcp::Mcp;
 pub use scad::Scad;
 pub use separable::{Separable, Term};
 pub use simplex::Simplex;
+pub use unit_columns::UnitColumns;
 
 use crate::blocks::Block;
 

@@ -1,0 +1,183 @@
+"""Nonnegative matrix factorisation."""
+
+import math
+import warnings
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags, check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from pyasync._arrays import Matrix, Vector
+from pyasync.estimators._base import Estimator
+from pyasync.estimators._inputs import checked, option, read_matrix
+from pyasync.estimators._nmf_start import INITS, given_factors, starting_factors
+from pyasync.estimators._solver import MAX_ITER
+from pyasync.losses import Factorization
+from pyasync.methods._alternating import Alternating, Terms
+from pyasync.theory._checks import real, whole
+
+
+class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
+    """Nonnegative W and H whose product is close to X.
+
+    Minimises ½‖X − WH‖² + n_features · alpha_W · r(W) + n_samples · alpha_H · r(H), where
+    r(A) = l1_ratio · Σ|Aᵢⱼ| + ½ (1 − l1_ratio) · ΣAᵢⱼ². The problem is not convex: the answer is a
+    stationary point, which depends on the start.
+
+    Parameters
+    ----------
+    n_components : int, "auto" or None
+        "auto" takes the rank of a custom start. Otherwise it and None mean `n_features`.
+    init : {"random", "nndsvd", "nndsvda", "nndsvdar", "custom"}, optional
+        Default: "nndsvda", or "random" if there are more components than rows or columns.
+    beta_loss : "frobenius" or 2
+        No other divergence is supported.
+    tol : float
+        Stop once stationarity is at most `tol` times the norm of X. 0 runs all of `max_iter`.
+    max_iter : int
+        The most epochs. Each updates both factors.
+    random_state : int, RandomState, Generator or None
+        Seeds the start.
+    alpha_W : float
+    alpha_H : float or "same"
+    l1_ratio : float
+    verbose : int
+        Show a progress bar.
+    n_jobs : int, optional
+        Default: every core. With 1, the same `random_state` gives the same bits.
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (n_components, n_features)
+        H.
+    n_components_ : int
+    reconstruction_err_ : float
+        ‖X − WH‖, in the Frobenius norm.
+    n_iter_ : int
+    result_ : Result
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+    """
+
+    def __init__(
+        self,
+        n_components: int | str | None = "auto",
+        *,
+        init: str | None = None,
+        beta_loss: str | float = "frobenius",
+        tol: float = 1e-4,
+        max_iter: int = MAX_ITER,
+        random_state: Any = None,
+        alpha_W: float = 0.0,
+        alpha_H: float | str = "same",
+        l1_ratio: float = 0.0,
+        verbose: int = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.n_components = n_components
+        self.init = init
+        self.beta_loss = beta_loss
+        self.tol = tol
+        self.max_iter = max_iter
+        self.random_state = random_state
+        self.alpha_W = alpha_W
+        self.alpha_H = alpha_H
+        self.l1_ratio = l1_ratio
+        self.verbose = verbose
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: Any = None, W: Any = None, H: Any = None) -> Self:
+        """Learn H. `W` and `H` are the start for `init="custom"`, and are not changed."""
+        self._fit(X, W, H)
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None, W: Any = None, H: Any = None) -> NDArray[Any]:
+        """As `fit`, and return the W that was found with H."""
+        return np.array(self._fit(X, W, H), self.components_.dtype, order="C")
+
+    def transform(self, X: Any) -> NDArray[Any]:
+        """The best W for `components_`. Each row is solved by itself."""
+        solver, X = self._solver(), self._new_data(X)
+        loss = Factorization._unchecked(X, len(self.components_), by_row=True)
+        method = Alternating(loss, self._terms(X.shape), signed=False)
+        W, unsettled = method.left_factor(self.components_, solver.on, solver.run)
+        if unsettled and self.tol > 0:
+            message = (
+                f"{unsettled:,} of {len(W):,} rows did not converge to tol={self.tol:g} in "
+                "NMF.transform. Raise max_iter or tol."
+            )
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        return np.array(W, X.dtype, order="C")
+
+    def inverse_transform(self, X: Any) -> NDArray[Any]:
+        """`X @ components_`, for `X` as `transform` returns it."""
+        check_is_fitted(self)
+        W, rank = checked(read_matrix(X, check=False)), len(self.components_)
+        if W.shape[1] != rank:
+            raise ValueError(f"X has {W.shape[1]} columns, but the model has {rank} components")
+        return W @ self.components_
+
+    def _fit(self, X: Any, W: Any, H: Any) -> Vector:
+        solver = self._solver()
+        if self.beta_loss not in ("frobenius", 2):
+            raise ValueError(f"beta_loss must be 'frobenius' or 2, got {self.beta_loss!r}")
+        with self._fitting(X) as X:
+            terms = self._terms(X.shape)
+            loss, start = self._start(X, W, H, solver.run.seed)
+            with solver.run.showing_progress(solver.verbose) as run:
+                result, error = Alternating(loss, terms, signed=False).factorize(
+                    start, solver.on, run
+                )
+            if result.status == "diverged":
+                raise ValueError("the objective overflowed: scale down X, the start or the alphas")
+        W, H = loss._views(result.x)
+        self.components_, self.n_components_ = H.astype(X.dtype), len(H)
+        self.reconstruction_err_, self.n_iter_ = math.sqrt(2 * error), result.epochs
+        self.result_ = result
+        if self.tol > 0:
+            solver.warn_of_misses("NMF", [result])
+        return W
+
+    def _start(self, X: Matrix, W: Any, H: Any, seed: int) -> tuple[Factorization, Vector]:
+        init = None if self.init is None else option("init", self.init, *INITS)
+        if isinstance(self.n_components, str):
+            option("n_components, if not a number,", self.n_components, "auto")
+            rank = None
+        else:
+            asked = X.shape[1] if self.n_components is None else self.n_components
+            rank = whole("n_components", asked, least=1)
+        if init == "custom":
+            W, H = given_factors(W, H, X.shape, rank)
+            loss = Factorization._unchecked(X, len(H))
+            return loss, loss._joined(W, H)
+        if W is not None or H is not None:
+            warnings.warn("W and H are ignored unless init='custom'", RuntimeWarning, stacklevel=4)
+        loss = Factorization._unchecked(X, rank or X.shape[1])
+        random = check_random_state(None if self.random_state is None else seed % 2**32)
+        return loss, loss._joined(*starting_factors(X, loss._rank, init, random))
+
+    def _terms(self, shape: tuple[int, int]) -> tuple[Terms, Terms]:
+        ratio, alpha_W = real("l1_ratio", self.l1_ratio), real("alpha_W", self.alpha_W)
+        if ratio > 1:
+            raise ValueError(f"l1_ratio must be between 0 and 1, got {self.l1_ratio}")
+        if isinstance(self.alpha_H, str):
+            option("alpha_H, if not a number,", self.alpha_H, "same")
+            alpha_H = alpha_W
+        else:
+            alpha_H = real("alpha_H", self.alpha_H)
+        on_W, on_H = shape[1] * alpha_W, shape[0] * alpha_H
+        return Terms(on_W * ratio, on_W * (1 - ratio)), Terms(on_H * ratio, on_H * (1 - ratio))
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.components_)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.positive_only = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags

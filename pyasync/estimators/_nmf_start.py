@@ -1,0 +1,85 @@
+"""Starting factors for `NMF`."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+from sklearn.utils.extmath import randomized_svd
+from sklearn.utils.validation import check_array
+
+from pyasync._arrays import Matrix, Vector
+from pyasync.estimators._inputs import checked
+from pyasync.losses._factorization import checked_norm
+
+INITS = ("random", "nndsvd", "nndsvda", "nndsvdar", "custom")
+
+_NEGLIGIBLE = 1e-6
+"""Entries of unit singular vectors below this are rounding."""
+_FILL_RANGE = 32
+"""How far the value that fills zeros may be from the size of a factor's entries, either way."""
+
+
+def starting_factors(
+    X: Matrix, rank: int, init: str | None, random: np.random.RandomState
+) -> tuple[Vector, Vector]:
+    init = init or ("nndsvda" if rank <= min(X.shape) else "random")
+    if init != "random" and rank > min(X.shape):
+        raise ValueError(
+            f"init={init!r} needs n_components <= min(n_samples, n_features) = {min(X.shape)}, "
+            f"got {rank}"
+        )
+    checked_norm(X, signed=False)
+    X = checked(X) if sp.issparse(X) else X
+    mean = float((X.data if sp.issparse(X) else X).sum(dtype=np.float64)) / math.prod(X.shape)
+    if init == "random":
+        size = math.sqrt(mean / rank)
+        H = size * np.abs(random.standard_normal((rank, X.shape[1])))
+        return size * np.abs(random.standard_normal((X.shape[0], rank))), H
+    W, H = _nndsvd(X, rank, random)
+    if init != "nndsvd":
+        # The mean has the units of X, not of a factor: at extreme scales it would swamp the start.
+        fill = np.clip(mean, math.sqrt(mean) / _FILL_RANGE, math.sqrt(mean) * _FILL_RANGE)
+        for factor in (W, H):
+            zeros = factor == 0
+            shares = 1 if init == "nndsvda" else np.abs(random.standard_normal(zeros.sum())) / 100
+            factor[zeros] = fill * shares
+    return W, H
+
+
+def _nndsvd(X: Matrix, rank: int, random: np.random.RandomState) -> tuple[Vector, Vector]:
+    """Boutsidis and Gallopoulos: of each singular pair, the sign whose parts carry more."""
+    U, values, Vt = randomized_svd(X, rank, random_state=random)
+    W, H = np.zeros(U.shape, order="F"), np.zeros(Vt.shape)
+    for j, value in enumerate(values.astype(np.float64)):
+        pair = np.array(U[:, j], np.float64), np.array(Vt[j], np.float64)
+        parts = [[np.where(sign * v > _NEGLIGIBLE, sign * v, 0) for v in pair] for sign in (1, -1)]
+        u, v = max(parts, key=lambda part: np.linalg.norm(part[0]) * np.linalg.norm(part[1]))
+        if u.any() and v.any():
+            balance = math.sqrt(np.linalg.norm(v) / np.linalg.norm(u))
+            W[:, j], H[j] = math.sqrt(value) * balance * u, math.sqrt(value) / balance * v
+    return W, H
+
+
+def given_factors(
+    W: Any, H: Any, shape: tuple[int, int], rank: int | None
+) -> tuple[Vector, Vector]:
+    """The caller's start, checked. A `rank` of None is read from it."""
+    if W is None or H is None:
+        raise ValueError("init='custom' needs both W and H to be passed to fit or fit_transform")
+    W, H = _factor(W, "W"), _factor(H, "H")
+    rank = rank or len(H)
+    for name, factor, needed in (("W", W, (shape[0], rank)), ("H", H, (rank, shape[1]))):
+        if factor.shape != needed:
+            raise ValueError(f"{name} has the shape {factor.shape}, but {needed} is needed")
+    return W, H
+
+
+def _factor(values: Any, name: str) -> NDArray[Any]:
+    factor = check_array(values, dtype=[np.float64, np.float32], input_name=name)
+    if factor.min() < 0:
+        raise ValueError(f"Negative values in data passed to NMF (input {name})")
+    if not factor.any():
+        raise ValueError(f"the starting factor {name} is full of zeros")
+    return factor

@@ -1,0 +1,90 @@
+"""The error of a product of two thin factors."""
+
+import math
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyasync import _core
+from pyasync._arrays import Matrix, Spec, Vector, as_matrix, as_vector, matrix_spec, transposed_spec
+from pyasync._blocks import Blocks
+from pyasync._limits import check_dimension
+from pyasync.losses._base import Loss
+from pyasync.theory._checks import whole
+
+if TYPE_CHECKING:
+    from pyasync._problem import Problem
+    from pyasync.methods._base import Method
+
+
+class Factorization(Loss):
+    """½‖Z − WH‖², for W with `rank` columns and H with `rank` rows.
+
+    `x` is `concatenate([W.T.ravel(), H.ravel()])`, and `factors(x)` gives the two back. Each column
+    of W and each row of H is a block. The default start is random and positive, from the seed.
+
+    Parameters
+    ----------
+    Z : array or sparse matrix
+    rank : int
+    """
+
+    _convex = False
+
+    def __init__(self, Z: Any, rank: int) -> None:
+        self._hold(as_matrix(Z, "Z"), whole("rank", rank, least=1))
+
+    @classmethod
+    def _unchecked(cls, Z: Matrix, rank: int, *, by_row: bool = False) -> Self:
+        """For a matrix whose entries are left to the solver's first pass."""
+        loss = cls.__new__(cls)
+        loss._hold(Z, rank, by_row)
+        return loss
+
+    def _hold(self, Z: Matrix, rank: int, by_row: bool = False) -> None:
+        self._matrix, self._rank, self._dim = Z, rank, sum(Z.shape) * rank
+        check_dimension("the number of entries in the two factors", self._dim)
+        # Workers share out the rows of Z, unless it has far more columns.
+        self._by_row = by_row or 2 * Z.shape[0] >= Z.shape[1]
+
+    def factors(self, x: ArrayLike) -> tuple[Vector, Vector]:
+        """Copies of the W and H that `x` holds."""
+        W, H = self._views(as_vector(x, "x", self._dim))
+        return W.copy(), H.copy()
+
+    def _views(self, x: Vector) -> tuple[Vector, Vector]:
+        split = self._matrix.shape[0] * self._rank
+        return x[:split].reshape(self._rank, -1).T, x[split:].reshape(self._rank, -1)
+
+    def _joined(self, W: ArrayLike, H: ArrayLike) -> Vector:
+        x = np.empty(self._dim)
+        for view, factor in zip(self._views(x), (W, H), strict=True):
+            view[:] = factor
+        return x
+
+    def _spec(self) -> Spec:
+        matrix = (transposed_spec if self._by_row else matrix_spec)(self._matrix)
+        described = {"matrix": matrix, "transposed": self._by_row, "rank": self._rank}
+        return {"kind": "factorization", **described}
+
+    def _auto_method(self, problem: "Problem") -> "Method":
+        from pyasync.methods._alternating import method_for
+
+        return method_for(problem)
+
+    def _natural_blocks(self) -> Blocks:
+        lengths = np.repeat(self._matrix.shape, self._rank)
+        starts = np.cumsum([0, *lengths], dtype=np.int64)
+        return Blocks(self._dim, None, np.arange(self._dim, dtype=np.int64), starts)
+
+    def _start(self, seed: int) -> Vector:
+        typical = checked_norm(self._matrix, signed=True) / math.sqrt(math.prod(self._matrix.shape))
+        size = math.sqrt((typical or 1) / self._rank)
+        return size * np.abs(np.random.default_rng(seed).standard_normal(self._dim))
+
+
+def checked_norm(matrix: Matrix, *, signed: bool) -> float:
+    """The Frobenius norm, after the checks of indices and entries that a solve would make."""
+    spec = matrix_spec(matrix)
+    return _core.checked_norm(transposed_spec(matrix) if spec["by_row"] else spec, signed)

@@ -1,0 +1,30 @@
+//! The fast path of matrix factorisation: over-relaxed alternating least squares.
+//!
+//! With one factor held, the rows of the other are independent small problems. The *long* factor
+//! has a row for each column of the loss's matrix, and the *short* one for each of its rows.
+
+mod alternation;
+mod data;
+mod panel;
+mod simd;
+mod solve;
+mod units;
+
+pub(crate) use alternation::evaluate;
+pub use data::Survey;
+pub use solve::{Request, project, solve};
+
+/// Rows of a factor that are solved together, one in each lane.
+const TILE: usize = 64;
+
+/// `l1·x + ½·l2·x²` for each entry `x ≥ floor` of a factor. `l1` is 0 unless `floor` is.
+#[derive(Clone, Copy)]
+pub struct Terms {
+    pub l1: f64,
+    pub l2: f64,
+    pub floor: f64,
+}
+
+impl Terms {
+    const NONE: Self = Self { l1: 0.0, l2: 0.0, floor: f64::NEG_INFINITY };
+}

@@ -1,0 +1,272 @@
+//! Products with a thin factor. A general product would pack the data anew in every epoch.
+
+use super::TILE;
+use crate::real::Real;
+use crate::team::pieces;
+use pulp::{Arch, Simd, WithSimd};
+
+/// [`Product`] takes rows in multiples of this.
+pub const BAND: usize = 8;
+/// Rows of the right operand that stay in the first cache together.
+const DEPTH: usize = 200;
+/// How many entries ahead a sparse product asks for its rows.
+const LOOK_AHEAD: usize = 12;
+
+/// One component of `TILE` rows of a factor.
+pub type Lanes<T> = [T; TILE];
+
+pub trait Wide: Real {
+    type Vector<S: Simd>: bytemuck::Pod;
+    fn splat<S: Simd>(simd: S, value: Self) -> Self::Vector<S>;
+    /// `a · b + c`.
+    fn fused<S: Simd>(simd: S, operands: [Self::Vector<S>; 3]) -> Self::Vector<S>;
+}
+
+macro_rules! wide {
+    ($type:ty, $vector:ident, $splat:ident, $fused:ident) => {
+        impl Wide for $type {
+            type Vector<S: Simd> = S::$vector;
+            #[inline(always)]
+            fn splat<S: Simd>(simd: S, value: Self) -> S::$vector {
+                simd.$splat(value)
+            }
+            #[inline(always)]
+            fn fused<S: Simd>(simd: S, [a, b, c]: [S::$vector; 3]) -> S::$vector {
+                simd.$fused(a, b, c)
+            }
+        }
+    };
+}
+wide!(f32, f32s, splat_f32s, mul_add_e_f32s);
+wide!(f64, f64s, splat_f64s, mul_add_e_f64s);
+
+#[inline(always)]
+fn prefetch<T>(_address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch is a hint, and never faults whatever its address.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T1>(_address.cast());
+    }
+}
+
+/// `out += left · right`, where `out` and `right` are by row, and `width` is whole cache lines.
+pub struct Product<'a, T> {
+    pub out: &'a mut [T],
+    pub left: &'a [T],
+    /// From one row of `left` to the next, and from one column to the next.
+    pub steps: (usize, usize),
+    pub right: &'a [T],
+    pub width: usize,
+    /// Memory to bring into the cache meanwhile.
+    pub upcoming: &'a [T],
+}
+
+impl<T: Wide> Product<'_, T> {
+    pub fn add(self) {
+        Arch::new().dispatch(self);
+    }
+
+    /// Adds to `VECTORS` vectors of each row, from the vector `first`, over a range of depth.
+    #[inline(always)]
+    fn strip<S: Simd, const ROWS: usize, const VECTORS: usize>(
+        &mut self,
+        simd: S,
+        first: usize,
+        depth: std::ops::Range<usize>,
+        (cursor, advance): (&mut *const u8, usize),
+    ) {
+        let out: &mut [T::Vector<S>] = bytemuck::cast_slice_mut(self.out);
+        let right: &[T::Vector<S>] = bytemuck::cast_slice(self.right);
+        let vectors = self.width * size_of::<T>() / size_of::<T::Vector<S>>();
+        let ((row_step, depth_step), rows) = (self.steps, out.len() / vectors);
+        assert!((rows - 1) * row_step + (depth.end - 1) * depth_step < self.left.len());
+        assert!(first + VECTORS <= vectors && depth.end * vectors <= right.len());
+        let (zero, one) = (T::splat(simd, T::ZERO), T::splat(simd, T::ONE));
+        for (band, out) in out.chunks_exact_mut(ROWS * vectors).enumerate() {
+            let mut sums = [[zero; VECTORS]; ROWS];
+            for t in depth.clone() {
+                prefetch(*cursor);
+                *cursor = cursor.wrapping_add(advance);
+                let corner = band * ROWS * row_step + t * depth_step;
+                for (r, sums) in sums.iter_mut().enumerate() {
+                    // SAFETY: the first assertion bounds the index of the last row and depth.
+                    let a =
+                        T::splat(simd, unsafe { *self.left.get_unchecked(corner + r * row_step) });
+                    for (v, sum) in sums.iter_mut().enumerate() {
+                        // SAFETY: the second assertion bounds both the depth and the vector.
+                        let b = unsafe { *right.get_unchecked(t * vectors + first + v) };
+                        *sum = T::fused(simd, [a, b, *sum]);
+                    }
+                }
+            }
+            for (r, sums) in sums.into_iter().enumerate() {
+                for (v, sum) in sums.into_iter().enumerate() {
+                    let out = &mut out[r * vectors + first + v];
+                    *out = T::fused(simd, [one, sum, *out]);
+                }
+            }
+        }
+    }
+}
+
+impl<T: Wide> WithSimd for Product<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(mut self, simd: S) {
+        let (rows, depth) = (self.out.len() / self.width, self.right.len() / self.width);
+        assert!(rows.is_multiple_of(BAND));
+        let vectors = self.width * size_of::<T>() / size_of::<T::Vector<S>>();
+        let band = if S::REGISTER_COUNT >= 32 { BAND } else { BAND / 2 };
+        let steps = rows / band * vectors.div_ceil(2) * depth;
+        let advance = size_of_val(self.upcoming).div_ceil(steps).min(64);
+        let mut cursor = if advance > 0 { self.upcoming } else { self.right }.as_ptr().cast();
+        for depth in pieces(depth, DEPTH) {
+            for first in (0..vectors).step_by(2) {
+                let (depth, ahead) = (depth.clone(), (&mut cursor, advance));
+                if first + 1 == vectors {
+                    self.strip::<S, BAND, 1>(simd, first, depth, ahead);
+                } else if band == BAND {
+                    self.strip::<S, BAND, 2>(simd, first, depth, ahead);
+                } else {
+                    self.strip::<S, { BAND / 2 }, 2>(simd, first, depth, ahead);
+                }
+            }
+        }
+    }
+}
+
+/// For each of `values`, adds that multiple of a row of `right` to a row of `out`.
+pub struct SparseProduct<'a, T> {
+    pub out: &'a mut [T],
+    pub out_rows: &'a [usize],
+    pub values: &'a [T],
+    pub right: &'a [T],
+    pub right_rows: &'a [usize],
+    pub width: usize,
+}
+
+impl<T: Wide> SparseProduct<'_, T> {
+    pub fn add(self) {
+        Arch::new().dispatch(self);
+    }
+}
+
+impl<T: Wide> WithSimd for SparseProduct<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let out: &mut [T::Vector<S>] = bytemuck::cast_slice_mut(self.out);
+        let right: &[T::Vector<S>] = bytemuck::cast_slice(self.right);
+        let vectors = self.width * size_of::<T>() / size_of::<T::Vector<S>>();
+        for (at, &value) in self.values.iter().enumerate() {
+            let later = (at + LOOK_AHEAD).min(self.values.len() - 1);
+            let later_out = out.as_ptr().wrapping_add(self.out_rows[later] * vectors);
+            let later_right = right.as_ptr().wrapping_add(self.right_rows[later] * vectors);
+            let out = &mut out[self.out_rows[at] * vectors..][..vectors];
+            let right = &right[self.right_rows[at] * vectors..][..vectors];
+            for (v, (out, &right)) in out.iter_mut().zip(right).enumerate() {
+                prefetch(later_out.wrapping_add(v));
+                prefetch(later_right.wrapping_add(v));
+                *out = T::fused(simd, [T::splat(simd, value), right, *out]);
+            }
+        }
+    }
+}
+
+/// The sum of `weights[j] · panel[j]`.
+#[inline(always)]
+pub fn combine<S: Simd, T: Wide>(simd: S, weights: &[T], panel: &[Lanes<T>]) -> Lanes<T> {
+    let mut total = [T::ZERO; TILE];
+    let ((pairs, odd), (weight_pairs, _)) = (panel.as_chunks::<2>(), weights.as_chunks::<2>());
+    let (groups, _) = bytemuck::cast_slice_mut::<T, T::Vector<S>>(&mut total).as_chunks_mut::<4>();
+    for (group, total) in groups.iter_mut().enumerate() {
+        // Two sets of sums hide the latency of an addition.
+        let mut sums = [[T::splat(simd, T::ZERO); 4]; 2];
+        for (lanes, weights) in pairs.iter().zip(weight_pairs) {
+            add_group(simd, weights[0], &lanes[0], group, &mut sums[0]);
+            add_group(simd, weights[1], &lanes[1], group, &mut sums[1]);
+        }
+        if let [lanes] = odd {
+            add_group(simd, weights[panel.len() - 1], lanes, group, &mut sums[0]);
+        }
+        for (v, total) in total.iter_mut().enumerate() {
+            *total = T::fused(simd, [T::splat(simd, T::ONE), sums[0][v], sums[1][v]]);
+        }
+    }
+    total
+}
+
+#[inline(always)]
+fn add_group<S: Simd, T: Wide>(
+    simd: S,
+    weight: T,
+    lanes: &Lanes<T>,
+    group: usize,
+    sums: &mut [T::Vector<S>; 4],
+) {
+    let vectors = &bytemuck::cast_slice::<T, T::Vector<S>>(lanes)[4 * group..][..4];
+    for (sum, &vector) in sums.iter_mut().zip(vectors) {
+        *sum = T::fused(simd, [T::splat(simd, weight), vector, *sum]);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::prelude::*;
+
+    /// Small integers keep every sum exact, whatever its order.
+    fn integers<T: Real>(len: usize, seed: usize) -> Vec<T> {
+        (0..len).map(|i| T::of(((i * i + seed * i + seed) % 13) as f64 - 6.0)).collect()
+    }
+
+    fn check<T: Wide + std::fmt::Debug>(arch: Arch, rows: usize, depth: usize, width: usize) {
+        let (left, right) = (integers::<T>(rows * depth, 1), integers::<T>(depth * width, 2));
+        let start = integers::<T>(rows * width, 3);
+        let (mut plain, mut dense, mut sparse) = (start.clone(), start.clone(), start);
+        let (out_rows, right_rows): (Vec<_>, Vec<_>) =
+            (0..rows * depth).map(|at| (at / depth, at % depth)).unzip();
+        for (at, &value) in left.iter().enumerate() {
+            for c in 0..width {
+                plain[out_rows[at] * width + c] += value * right[right_rows[at] * width + c];
+            }
+        }
+        let (left, right, steps) = (&left[..], &right[..], (depth, 1));
+        arch.dispatch(Product { out: &mut dense, left, steps, right, width, upcoming: left });
+        let (out, out_rows, right_rows) = (&mut sparse[..], &out_rows[..], &right_rows[..]);
+        arch.dispatch(SparseProduct { out, out_rows, values: left, right, right_rows, width });
+        assert_eq!((&dense, &sparse), (&plain, &plain));
+
+        let panel = integers::<T>(depth * TILE, 4);
+        let lane = |l| (0..depth).fold(T::ZERO, |sum, j| sum + left[j] * panel[j * TILE + l]);
+        let combined = arch.dispatch(Combine(&left[..depth], panel.as_chunks().0));
+        assert_eq!(combined, std::array::from_fn(lane));
+    }
+
+    struct Combine<'a, T>(&'a [T], &'a [Lanes<T>]);
+
+    impl<T: Wide> WithSimd for Combine<'_, T> {
+        type Output = Lanes<T>;
+        fn with_simd<S: Simd>(self, simd: S) -> Lanes<T> {
+            combine(simd, self.0, self.1)
+        }
+    }
+
+    proptest! {
+        #[test]
+        fn every_instruction_set_equals_plain_loops(
+            bands in 1..4usize, depth in 1..450usize, lines in 1..4usize
+        ) {
+            let mut sets = vec![Arch::Scalar, Arch::new()];
+            #[cfg(target_arch = "x86_64")]
+            sets.extend(pulp::x86::V3::try_new().map(Arch::V3));
+            for arch in sets {
+                check::<f32>(arch, bands * BAND, depth, lines * 16);
+                check::<f64>(arch, bands * BAND, depth, lines * 8);
+            }
+        }
+    }
+}

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from pyasync.cli import _demo, _exit, _predict, _solve
+from pyasync.cli import _demo, _exit, _predict, _solve, _theory
 
 __all__ = ["main"]
 
@@ -44,6 +44,7 @@ def _root(
 # In the order of --help.
 _app.command("solve")(_solve.solve)
 _app.command("predict")(_predict.predict)
+_app.command("theory")(_theory.theory)
 _app.command("demo")(_demo.demo)
 
 

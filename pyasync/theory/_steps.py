@@ -118,11 +118,14 @@ def max_workers(constants: Constants, efficiency: float = 0.5) -> dict[str, int 
     return {key: _most_workers(key, constants, efficiency) for key in KEYS}
 
 
-def _most_workers(key: str, constants: Constants, efficiency: float) -> int | None:
-    model = Poisson if key in _ANY_LAW else Constant
+def delay_model(key: str, workers: int) -> Law:
+    """The delays that the theorem `key` takes so many equally fast workers to have."""
+    return Poisson(workers - 1) if key in _ANY_LAW else Constant(workers - 1)
 
+
+def _most_workers(key: str, constants: Constants, efficiency: float) -> int | None:
     def progress(others: int) -> float:
-        return step_sizes(model(others), constants)[key]._progress()
+        return step_sizes(delay_model(key, others + 1), constants)[key]._progress()
 
     needed = efficiency * progress(0)
     if needed == 0:

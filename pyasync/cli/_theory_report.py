@@ -1,0 +1,146 @@
+"""What `pyasync theory` reports, as a document, as text and as LaTeX."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+from pyasync.cli._terminal import print_table
+from pyasync.theory import Constants, Empirical, max_workers
+from pyasync.theory._bound import Bound
+from pyasync.theory._law import Law
+
+_NEED_RHO = ("M", "N", "gamma1", "gamma2")
+_LATEX_NAMES = {"gamma1": r"\gamma_1", "gamma2": r"\gamma_2", "tau": r"\tau"}
+_HEADER = ("bound", "step", "limit", "rho", "1-rate", "epochs", "workers")
+_LATEX_HEADER = ("bound", "step", "limit", r"$\rho$", r"$1 - \mbox{rate}$", "epochs", "workers")
+
+
+def law_name(law: Law) -> str:
+    """A short name, such as Poisson(39)."""
+    if isinstance(law, Empirical):
+        return f"a trace of {law._total():,} delays"
+    return f"{type(law).__name__}({law.tau or law.T:.12g})"
+
+
+def document(
+    law: Law, constants: Constants, rho: float | None, bounds: Mapping[str, Bound], goal: Any
+) -> dict[str, Any]:
+    """Everything that the command reports; None stands for what does not apply."""
+    workers, steps = max_workers(constants, goal.efficiency), {}
+    for key, bound in bounds.items():
+        updates = bound.updates(goal.accuracy, gap=goal.gap, distance=goal.distance)
+        steps[key] = {
+            **{
+                name: getattr(bound, name) for name in ("limit", "step", "rho", "reason", "theorem")
+            },
+            "rate": bound.rate,
+            "one_minus_rate": bound._decay() or None,
+            "updates": updates,
+            "epochs": None if updates is None else updates / constants.n_blocks,
+            "max_workers": workers[key],
+            "statistics": _statistics(law, bound.rho),
+            "terms": dict(bound.terms),
+        }
+    return {
+        "law": law_name(law),
+        "constants": asdict(constants) | {"kappa": constants.kappa},
+        "rho": rho,
+        "statistics": _statistics(law, rho),
+        "goal": asdict(goal),
+        "steps": steps,
+    }
+
+
+def _statistics(law: Law, rho: float | None) -> dict[str, float | None]:
+    at_rho = {name: None if rho is None else getattr(law, name)(rho) for name in _NEED_RHO}
+    return {"T": law.T, "S": law.S, "tau": law.tau} | at_rho
+
+
+def _number(value: float | None, digits: int = 4) -> str:
+    if value is None:
+        return "-"
+    return f"{value:,}" if isinstance(value, int) and value < 10**9 else f"{value:.{digits}g}"
+
+
+def _rho(rho: float | None) -> str:
+    """With some digits of what matters in it, which is ρ − 1."""
+    if rho is None or rho >= 2:
+        return _number(rho)
+    return f"{rho:.6g}" if rho >= 1.0001 else f"1+{rho - 1:.1e}"
+
+
+def _rows(report: Mapping[str, Any]) -> list[list[str]]:
+    return [
+        [
+            key,
+            *(_number(step[name]) for name in ("step", "limit")),
+            _rho(step["rho"]),
+            *(_number(step[name], 3) for name in ("one_minus_rate", "epochs", "max_workers")),
+        ]
+        for key, step in report["steps"].items()
+    ]
+
+
+def _listed(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} = {_number(v)}" for name, v in values.items() if v is not None)
+
+
+def show_tables(report: Mapping[str, Any]) -> None:
+    """Print the report for a person."""
+    goal, steps = report["goal"], report["steps"]
+    at_rho = "" if report["rho"] is None else f" at rho = {_rho(report['rho'])}"
+    print(f"Delays:  {report['law']}{at_rho}: {_listed(report['statistics'])}")
+    print(f"Problem: {_listed(report['constants'])}\n")
+    print_table(_rows(report), _HEADER)
+    print()
+    for key, step in steps.items():
+        if step["reason"]:
+            print(f"{key} does not apply: {step['reason']}.")
+    overlap = steps["sacd"]["terms"]
+    if overlap["largest_q"]:
+        print(
+            f"sacd allows an overlap of {overlap['largest_q']:,}, "
+            f"or {overlap['largest_q_at_full_step']:,} at the step 1/L_c."
+        )
+    distance = goal["distance"] or (None if report["constants"]["mu"] else 1)
+    away = "" if distance is None else f", from a distance of {distance:g}"
+    print(
+        "\nstep:    multiplies the gradient; for asyflexa it is the relaxation gamma.\n"
+        f"epochs:  to take F - F* from {goal['gap']:g} to {goal['accuracy']:g}{away};\n"
+        "         for asyflexa, to bring its squared stationarity that low.\n"
+        f"workers: the most that keep {goal['efficiency']:.0%} of a serial update's progress."
+    )
+
+
+def _math(cell: str) -> str:
+    if cell == "-":
+        return "--"
+    if cell == str(math.inf):
+        return r"$\infty$"
+    mantissa, _, exponent = cell.replace(",", "{,}").partition("e")
+    return rf"${mantissa} \times 10^{{{int(exponent)}}}$" if exponent else f"${mantissa}$"
+
+
+def _tabular(columns: str, rows: list[list[str]]) -> str:
+    head, *body = (" & ".join(row) + r" \\" for row in rows)
+    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", head, r"\hline", *body, r"\hline"]
+    return "\n".join([*lines, r"\end{tabular}"])
+
+
+def latex(report: Mapping[str, Any]) -> str:
+    """The statistics and the bounds as two tabulars, which need no package."""
+    known = {name: value for name, value in report["statistics"].items() if value is not None}
+    statistics = [
+        [f"${_LATEX_NAMES.get(name, name)}$" for name in known],
+        [_math(_number(value)) for value in known.values()],
+    ]
+    bounds = [[rf"\texttt{{{key}}}", *map(_math, cells)] for key, *cells in _rows(report)]
+    return "\n".join(
+        [
+            f"% {report['law']}; {_listed(report['constants'] | {'rho': report['rho']})}",
+            _tabular("r" * len(known), statistics),
+            "",
+            _tabular("l" + "r" * (len(_HEADER) - 1), [list(_LATEX_HEADER), *bounds]),
+        ]
+    )

@@ -20,6 +20,9 @@ from pyasync.losses import Factorization
 from pyasync.methods._alternating import Alternating, Terms
 from pyasync.theory._checks import real, whole
 
+_TWICE_COPIED_BYTES = 100_000_000
+"""An X that had to be converted gets a working copy too only up to this size."""
+
 
 class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
     """Nonnegative W and H whose product is close to X.
@@ -121,17 +124,18 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
             raise ValueError(f"X has {W.shape[1]} columns, but the model has {rank} components")
         return W @ self.components_
 
-    def _fit(self, X: Any, W: Any, H: Any) -> Vector:
+    def _fit(self, given: Any, W: Any, H: Any) -> Vector:
         solver = self._solver()
         if self.beta_loss not in ("frobenius", 2):
             raise ValueError(f"beta_loss must be 'frobenius' or 2, got {self.beta_loss!r}")
-        with self._fitting(X) as X:
+        with self._fitting(given) as X:
             terms = self._terms(X.shape)
             loss, start = self._start(X, W, H, solver.run.seed)
+            copied = isinstance(X, np.ndarray) and X is not given and X.flags.owndata
+            room = not copied or X.nbytes <= _TWICE_COPIED_BYTES
+            method = Alternating(loss, terms, signed=False, room=room)
             with solver.run.showing_progress(solver.verbose) as run:
-                result, error = Alternating(loss, terms, signed=False).factorize(
-                    start, solver.on, run
-                )
+                result, error = method.factorize(start, solver.on, run)
             if result.status == "diverged":
                 raise ValueError("the objective overflowed: scale down X, the start or the alphas")
         W, H = loss._views(result.x)

@@ -31,6 +31,8 @@ class Alternating(Method):
     terms: tuple[Terms, Terms]
     signed: bool = True
     """Whether the data may have negative entries."""
+    room: bool = True
+    """Whether memory allows a copy of dense data in float32."""
 
     def _solve(self, problem: Problem, on: Executor, run: Run) -> Result:
         if not isinstance(on, OnThreads):
@@ -58,7 +60,7 @@ class Alternating(Method):
     def _request(self, start: Vector, on: OnThreads, reference: Vector | None) -> Spec:
         exact = _auto._EXACT_THREADS
         threads = {"threads": on._count() if exact else on._budget(), "exact_threads": exact}
-        problem = {"loss": self.loss._spec(), "terms": self.terms, "signed": self.signed}
+        problem = vars(self) | {"loss": self.loss._spec()}
         return problem | threads | {"start": start, "reference": reference}
 
 

@@ -38,6 +38,7 @@ fn with_request<'py, R: Send>(
         loss: &loss(&reader, &spec.get_item("loss")?)?,
         terms: terms.map(|(l1, l2, floor)| Terms { l1, l2, floor }),
         signed: field(spec, "signed")?,
+        room: field(spec, "room")?,
         start: reader.vector(spec, "start")?,
         reference: reader.optional_vector(spec, "reference")?,
     };

@@ -120,11 +120,11 @@ pub struct Data<'a, T> {
 }
 
 impl<'a> Data<'a, f32> {
-    /// Surveys the matrix and, if it is dense, copies it in the same pass.
-    pub fn narrowed(matrix: &'a dyn Matrix, signed: bool, team: &Team) -> Result<Self> {
+    /// Surveys the matrix and, if it is dense and there is `room`, copies it in the same pass.
+    pub fn narrowed(matrix: &'a dyn Matrix, signed: bool, room: bool, team: &Team) -> Result<Self> {
         let stride = stride::<f32>(matrix.rows());
         // Padding would make the copy of very short columns larger than the matrix.
-        let copied = !matrix.is_sparse() && 4 * stride <= 5 * matrix.rows();
+        let copied = room && !matrix.is_sparse() && 4 * stride <= 5 * matrix.rows();
         let len = if copied { matrix.cols().next_multiple_of(BAND) * stride } else { 0 };
         let mut copy = Aligned::zeroed(len)?;
         Ok(Self { matrix, survey: Survey::copying(matrix, signed, &mut copy, team)?, copy })

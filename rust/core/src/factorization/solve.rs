@@ -19,6 +19,8 @@ pub struct Request<'a> {
     pub terms: [Terms; 2],
     /// Whether the data may have negative entries.
     pub signed: bool,
+    /// Whether memory allows a copy of dense data in `f32`.
+    pub room: bool,
     /// A feasible point.
     pub start: &'a [f64],
     /// The point that stationarity is relative to; without one, it is relative to the data's norm.
@@ -142,7 +144,7 @@ fn sweeps(nonzeros: usize, entries_of_factor: usize) -> usize {
 pub fn solve(request: &Request, options: Options, team: &Team) -> Result<(Outcome, f64)> {
     request.check()?;
     let Request { loss, start, .. } = *request;
-    let narrow = Data::narrowed(loss.matrix(), request.signed, team)?;
+    let narrow = Data::narrowed(loss.matrix(), request.signed, request.room, team)?;
     let survey = narrow.survey;
     let wide = Data::<f64>::borrowed(loss.matrix(), survey);
     let measure = |x: &[f64]| request.at(x, &wide, team)?.0.advance(Step::Hold);

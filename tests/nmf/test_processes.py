@@ -1,0 +1,100 @@
+"""Signals, forks, other threads, and memory."""
+
+import os
+import signal
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_array_equal
+
+from pyasync import NMF
+
+linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc, or forks")
+
+
+def status(key):
+    return int(Path("/proc/self/status").read_text().partition(f"{key}:")[2].split()[0])
+
+
+def peak_bytes(job):
+    Path("/proc/self/clear_refs").write_text("5")
+    before = status("VmRSS")
+    job()
+    return 1024 * (status("VmHWM") - before)
+
+
+def in_child(job):
+    if (child := os.fork()) == 0:
+        try:
+            signal.signal(signal.SIGALRM, signal.SIG_DFL)
+            signal.alarm(60)
+            os._exit(0 if job() else 1)
+        finally:
+            os._exit(2)
+    return os.waitpid(child, 0)[1] == 0
+
+
+@linux
+@pytest.mark.parametrize("threads", [1, 4])
+def test_ctrl_c(digits, exact_threads, threads):
+    model = NMF(20, init="random", tol=0, max_iter=10**9, n_jobs=threads)
+    before, sent = status("Threads"), []
+
+    def interrupt():
+        sent.append(time.monotonic())
+        os.kill(os.getpid(), signal.SIGINT)
+
+    timer = threading.Timer(0.2, interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        timer.start()
+        model.fit(digits)
+    assert time.monotonic() - sent[0] < 1
+    timer.join()
+    while status("Threads") > before and time.monotonic() - sent[0] < 5:
+        time.sleep(0.01)
+    assert status("Threads") <= before
+    assert not hasattr(model, "components_")
+
+
+@linux
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_fit_after_a_fork_and_on_one_core(digits, exact_threads):
+    model = NMF(4, init="random", random_state=0, n_jobs=2)
+    error = model.fit(digits).reconstruction_err_
+
+    def refit():
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+        return model.fit(digits).reconstruction_err_ == pytest.approx(error, rel=1e-4)
+
+    assert in_child(refit)
+
+
+def test_fits_from_several_threads(counts):
+    def fit(seed):
+        return NMF(3, init="random", random_state=seed, n_jobs=1).fit_transform(counts)
+
+    with ThreadPoolExecutor(4) as pool:
+        assert_array_equal(list(pool.map(fit, range(4))), [fit(seed) for seed in range(4)])
+
+
+@linux
+@pytest.mark.parametrize("layout", ["contiguous", "strided"])
+def test_peak_memory(exact_threads, layout):
+    X = np.full((24_000, 2001), 2, np.float32)
+    X = X[:, 1:] if layout == "strided" else X
+    model = NMF(4, init="random", tol=0, max_iter=2, n_jobs=16)
+    assert peak_bytes(lambda: model.fit(X)) <= 1.25 * X.nbytes + 100e6
+
+
+@linux
+def test_sparse_stays_sparse():
+    X = sp.random_array((60_000, 50_000), density=5e-5, format="csc", rng=0)
+    model = NMF(2, tol=0, max_iter=3, random_state=0)
+    assert peak_bytes(lambda: model.fit(X).transform(X)) <= 100e6
+    assert model.reconstruction_err_ < np.linalg.norm(X.data)

@@ -8,6 +8,7 @@ pub mod delays;
 pub mod error;
 pub mod executor;
 pub mod factorization;
+pub mod inertial;
 pub mod kernels;
 pub mod loss;
 pub mod matrix;

@@ -1,0 +1,128 @@
+//! Who computes the subgradients, and how stale they are when they are applied.
+
+mod board;
+mod simulated;
+mod synchronous;
+mod threads;
+
+pub use simulated::Simulated;
+pub use synchronous::Synchronous;
+pub use threads::Threads;
+
+use super::samples::{Estimator, FiniteSum};
+use super::{Step, Update};
+use crate::delays::Delays;
+use crate::memory::zeroed;
+use crate::team::Team;
+use crate::{Result, Rng};
+use rand::{RngExt, SeedableRng};
+use std::time::Instant;
+
+/// What `board` is built on, in the shape that loom gives it.
+mod sync {
+    pub use std::hint::spin_loop;
+    pub use std::sync::atomic::AtomicUsize;
+
+    pub struct UnsafeCell<T>(std::cell::UnsafeCell<T>);
+
+    impl<T> UnsafeCell<T> {
+        pub fn new(value: T) -> Self {
+            Self(value.into())
+        }
+
+        pub fn with<R>(&self, body: impl FnOnce(*const T) -> R) -> R {
+            body(self.0.get())
+        }
+
+        pub fn with_mut<R>(&self, body: impl FnOnce(*mut T) -> R) -> R {
+            body(self.0.get())
+        }
+    }
+}
+
+pub(super) const DRAW_STREAM: u64 = u64::MAX;
+const DELAY_STREAM: u64 = u64::MAX - 1;
+
+/// One of a run's independent generators. A worker's number is that of its stream.
+pub(super) fn stream(seed: u64, number: u64) -> Rng {
+    Rng::seed_from_u64(Rng::seed_from_u64(seed).random::<u64>() ^ number)
+}
+
+pub trait Executor {
+    /// Applies one update for each step. False if it stopped at a loss that is not finite.
+    fn advance(&mut self, steps: &[Step], team: &Team) -> Result<bool>;
+    fn copy_iterate(&self, out: &mut [f64]);
+    fn tally(&self) -> Tally;
+}
+
+#[derive(Clone, Default)]
+pub struct Tally {
+    pub delays: Delays,
+    /// Subgradients that were staler than the limit.
+    pub dropped: u64,
+}
+
+/// What every executor starts from.
+pub struct Setup<'a> {
+    pub sum: &'a dyn FiniteSum,
+    pub update: Update<'a>,
+    pub start: &'a [f64],
+    pub batch_size: usize,
+    pub max_delay: u64,
+    pub seed: u64,
+    /// How many times as long the last worker takes, to measure what a straggler costs.
+    pub slowdown: f64,
+}
+
+/// Draws minibatches uniformly with replacement. A batch as large as the data is all of the data.
+pub struct Batches {
+    rng: Rng,
+    samples: usize,
+    drawn: Vec<usize>,
+}
+
+impl Batches {
+    pub fn new(samples: usize, batch_size: usize, seed: u64, worker: usize) -> Self {
+        let drawn = (0..batch_size.clamp(1, samples)).collect();
+        Self { rng: stream(seed, worker as u64), samples, drawn }
+    }
+
+    pub fn draw(&mut self) -> &[usize] {
+        if self.drawn.len() < self.samples {
+            self.drawn.fill_with(|| self.rng.random_range(0..self.samples));
+        }
+        &self.drawn
+    }
+}
+
+struct Worker<'a> {
+    estimator: Box<dyn Estimator + 'a>,
+    gradient: Vec<f64>,
+    slowdown: f64,
+}
+
+impl<'a> Setup<'a> {
+    fn worker(&self, number: usize, workers: usize) -> Result<Worker<'a>> {
+        let slowdown = if number + 1 == workers { self.slowdown } else { 1.0 };
+        Ok(Worker { estimator: self.sum.estimator()?, gradient: zeroed(self.start.len())?, slowdown })
+    }
+
+    fn batches(&self, worker: usize) -> Batches {
+        Batches::new(self.sum.samples(), self.batch_size, self.seed, worker)
+    }
+}
+
+impl Worker<'_> {
+    /// Computes `self.gradient`, and says whether the loss was finite. An error halts the team.
+    fn compute(&mut self, x: &[f64], samples: &[usize], team: &Team) -> bool {
+        let started = (self.slowdown > 1.0).then(Instant::now);
+        let loss = self.estimator.estimate(x, samples, &mut self.gradient);
+        if let Some(started) = started {
+            let due = self.slowdown * started.elapsed().as_secs_f64();
+            while started.elapsed().as_secs_f64() < due {
+                std::hint::spin_loop();
+            }
+        }
+        loss.map_err(|error| team.alarm().raise(error)).is_ok_and(f64::is_finite)
+    }
+}

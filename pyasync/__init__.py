@@ -10,6 +10,7 @@ if _TYPE_CHECKING:
     from pyasync._solve import solve
     from pyasync.estimators import (
         NMF,
+        BilinearLogisticRegression,
         ElasticNet,
         ElasticNetCV,
         GroupLasso,
@@ -24,6 +25,7 @@ if _TYPE_CHECKING:
 
 __all__ = [
     "NMF",
+    "BilinearLogisticRegression",
     "ElasticNet",
     "ElasticNetCV",
     "GroupLasso",

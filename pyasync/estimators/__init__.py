@@ -1,5 +1,6 @@
 """Estimators with scikit-learn's interface. Each is also at the top level of `pyasync`."""
 
+from pyasync.estimators._bilinear_logistic_regression import BilinearLogisticRegression
 from pyasync.estimators._elastic_net import ElasticNet
 from pyasync.estimators._elastic_net_cv import ElasticNetCV
 from pyasync.estimators._group_lasso import GroupLasso
@@ -13,6 +14,7 @@ from pyasync.estimators._path import enet_path, lasso_path
 
 __all__ = [
     "NMF",
+    "BilinearLogisticRegression",
     "ElasticNet",
     "ElasticNetCV",
     "GroupLasso",

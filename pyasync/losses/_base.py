@@ -10,6 +10,7 @@ from pyasync._blocks import Blocks
 
 if TYPE_CHECKING:
     from pyasync._problem import Problem
+    from pyasync.losses._rows import Rows
     from pyasync.methods._base import Method
 
 
@@ -22,6 +23,16 @@ class Curvature(NamedTuple):
     matrix: Matrix
     factor: float | None
     constant: bool
+
+
+class Samples(NamedTuple):
+    """A loss as a finite sum, which minibatches estimate."""
+
+    spec: Spec
+    """The description that the engine's register of finite sums reads, by its `kind`."""
+    size: int
+    rows: "Rows | None" = None
+    """The data, where each sample is a row of it."""
 
 
 class Loss(ABC):
@@ -39,6 +50,10 @@ class Loss(ABC):
 
     def _auto_method(self, problem: "Problem") -> "Method | None":
         """The method that `Auto` hands this loss to, if its working sets do not apply."""
+        return None
+
+    def _samples(self) -> Samples | None:
+        """None where only the whole gradient can be computed."""
         return None
 
     def _natural_blocks(self) -> Blocks | None:

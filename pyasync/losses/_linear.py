@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyasync._arrays import Matrix, Spec, Vector, as_matrix, as_vector, matrix_spec
-from pyasync.losses._base import Curvature, Loss
+from pyasync.losses._base import Curvature, Loss, Samples
+from pyasync.losses._rows import Rows
 
 
 class LinearLoss(Loss):
@@ -40,6 +41,12 @@ class LinearLoss(Loss):
     def _spec(self) -> Spec:
         matrix = matrix_spec(self._matrix)
         return linear_spec(self._kind, matrix, self._targets, self._weights, self._intercept)
+
+    def _samples(self) -> Samples:
+        rows = Rows(self._matrix)
+        return Samples(
+            rows.sum(self._kind, self._targets, len(rows) * self._weights), len(rows), rows
+        )
 
     def _curvature(self) -> Curvature:
         plain = np.ndim(self._weights) == 0 and not self._intercept

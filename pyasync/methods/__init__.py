@@ -1,7 +1,9 @@
 """Methods: an update rule and its step rule."""
 
 from pyasync.methods._auto import Auto
+from pyasync.methods._inertial import Inertial
 
 __all__ = [
     "Auto",
+    "Inertial",
 ]

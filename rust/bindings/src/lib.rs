@@ -4,10 +4,12 @@ mod auto;
 mod evaluate;
 mod executors;
 mod factorization;
+mod inertial;
 mod losses;
 mod penalties;
 mod reader;
 mod run;
+mod samples;
 
 use pyo3::prelude::*;
 
@@ -23,5 +25,9 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(factorization::checked_norm, module)?)?;
     module.add_function(wrap_pyfunction!(factorization::factorize, module)?)?;
     module.add_function(wrap_pyfunction!(factorization::solve_long_factor, module)?)?;
+    module.add_function(wrap_pyfunction!(inertial::inertial_update, module)?)?;
+    module.add_function(wrap_pyfunction!(inertial::minibatches, module)?)?;
+    module.add_function(wrap_pyfunction!(inertial::solve_inertial, module)?)?;
+    module.add_function(wrap_pyfunction!(inertial::subgradient, module)?)?;
     Ok(())
 }

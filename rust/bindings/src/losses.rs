@@ -32,6 +32,7 @@ pub fn read<'a, 'py>(
             let matrix = reader.matrix(&spec.get_item("matrix")?)?;
             Box::new(Quadratic::new(matrix, reader.vector(spec, "linear")?).map_err(raised)?)
         }
+        "finite-sum" => crate::samples::whole(reader, &spec.get_item("sum")?)?,
         kind => return Err(PyValueError::new_err(format!("unknown loss {kind:?}"))),
     })
 }

@@ -3,6 +3,7 @@
 use crate::run::raised;
 use numpy::{Element, PyReadonlyArray1};
 use pyasync_core::blocks::Blocks;
+use pyasync_core::inertial::samples::{DenseRows, Rows, SparseRows};
 use pyasync_core::matrix::{self, Index, Matrix, Order};
 use pyasync_core::param::Param;
 use pyasync_core::real::Real;
@@ -96,6 +97,32 @@ impl<'t, 'py> Reader<'t, 'py> {
             Some(values) => self.matrix_of(values, spec),
             None => self.matrix_of(self.vector(spec, "values")?, spec),
         }
+    }
+
+    /// A matrix stored by row, whose entries and indices are not looked at.
+    pub fn rows(&self, spec: &Spec<'py>) -> PyResult<Box<dyn Rows + '_>> {
+        match self.singles(spec, "values")? {
+            Some(values) => self.rows_of(values, spec),
+            None => self.rows_of(self.vector(spec, "values")?, spec),
+        }
+    }
+
+    fn rows_of<'s, T: Real>(
+        &'s self,
+        values: &'s [T],
+        spec: &Spec<'py>,
+    ) -> PyResult<Box<dyn Rows + 's>> {
+        let shape = field(spec, "shape")?;
+        Ok(if spec.get_item("indices")?.is_none() {
+            Box::new(DenseRows::new(values, shape).map_err(raised)?)
+        } else if let Some(indices) = hold(&self.ints, spec, "indices")? {
+            let starts = required(hold(&self.ints, spec, "indptr")?, "indptr")?;
+            Box::new(SparseRows::new((values, indices, starts), shape).map_err(raised)?)
+        } else {
+            let indices = required(hold(&self.longs, spec, "indices")?, "indices")?;
+            let starts = required(hold(&self.longs, spec, "indptr")?, "indptr")?;
+            Box::new(SparseRows::new((values, indices, starts), shape).map_err(raised)?)
+        })
     }
 
     fn matrix_of<'s, T: Real>(

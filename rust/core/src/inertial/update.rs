@@ -51,7 +51,10 @@ impl<'a> Update<'a> {
 
     pub fn prox(&mut self, x: &mut [f64], step: f64) {
         match (self.uniform, self.penalty.separable()) {
-            (Some(Term { l1: 0.0, l2: 0.0, lower: f64::NEG_INFINITY, upper: f64::INFINITY }), _) => {}
+            (
+                Some(Term { l1: 0.0, l2: 0.0, lower: f64::NEG_INFINITY, upper: f64::INFINITY }),
+                _,
+            ) => {}
             (Some(term), _) => vectorised(
                 #[inline(always)]
                 || x.iter_mut().for_each(|x| *x = term.prox(*x, step)),

@@ -47,7 +47,10 @@ impl<T> Board<T> {
             holders: AtomicUsize::new(usize::from(index == 0)),
             value: UnsafeCell::new(value),
         };
-        Self { slots: values.into_iter().enumerate().map(slot).collect(), newest: AtomicUsize::new(0) }
+        Self {
+            slots: values.into_iter().enumerate().map(slot).collect(),
+            newest: AtomicUsize::new(0),
+        }
     }
 
     fn pin(&self) -> Hold<'_, T> {

@@ -104,7 +104,11 @@ struct Worker<'a> {
 impl<'a> Setup<'a> {
     fn worker(&self, number: usize, workers: usize) -> Result<Worker<'a>> {
         let slowdown = if number + 1 == workers { self.slowdown } else { 1.0 };
-        Ok(Worker { estimator: self.sum.estimator()?, gradient: zeroed(self.start.len())?, slowdown })
+        Ok(Worker {
+            estimator: self.sum.estimator()?,
+            gradient: zeroed(self.start.len())?,
+            slowdown,
+        })
     }
 
     fn batches(&self, worker: usize) -> Batches {

@@ -1,6 +1,7 @@
 //! Algorithm 1 on one thread, with each delay drawn from a law.
 
 use super::{Batches, DELAY_STREAM, Executor, Setup, Tally, Worker, stream};
+use crate::executor::law::Law;
 use crate::inertial::{Step, Update};
 use crate::memory::zeroed;
 use crate::team::Team;
@@ -11,7 +12,7 @@ pub struct Simulated<'a> {
     worker: Worker<'a>,
     batches: Batches,
     update: Update<'a>,
-    law: &'a dyn Fn(&mut Rng) -> u64,
+    law: Law,
     rng: Rng,
     max_delay: u64,
     /// The iterates that a delay can reach, newest first.
@@ -21,8 +22,7 @@ pub struct Simulated<'a> {
 }
 
 impl<'a> Simulated<'a> {
-    /// `law` draws delays of at most `longest`.
-    pub fn new(setup: Setup<'a>, law: &'a dyn Fn(&mut Rng) -> u64, longest: u64) -> Result<Self> {
+    pub fn new(setup: Setup<'a>, law: Law) -> Result<Self> {
         Ok(Self {
             worker: setup.worker(0, 1)?,
             batches: setup.batches(0),
@@ -30,7 +30,7 @@ impl<'a> Simulated<'a> {
             max_delay: setup.max_delay,
             past: [setup.start.to_vec(), setup.start.to_vec()].into(),
             // The update reads two iterates, and the oldest is overwritten by the next.
-            depth: longest.min(setup.max_delay).max(1) as usize + 2,
+            depth: (law.largest() as u64).min(setup.max_delay).max(1) as usize + 2,
             update: setup.update,
             tally: Tally::default(),
             law,
@@ -41,7 +41,7 @@ impl<'a> Simulated<'a> {
     fn accepted_delay(&mut self, team: &Team) -> Result<u64> {
         loop {
             team.check()?;
-            match (self.law)(&mut self.rng) {
+            match self.law.draw(&mut self.rng) as u64 {
                 delay if delay <= self.max_delay => return Ok(delay),
                 _ => self.tally.dropped += 1,
             }
@@ -62,7 +62,12 @@ impl Executor for Simulated<'_> {
                 true => zeroed(stale.len())?,
                 false => self.past.pop_back().expect("the past is never empty"),
             };
-            self.update.apply(step, (&self.past[0], &self.past[1]), &self.worker.gradient, &mut next);
+            self.update.apply(
+                step,
+                (&self.past[0], &self.past[1]),
+                &self.worker.gradient,
+                &mut next,
+            );
             self.past.push_front(next);
             self.tally.delays.record(delay, 1);
         }

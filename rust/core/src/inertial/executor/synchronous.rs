@@ -44,7 +44,9 @@ impl Executor for Synchronous<'_> {
         for &step in steps {
             let ([previous, x, next], batch) = (&mut self.iterates, self.batches.draw());
             let share = |k: usize| &batch[k * batch.len() / count..(k + 1) * batch.len() / count];
-            team.run(count, &|k| _ = finite.fetch_and(worker(k).compute(x, share(k), team), Relaxed))?;
+            team.run(count, &|k| {
+                _ = finite.fetch_and(worker(k).compute(x, share(k), team), Relaxed)
+            })?;
             if !finite.load(Relaxed) {
                 return Ok(false);
             }

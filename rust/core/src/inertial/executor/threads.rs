@@ -80,7 +80,12 @@ impl Executor for Threads<'_> {
                     if delay > max_delay {
                         return Err(Refusal::Stale);
                     }
-                    update.apply(step, (&newest.x, &newest.previous), &worker.gradient, &mut next.x);
+                    update.apply(
+                        step,
+                        (&newest.x, &newest.previous),
+                        &worker.gradient,
+                        &mut next.x,
+                    );
                     next.previous.copy_from_slice(&newest.x);
                     next.updates = newest.updates + 1;
                     Ok(delay)

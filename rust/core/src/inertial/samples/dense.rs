@@ -36,8 +36,8 @@ fn pipeline<T: Real>(
         #[inline(always)]
         move || {
             let mut lanes = [[T::ZERO; LANES]; GROUP];
-            let [before, now, soon] =
-                [before, now, soon].map(|rows| rows.map(|row| &row.as_chunks::<LANES>().0[..whole]));
+            let [before, now, soon] = [before, now, soon]
+                .map(|rows| rows.map(|row| &row.as_chunks::<LANES>().0[..whole]));
             for (at, (&x, sum)) in x_chunks.iter().zip(sum_chunks).enumerate() {
                 let mut total = *sum;
                 for row in 0..GROUP {

@@ -18,6 +18,8 @@ use crate::team::{Size, Team, pieces};
 
 /// A pass is cut into at most this many parts, whatever the team, so its sum has the same bits.
 const PARTS: usize = 16;
+/// The room that the parts' gradients may take together.
+const PARTIAL_ENTRIES: usize = 1 << 24;
 /// Entries that pay for a part of their own.
 const WORK_PER_PART: usize = 1 << 18;
 /// Entries read between two looks at whether the run was interrupted.
@@ -47,7 +49,8 @@ impl Loss for Whole<'_> {
 
     fn evaluate(&self, x: &[f64], mut gradient: Option<&mut [f64]>, team: &Team) -> Result<f64> {
         let (samples, work) = (self.0.samples(), self.0.work());
-        let per_part = samples.div_ceil((work / WORK_PER_PART.max(8 * x.len())).clamp(1, PARTS));
+        let most = (PARTIAL_ENTRIES / x.len().max(1)).clamp(2, PARTS);
+        let per_part = samples.div_ceil((work / WORK_PER_PART.max(8 * x.len())).clamp(1, most));
         let per_call = samples.div_ceil(work.div_ceil(WORK_PER_CALL.max(8 * x.len())).max(1));
         let parts = team.map(work, pieces(samples, per_part), |part| -> Result<_> {
             let (mut estimator, part) = (self.0.estimator()?, part.collect::<Vec<_>>());

@@ -1,0 +1,41 @@
+"""Which assumptions of a schedule's theorem a run did not meet."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyasync.executors import Simulated
+from pyasync.executors._base import Executor
+from pyasync.methods._inertial._plan import Plan, bound_of
+from pyasync.penalties._base import Penalty
+
+
+def unmet(plan: Plan, on: Executor, tau: int, capped: bool, complete: bool) -> Iterator[str]:
+    """`tau` is the largest delay seen; `complete`, whether the answer is drawn from a full run."""
+    problem, key = plan.oracle.problem, str(plan.schedule.rule)
+    bound, alpha = bound_of(plan.schedule, plan.scales.rho, tau), plan.schedule.alpha
+    if bound.alpha_limit is None or not bound.alpha_floor <= alpha <= bound.alpha_limit:
+        yield "alpha and beta within the theorem's limits"
+    if not complete:
+        yield "an answer drawn by (3.14) from all of the planned updates"
+    simulated = isinstance(on, Simulated)
+    if not capped and (on.law.tau is None if isinstance(on, Simulated) else tau > 0):
+        yield "bounded delays"
+    if key.startswith("weakly-convex"):
+        if tau > 0 and (not simulated or getattr(on, "_trace", None) is not None):
+            yield "identically distributed delays"
+    elif problem.loss._curvature() is None:
+        yield "a loss known to be smooth"
+    if key.startswith("smooth") and not problem.penalty._is_zero():
+        yield "no penalty"
+    if not _has_bounded_domain(problem.penalty):
+        if key.startswith("weakly-convex") or key == "composite-diminishing":
+            yield "an objective and subgradients known to be bounded"
+        elif plan.batch_size < plan.oracle.samples:
+            yield "a variance known to be bounded"
+
+
+def _has_bounded_domain(penalty: Penalty) -> bool:
+    spec = penalty._spec()
+    ends = (spec.get("lower", np.inf), spec.get("upper", np.inf))
+    return spec["kind"] in ("ball", "simplex") or all(np.isfinite(end).all() for end in ends)

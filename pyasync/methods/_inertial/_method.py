@@ -1,0 +1,137 @@
+"""The method's options, and its run on each executor."""
+
+import math
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Literal
+
+from pyasync import _core
+from pyasync._arrays import Spec
+from pyasync._problem import Problem
+from pyasync._result import Result
+from pyasync._run import Run
+from pyasync.executors import Simulated, Synchronous
+from pyasync.executors._base import Executor
+from pyasync.executors._threads import OnThreads
+from pyasync.losses import Torch
+from pyasync.methods._base import Method
+from pyasync.methods._inertial._guarantee import unmet
+from pyasync.methods._inertial._plan import Plan, make_plan
+from pyasync.methods._inertial._schedules import BY_EPOCH, THEOREMS, Own
+from pyasync.theory._checks import LARGEST_INTEGER, real, whole
+
+
+@dataclass(frozen=True)
+class Inertial(Method):
+    """x⁺ = prox(x − α g + β (x − x⁻)), where g is a minibatch subgradient at an earlier iterate.
+
+    An epoch is as many updates as it takes minibatches to add up to the data.
+
+    Parameters
+    ----------
+    alpha : float, optional
+        The schedule's step. Default: from the loss's curvature, the minibatch and the delays.
+    beta : float, default 0.9
+        The schedule's inertia.
+    batch_size : int, optional
+        Samples drawn with replacement for each update; at the size of the data, all of the data.
+        Default: 100, or a sixteenth of a small data set.
+    schedule : str or callable, optional
+        In epoch e, "constant" is α and β; "geometric" is α decayᵉ and β; "diminishing" is
+        α / √(e + 1) and min(β, 2 / (e + 1)^¼). A key of `theory.inertial_bounds` is that theorem's
+        schedule. A callable `schedule(k, e)` returns (α, β) for the update k = 1, 2, ...
+        Default: "constant" if `alpha` is given or gradients are exact, and else "geometric".
+    decay : float, optional
+        The factor of "geometric" for each epoch. Default: from the problem and `max_epochs`.
+    iterate : {"last", "random"}
+        The answer: the last iterate, or as in the theorems one drawn in proportion to its step.
+    max_delay : int, optional
+        Staler subgradients are dropped, and counted in `Result.dropped`, under any executor.
+    """
+
+    alpha: float | None = None
+    beta: float | None = None
+    batch_size: int | None = None
+    schedule: str | Own | None = None
+    _: KW_ONLY
+    decay: float | None = None
+    iterate: Literal["last", "random"] = "last"
+    max_delay: int | None = None
+    _slowdown: float = field(default=1.0, repr=False)
+    """How many times as long one worker takes, to measure what a straggler costs."""
+
+    def __post_init__(self) -> None:
+        names, schedule = (*BY_EPOCH, *THEOREMS), self.schedule
+        if callable(schedule):
+            if self.alpha is not None or self.beta is not None:
+                raise ValueError("a callable schedule gives alpha and beta: leave them out")
+        elif schedule is not None and not (isinstance(schedule, str) and schedule in names):
+            raise ValueError(f"schedule must be callable or one of {names}, got {schedule!r}")
+        if self.alpha is not None:
+            real("alpha", self.alpha, above=0)
+        scaled = schedule in THEOREMS and not str(schedule).startswith("smooth")
+        if self.beta is not None and real("beta", self.beta) >= 1 and not scaled:
+            raise ValueError(f"beta must be below 1, got {self.beta}")
+        if self.batch_size is not None:
+            whole("batch_size", self.batch_size, least=1)
+        if self.decay is not None:
+            if real("decay", self.decay, above=0) > 1:
+                raise ValueError(f"decay must be at most 1, got {self.decay}")
+            if schedule not in (None, "geometric"):
+                raise ValueError("decay belongs to the schedule 'geometric'")
+        if not isinstance(self.iterate, str) or self.iterate not in ("last", "random"):
+            raise ValueError(f"iterate must be 'last' or 'random', got {self.iterate!r}")
+        if self.max_delay is not None:
+            whole("max_delay", self.max_delay)
+
+    def _solve(self, problem: Problem, on: Executor, run: Run) -> Result:
+        if problem.penalty._convex is False:
+            raise self._refusal(problem.penalty, "the method needs a convex penalty")
+        if getattr(problem, "constraints", None):
+            raise ValueError("Inertial cannot be used with constraints: use AsyFLEXA")
+        if not isinstance(problem.loss, Torch):
+            return self._run(problem, on, run)
+        with problem.loss._training(run.seed) as write_back:
+            result = self._run(problem, on, run)
+            write_back(result.x)
+        return result
+
+    def _run(self, problem: Problem, on: Executor, run: Run) -> Result:
+        workers, delay, tau = self._workers(on)
+        plan = make_plan(self, problem, run, delay, tau, workers["threads"])
+        options = plan.spec() | {"drawn": self.iterate == "random"}
+        outcome = _core.solve_inertial(plan.oracle.spec, options, workers, run.spec())
+        return self._result(plan, on, outcome)
+
+    def _staleness_limit(self, on: Executor) -> int:
+        limits = (self.max_delay, getattr(on, "max_delay", None), LARGEST_INTEGER)
+        return min(int(limit) for limit in limits if limit is not None)
+
+    def _workers(self, on: Executor) -> tuple[Spec, float, int]:
+        """The executor's description, with the mean and the largest delay to plan for."""
+        limit, threads, law = self._staleness_limit(on), 1, None
+        if isinstance(on, Simulated):
+            if on.reads != "consistent":
+                raise self._refusal(on, "its workers read whole iterates; use reads='consistent'")
+            delays, probabilities = on.law._table()
+            if probabilities[delays <= limit].sum() < 1e-6:
+                raise ValueError(f"max_delay={limit} would drop the subgradients of {on.law!r}")
+            law, delay, tau = on._spec(), float(on.law.T), int(delays[-1])
+        elif isinstance(on, OnThreads):
+            threads = on._count()
+            delay = 0 if isinstance(on, Synchronous) else threads - 1
+            tau = limit if delay and limit < LARGEST_INTEGER else math.ceil(2 * delay)
+        else:
+            raise self._refusal(on, "it runs on Threads, Synchronous and Simulated")
+        workers: Spec = {"threads": threads, "synchronous": isinstance(on, Synchronous)}
+        workers |= {"law": law, "max_delay": limit, "slowdown": self._slowdown}
+        return workers, min(delay, limit), min(tau, limit)
+
+    def _result(self, plan: Plan, on: Executor, outcome: Spec) -> Result:
+        last = max(sum(outcome["delays"].values()) - 1, 0)
+        step = float(plan.schedule(last, last + 1)[0][0])
+        if self.schedule not in THEOREMS:
+            return Result._from_outcome(outcome, step)
+        capped = self._staleness_limit(on) < LARGEST_INTEGER
+        complete = self.iterate == "random" and outcome["status"] == "max_epochs"
+        missed = unmet(plan, on, max(outcome["delays"], default=0), capped, complete)
+        return Result._from_outcome(outcome, step, str(self.schedule), tuple(missed))

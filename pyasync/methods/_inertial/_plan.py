@@ -1,0 +1,138 @@
+"""Fills in what the user left open: where to start, and with which steps."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from pyasync._arrays import Spec, Vector
+from pyasync._problem import Problem
+from pyasync._run import Run
+from pyasync.losses import PhaseRetrieval
+from pyasync.methods._inertial._oracle import Oracle
+from pyasync.methods._inertial._scales import Scales, estimate_scales
+from pyasync.methods._inertial._schedules import THEOREMS, Schedule
+from pyasync.theory._inertial import InertialBound, inertial_bounds
+
+if TYPE_CHECKING:
+    from pyasync.methods._inertial._method import Inertial
+
+_BATCH_SIZE, _BETA = 100, 0.9
+# On phase retrieval the step falls by this share for each row per variable, in each epoch.
+_SHARP_RATE = 0.02
+_SHARP_FALL, _HURRIED_FALL = 1e-9, 1e-6
+# A pass over this many entries is cheap enough to follow every epoch.
+_CHEAP_PASS = 2**21
+
+
+@dataclass(frozen=True)
+class Plan:
+    oracle: Oracle
+    start: Vector
+    reference: Vector | None
+    """The default starting point, if `tol` needs it and the run starts elsewhere."""
+    batch_size: int
+    scales: Scales
+    schedule: Schedule
+    check_every: int
+
+    def spec(self) -> Spec:
+        loss = self.oracle.problem.loss
+        return vars(self) | {
+            "sum": self.oracle.sum,
+            "row_squares": loss._rows.squares if isinstance(loss, PhaseRetrieval) else None,
+            "curvature": 2 * self.scales.rho,
+            "updates_per_epoch": self.schedule.updates_per_epoch,
+        }
+
+
+def make_plan(
+    method: "Inertial", problem: Problem, run: Run, delay: float, tau: int, threads: int = 1
+) -> Plan:
+    """`delay` is the mean delay that the executor is expected to have, and `tau` the largest."""
+    oracle = Oracle(problem)
+    start, reference = _starting_points(oracle, run, threads)
+    batch_size = method.batch_size or min(_BATCH_SIZE, max(oracle.samples // 16, 1))
+    batch_size = min(int(batch_size), oracle.samples)
+    scales = estimate_scales(oracle, start if reference is None else reference, batch_size)
+    schedule = _schedule(method, oracle, run, batch_size, scales, delay, tau)
+    entries = oracle.samples * len(start) if oracle.rows is None else oracle.rows.entries
+    longest = 1 if run.callbacks else 10 if run.tol > 0 else 25
+    interval = min(max(entries // _CHEAP_PASS, 1), longest)
+    return Plan(oracle, start, reference, batch_size, scales, schedule, interval)
+
+
+def bound_of(schedule: Schedule, rho: float, tau: int) -> InertialBound:
+    """What the theorem that `schedule` is named after says of it."""
+    bounds = inertial_bounds(
+        alpha=schedule.alpha,
+        beta=schedule.beta,
+        beta_cap=schedule.beta_cap,
+        updates=min(schedule.updates, 2**62),
+        offset=schedule.offset,
+        tau=tau,
+        rho=rho,
+    )
+    return bounds[str(schedule.rule)]
+
+
+def _starting_points(oracle: Oracle, run: Run, threads: int) -> tuple[Vector, Vector | None]:
+    loss, given = oracle.problem.loss, None if run.x0 is None else oracle.projected(run.x0)
+    if not isinstance(loss, PhaseRetrieval):
+        default = oracle.projected(loss._start(run.seed))
+    elif given is not None and not given.any() and loss._b.any():
+        raise ValueError("phase retrieval cannot start from zero, where every subgradient is zero")
+    elif given is not None and run.tol == 0:
+        return given, None
+    else:
+        # The loss cannot tell the signs apart, but the penalty may.
+        spectral = loss._start(run.seed, threads)
+        default, mirrored = oracle.projected(spectral), oracle.projected(-spectral)
+        default = mirrored if mirrored @ mirrored > 1.01 * (default @ default) else default
+    return (default, None) if given is None else (given, default)
+
+
+def _schedule(
+    method: "Inertial",
+    oracle: Oracle,
+    run: Run,
+    batch_size: int,
+    scales: Scales,
+    delay: float,
+    tau: int,
+) -> Schedule:
+    loss, rule = oracle.problem.loss, method.schedule
+    sharp = isinstance(loss, PhaseRetrieval)
+    if rule is None:
+        noisy = sharp or batch_size < oracle.samples
+        decays = method.decay is not None or (method.alpha is None and noisy)
+        rule = "geometric" if decays else "constant"
+    beta = _BETA if method.beta is None else float(method.beta)
+    if method.beta is None and rule in THEOREMS and not str(rule).startswith("smooth"):
+        beta = 0.25  # Theorem 4.5 needs less than ½, however short the run.
+    # Subgradients of a sharp loss are bounded, so staleness costs it accuracy, not stability.
+    delay = delay / 4 if sharp else delay
+    alpha = float(method.alpha or scales.step(delay) * (1 - min(beta, 0.999)))
+    schedule = Schedule(rule, alpha, beta, -(-oracle.samples // batch_size), run.max_epochs)
+
+    if rule in THEOREMS:
+        if rule in ("composite-diminishing", "smooth-diminishing"):
+            schedule = replace(schedule, offset=max(1, 2 * tau))
+        if method.alpha is None:
+            stable = alpha * (alpha / schedule(0, 1)[0][0])
+            limit = bound_of(schedule, scales.rho, tau).alpha_limit or math.inf
+            schedule = replace(schedule, alpha=min(0.9 * limit, stable))
+    elif method.decay is not None:
+        schedule = replace(schedule, decay=float(method.decay))
+    elif rule == "geometric" and sharp:
+        rate = _SHARP_RATE * oracle.samples / (loss._dim + batch_size * (1 + delay))
+        # A short run hurries, as far as the error can be expected to follow.
+        rate = min(max(rate, math.log(_HURRIED_FALL) / -max(run.max_epochs, 1)), 1.5 * rate, 0.5)
+        retry = math.ceil(-math.log(_SHARP_FALL) / rate)
+        # A step that fell faster than the error leaves the run stuck short of `tol`.
+        retries = run.tol > 0 and run.max_epochs >= 3 * retry
+        schedule = replace(schedule, decay=math.exp(-rate), retry=retry if retries else math.inf)
+    elif rule == "geometric":
+        # Over the whole run, the step falls by as many times as there are epochs.
+        epochs = max(run.max_epochs, 1)
+        schedule = replace(schedule, decay=epochs ** (-1 / epochs))
+    return schedule

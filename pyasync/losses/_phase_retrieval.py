@@ -59,22 +59,28 @@ class PhaseRetrieval(StochasticLoss):
         weights = (y < _OUTLIER) * (y - 1) / (y + np.sqrt(max(2 * len(y) / dim, 2)) - 1)
         # With few rows their second moment is mostly noise, so it is drawn towards the identity.
         ridge = 8 * dim / len(y)
-        direction = _leading_direction(
+        directions = _leading_directions(
             lambda v: self._rows.weighted_moment(dim * weights * inverse, v, threads),
             lambda v: self._rows.weighted_moment(dim * inverse, v, threads) + ridge * v,
             np.random.default_rng(seed).standard_normal(dim),
         )
-        direction *= np.sign(direction.sum()) or 1
+        return min(map(self._fitted, directions), key=lambda fit: fit[0])[1]
+
+    def _fitted(self, direction: Vector) -> tuple[float, Vector]:
+        """The multiple of `direction` that matches the median magnitude, after its misfit."""
+        direction = direction / np.linalg.norm(direction) * (np.sign(direction.sum()) or 1)
         seen = np.abs(self._rows.matrix @ direction.astype(self._rows.matrix.dtype))
         if not seen.any():
-            return direction * ratios.max()
-        return direction * np.median(self._b[self._b > 0]) / np.median(seen[seen > 0])
+            return np.inf, direction
+        factor = np.median(self._b[self._b > 0]) / np.median(seen[seen > 0])
+        return float(np.abs(factor * seen - self._b).mean()), factor * direction
 
 
-def _leading_direction(top: _Product, bottom: _Product, guess: Vector) -> Vector:
+def _leading_directions(top: _Product, bottom: _Product, guess: Vector) -> list[Vector]:
     """Roughly maximises vᵀ top v / vᵀ bottom v, in a basis that grows by each residual.
 
-    Dividing by the rows' own second moment allows for columns that are correlated or not centred.
+    The second direction maximises vᵀ bottom v. Where the columns are far from centred, it explains
+    most of the magnitudes.
     """
     from scipy.linalg import eigh
 
@@ -90,4 +96,4 @@ def _leading_direction(top: _Product, bottom: _Product, guess: Vector) -> Vector
         residual -= basis @ residual @ basis
         if np.linalg.norm(residual) <= _SPECTRAL_TOL * np.linalg.norm(best @ bottoms):
             break
-    return best @ basis
+    return [best @ basis, eigh(basis @ bottoms.T)[1][:, -1] @ basis]

@@ -4,7 +4,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
-    from pyasync import executors, losses, methods, penalties, theory
+    from pyasync import constraints, executors, losses, methods, penalties, theory
     from pyasync._problem import Problem
     from pyasync._result import Result
     from pyasync._solve import solve
@@ -36,6 +36,7 @@ __all__ = [
     "MCPRegression",
     "Problem",
     "Result",
+    "constraints",
     "enet_path",
     "executors",
     "lasso_path",
@@ -47,7 +48,7 @@ __all__ = [
 ]
 
 # Names load on first use, so that `pyasync.theory` and `--help` pay for no solver or estimator.
-_SUBMODULES = {"executors", "losses", "methods", "penalties", "theory"}
+_SUBMODULES = {"constraints", "executors", "losses", "methods", "penalties", "theory"}
 _HOMES = {"Problem": "_problem", "Result": "_result", "solve": "_solve", "__version__": "_core"}
 
 

@@ -34,6 +34,8 @@ _ROUNDING = 1e-11
 def problem_constants(loss: Loss, penalty: Penalty, blocks: Blocks) -> Constants:
     """See `Problem.constants`."""
     curvature = loss._curvature()
+    if (stated := loss._lipschitz) is not None:
+        return Constants(len(blocks), stated, stated, stated)
     if curvature is None:
         raise ValueError(
             f"{type(loss).__name__} has no constants: nothing bounds its curvature everywhere"
@@ -58,6 +60,23 @@ def problem_constants(loss: Loss, penalty: Penalty, blocks: Blocks) -> Constants
     mu = max(0.0, floor + penalty._strong_convexity()) if penalty._convex else 0.0
     L_c, L_r, L_f = bounds
     return Constants(len(blocks), L_c, L_r, L_f, mu)
+
+
+def block_constant(loss: Loss, blocks: Blocks) -> float | None:
+    """L_c alone, which costs far less than the others; None for a loss that has no constants."""
+    if (curvature := loss._curvature()) is None:
+        return loss._lipschitz
+    matrix, scale = _normalised(curvature.matrix)
+    if curvature.factor is None:
+        hessian: _Explicit | _Gram = _Explicit(matrix)
+    else:
+        hessian, scale = _Gram(matrix, None), scale * scale * curvature.factor
+    largest = max(float(norms.max()) for _, norms in _blocks_by_size(hessian, blocks))
+    if largest == 0 or curvature.factor == 0:
+        return 1.0
+    if not np.finfo(float).tiny < largest * scale < math.inf:
+        raise ValueError("the constants are beyond the range of floating point; rescale the data")
+    return largest * scale * (1 + _ROUNDING)
 
 
 def _normalised(matrix: Matrix) -> tuple[Matrix, float]:
@@ -211,15 +230,21 @@ def _batches(entries: Vector) -> Iterator[slice]:
         start = stop
 
 
-def _block_constants(hessian: _Explicit | _Gram, blocks: Blocks) -> tuple[float, float]:
-    """L_c and L_r, taking the blocks of each size together."""
+def _blocks_by_size(hessian: _Explicit | _Gram, blocks: Blocks) -> Iterator[tuple[Indices, Vector]]:
+    """For each size, the blocks of that size, one in each row, and their ‖Hᵢᵢ‖."""
     coordinates, starts = blocks.arrays()
     sizes = np.diff(starts)
-    L_c = L_r = 0.0
     for size in np.unique(sizes).tolist():
         indices = coordinates[starts[:-1][sizes == size, None] + np.arange(size)]
         entries = hessian.own_entries[indices].sum(axis=1) + size * size
-        norms = np.concatenate([_diagonal_norms(hessian, indices[b]) for b in _batches(entries)])
+        norms = [_diagonal_norms(hessian, indices[batch]) for batch in _batches(entries)]
+        yield indices, np.concatenate(norms)
+
+
+def _block_constants(hessian: _Explicit | _Gram, blocks: Blocks) -> tuple[float, float]:
+    """L_c and L_r."""
+    L_c = L_r = 0.0
+    for indices, norms in _blocks_by_size(hessian, blocks):
         L_c = max(L_c, float(norms.max()))
         allowance = _WORK * indices.size / blocks.dim
         L_r = _largest_row_norm(hessian, indices, hessian.row_limits(norms), L_r, allowance)

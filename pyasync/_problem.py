@@ -8,6 +8,7 @@ from pyasync import _core
 from pyasync._arrays import Spec, Vector, as_vector
 from pyasync._blocks import Blocks
 from pyasync._constants import problem_constants
+from pyasync.constraints._base import Constraint, as_constraints
 from pyasync.losses._base import Loss
 from pyasync.penalties import Zero
 from pyasync.penalties._base import Penalty
@@ -26,6 +27,8 @@ class Problem:
     blocks : lists of indices, optional
         Any partition, instead of `block_size`. With neither, each variable is a block; but under a
         penalty that acts on whole blocks (`GroupL2`, `Ball`, `Simplex`) all of them form one.
+    constraints : one or several of `pyasync.constraints`, optional
+        Nonconvex constraints, each of which holds on every block. They too act on whole blocks.
     """
 
     def __init__(
@@ -34,6 +37,7 @@ class Problem:
         penalty: Penalty | None = None,
         block_size: int | None = None,
         blocks: Iterable[ArrayLike] | Blocks | None = None,
+        constraints: Constraint | Iterable[Constraint] | None = None,
     ) -> None:
         penalty = Zero() if penalty is None else penalty
         if not isinstance(loss, Loss):
@@ -43,6 +47,7 @@ class Problem:
         if blocks is not None and block_size is not None:
             raise ValueError("give block_size or blocks, not both")
         self.loss, self.penalty = loss, penalty
+        self.constraints = as_constraints(constraints, loss._dim)
         if isinstance(blocks, Blocks):
             self._blocks = blocks
         elif blocks is not None:
@@ -50,7 +55,7 @@ class Problem:
         elif block_size is not None:
             self._blocks = Blocks.of_size(loss._dim, block_size)
         else:
-            size = 1 if penalty._by_coordinate else loss._dim
+            size = 1 if penalty._by_coordinate and not self.constraints else loss._dim
             self._blocks = loss._natural_blocks() or Blocks.of_size(loss._dim, size)
         penalty._check(self._blocks)
 

@@ -56,6 +56,8 @@ def solve(
     ):
         if not isinstance(value, kind):
             raise TypeError(f"{name} must be {wanted}, got {value!r}")
+    if problem.constraints and not method._takes_constraints:
+        raise method._refusal(problem.constraints[0], "nonconvex constraints need AsyFLEXA or Auto")
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, got {callback!r}")
     run = Run(

@@ -32,7 +32,7 @@ class Simulated(Executor):
             raise ValueError(f"reads must be 'consistent' or 'inconsistent', got {reads!r}")
         self._trace: Integers | None = None
         if isinstance(law, list | tuple | range) or hasattr(law, "__array__"):
-            self._trace = _as_trace(law)  # type: ignore[arg-type]
+            self._trace = _as_trace(law)
             law = Empirical(np.bincount(self._trace))
         require_numeric(law)
         assert isinstance(law, Law)

@@ -1,6 +1,7 @@
 """Losses: the part of the objective that couples the variables."""
 
 from pyasync.losses._bilinear_logistic import BilinearLogistic
+from pyasync.losses._custom import Custom
 from pyasync.losses._factorization import Factorization
 from pyasync.losses._hinge_dual import HingeDual
 from pyasync.losses._least_squares import LeastSquares
@@ -12,6 +13,7 @@ from pyasync.losses._torch import Torch
 
 __all__ = [
     "BilinearLogistic",
+    "Custom",
     "Factorization",
     "HingeDual",
     "LeastSquares",

@@ -39,6 +39,8 @@ class Loss(ABC):
     _dim: int
     _convex: bool | None = True
     """None where it is not known."""
+    _lipschitz: float | None = None
+    """A stated Lipschitz constant of the gradient, for a loss with no `_curvature`."""
 
     @abstractmethod
     def _spec(self) -> Spec:

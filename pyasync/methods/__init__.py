@@ -1,9 +1,17 @@
 """Methods: an update rule and its step rule."""
 
+from pyasync.methods._asyflexa import AsyFLEXA
+from pyasync.methods._async_bcu import AsyncBCU
+from pyasync.methods._asyspcd import AsySPCD
 from pyasync.methods._auto import Auto
 from pyasync.methods._inertial import Inertial
+from pyasync.methods._sacd import SACD
 
 __all__ = [
+    "SACD",
+    "AsyFLEXA",
+    "AsySPCD",
+    "AsyncBCU",
     "Auto",
     "Inertial",
 ]

@@ -11,6 +11,7 @@ from pyasync._run import Run
 from pyasync.executors._base import Executor
 from pyasync.executors._threads import OnThreads, Synchronous
 from pyasync.methods._base import Method
+from pyasync.methods._safeguarded import Safeguarded
 from pyasync.penalties._base import Penalty
 
 # Tests set this, so that small problems too run on exactly as many threads as were asked for.
@@ -25,7 +26,11 @@ class Auto(Method):
     below. An epoch is as many updates as there are variables or groups, or one round if that is shorter.
     """
 
+    _takes_constraints = True
+
     def _solve(self, problem: Problem, on: Executor, run: Run) -> Result:
+        if problem.constraints:
+            return Safeguarded()._solve(problem, on, run)
         if (method := problem.loss._auto_method(problem)) is not None:
             return method._solve(problem, on, run)
         return self._path(problem, [problem.penalty], on, run)[0]

@@ -9,6 +9,8 @@ from pyasync.executors._base import Executor
 
 
 class Method(ABC):
+    _takes_constraints = False
+
     @abstractmethod
     def _solve(self, problem: Problem, on: Executor, run: Run) -> Result:
         """Refuse a pairing that makes no sense with `refusal`, before any work; else solve."""

@@ -1,6 +1,7 @@
 """Penalties and constraint sets: the part of the objective that is a sum over blocks."""
 
 from pyasync.penalties._concave import MCP, SCAD
+from pyasync.penalties._custom import Custom
 from pyasync.penalties._group_l2 import GroupL2
 from pyasync.penalties._separable import L1, Box, ElasticNet, NonNegative, Zero
 from pyasync.penalties._sets import Ball, Simplex
@@ -11,6 +12,7 @@ __all__ = [
     "SCAD",
     "Ball",
     "Box",
+    "Custom",
     "ElasticNet",
     "GroupL2",
     "NonNegative",

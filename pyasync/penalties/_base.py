@@ -21,6 +21,10 @@ class Penalty(ABC):
     def _spec(self) -> Spec:
         """The description that the engine's register of penalties reads, by its `kind`."""
 
+    def _convex_part(self) -> "Penalty | None":
+        """For a nonconvex penalty, a `Separable` that exceeds it by a smooth convex function."""
+        return None
+
     def _is_zero(self) -> bool:
         return False
 

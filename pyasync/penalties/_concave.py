@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from pyasync._arrays import Spec
 from pyasync.penalties._base import Penalty, weighted
+from pyasync.penalties._separable import L1
 from pyasync.theory._checks import real
 
 
@@ -18,6 +19,9 @@ class Concave(Penalty):
     ) -> None:
         self._terms = {"alpha": weighted(alpha, weights), "gamma": gamma, "positive": positive}
         self._shown = (alpha, gamma)
+
+    def _convex_part(self) -> Penalty:
+        return L1(1.0, weights=self._terms["alpha"], positive=bool(self._terms["positive"]))
 
     def _spec(self) -> Spec:
         return {"kind": self._kind, **self._terms}

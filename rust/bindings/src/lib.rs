@@ -1,6 +1,9 @@
 //! `pyasync._core`: turns Python's descriptions of problems into the engine's types, and back.
 
 mod auto;
+mod constraints;
+mod coordinate;
+mod custom;
 mod evaluate;
 mod executors;
 mod factorization;
@@ -17,6 +20,7 @@ use pyo3::prelude::*;
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_function(wrap_pyfunction!(auto::solve_auto, module)?)?;
+    module.add_function(wrap_pyfunction!(coordinate::solve_coordinate, module)?)?;
     module.add_function(wrap_pyfunction!(evaluate::available_cores, module)?)?;
     module.add_function(wrap_pyfunction!(evaluate::check_matrix, module)?)?;
     module.add_function(wrap_pyfunction!(evaluate::gradient, module)?)?;

@@ -1,5 +1,6 @@
 //! The register of losses, by the `kind` of their Python description.
 
+use crate::custom::CustomLoss;
 use crate::reader::{Reader, Spec, field};
 use crate::run::raised;
 use pyasync_core::loss::{
@@ -33,6 +34,7 @@ pub fn read<'a, 'py>(
             Box::new(Quadratic::new(matrix, reader.vector(spec, "linear")?).map_err(raised)?)
         }
         "finite-sum" => crate::samples::whole(reader, &spec.get_item("sum")?)?,
+        "custom" => Box::new(CustomLoss::read(reader, spec)?),
         kind => return Err(PyValueError::new_err(format!("unknown loss {kind:?}"))),
     })
 }

@@ -1,5 +1,6 @@
 //! The register of penalties, by the `kind` of their Python description.
 
+use crate::custom::CustomPenalty;
 use crate::reader::{Reader, Spec, field};
 use pyasync_core::blocks::Blocks;
 use pyasync_core::penalty::{
@@ -38,6 +39,7 @@ pub fn read<'a, 'py>(
             alpha: by_coordinate("alpha")?,
             positive: field(spec, "positive")?,
         }),
+        "custom" => Box::new(CustomPenalty::read(reader, spec)?),
         kind => return Err(PyValueError::new_err(format!("unknown penalty {kind:?}"))),
     })
 }

@@ -1,3 +1,31 @@
 //! Executors: who applies the updates, and how stale their view is.
 
+mod journal;
 pub mod law;
+mod schedule;
+mod simulated;
+#[cfg(test)]
+mod tests;
+mod threads;
+
+pub use schedule::{Order, Schedule};
+pub use simulated::Simulated;
+pub use threads::{Pace, Threads};
+
+use crate::Result;
+use crate::delays::Delays;
+use crate::method::View;
+// The journal takes its atomics from here, so that a model checker can supply its own.
+use std::sync::atomic;
+
+pub trait Executor {
+    /// Advances `view` by as many updates as there are blocks.
+    fn epoch(&mut self, view: &mut View, step: f64, tally: &mut Tally) -> Result<()>;
+}
+
+#[derive(Default)]
+pub struct Tally {
+    pub delays: Delays,
+    /// Updates that were recomputed for being too stale.
+    pub dropped: u64,
+}

@@ -1,0 +1,110 @@
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+
+from pyasync._arrays import Spec
+from pyasync._constants import _Explicit, _normalised, block_constant
+from pyasync._problem import Problem
+from pyasync.executors import Simulated
+from pyasync.executors._threads import OnThreads
+from pyasync.losses import Custom
+from pyasync.methods._coordinate import CoordinateMethod, Order, Plan, check_choice, convex_part
+from pyasync.methods._theorem_step import TheoremStep
+from pyasync.theory._checks import real
+
+Surrogate = Literal["prox-linear", "second-order", "partial-convexity", "difference-of-convex"]
+
+# The default 2β of a surrogate that brings its own curvature, as a share of L_c.
+_SMALL_SHARE = 0.01
+
+
+@dataclass(frozen=True)
+class AsyFLEXA(CoordinateMethod):
+    """The asynchronous flexible algorithm of Cannelli, Facchinei, Kungurtsev and Scutari.
+
+    A block minimises its penalty plus a strongly convex surrogate of the loss, and moves the
+    fraction `gamma` of the way there. It takes nonconvex constraints, and keeps every iterate
+    feasible. `Result.stationarity` is their measure (7), relative to the start's.
+
+    Parameters
+    ----------
+    surrogate : {"prox-linear", "second-order", "partial-convexity", "difference-of-convex"}
+        The loss's tangent; its quadratic model in the block; the loss itself in the block; or that
+        with a concave part linearised. The last splits an indefinite `Quadratic`, `MCP`, `SCAD`,
+        and a `Custom` loss that has a `subtracted_gradient`.
+    gamma : float or "asyflexa"
+        In (0, 1]; or by name, half of the limit (9).
+    order : {"uniform", "shuffled", "cyclic", "partitioned"}
+        With "partitioned" each worker owns its blocks; otherwise they are shared.
+    beta : float, optional
+        Every surrogate has β‖u − x_b‖² added. By default 2β is L_c for "prox-linear" and for a
+        `gamma` given by name, and else L_c/100.
+    """
+
+    surrogate: Surrogate = "prox-linear"
+    gamma: float | str = 1.0
+    order: Order = "uniform"
+    beta: float | None = None
+
+    _takes_constraints = True
+
+    def __post_init__(self) -> None:
+        check_choice("surrogate", self.surrogate, get_args(Surrogate))
+        check_choice("order", self.order, get_args(Order))
+        if isinstance(self.gamma, str):
+            check_choice("gamma", self.gamma, ("asyflexa",), "a number or ")
+        elif real("gamma", self.gamma, above=0) > 1:
+            raise ValueError(f"gamma must be at most 1, got {self.gamma}")
+        if self.beta is not None:
+            real("beta", self.beta, above=0)
+
+    def _plan(self, problem: Problem, on: OnThreads | Simulated, workers: int) -> Plan:
+        linear, split = self.surrogate == "prox-linear", self.surrogate == "difference-of-convex"
+        subtracted = self._subtracted(problem) if split else None
+        part = convex_part(self, problem) if split or problem.constraints else None
+        concavity = 0.0 if linear else _concavity(problem)
+        if self.beta is None:
+            named, strength = isinstance(self.gamma, str), None
+            convexity = concavity, 1.0 if linear or named else _SMALL_SHARE
+        else:
+            strength = 2 * float(self.beta) - (0.0 if split else concavity)
+            convexity = strength + concavity, 0.0
+            if strength <= 0:
+                reason = f"this surrogate is convex only for beta > {concavity / 2:g}"
+                raise self._refusal(problem.loss, reason)
+        L_c = strength if linear and strength else block_constant(problem.loss, problem._blocks)
+        return Plan(
+            self.order,
+            TheoremStep(self.gamma, problem, on, workers, strength)
+            if isinstance(self.gamma, str)
+            else float(self.gamma),
+            lipschitz=L_c or 1.0,
+            backtracking=L_c is None,
+            gauge=1.0,
+            surrogate=self.surrogate,
+            convexity=convexity,
+            subtracted=subtracted,
+            convex_part=part,
+        )
+
+    def _subtracted(self, problem: Problem) -> Spec | None:
+        loss = problem.loss
+        spec = loss._subtracted_spec() if isinstance(loss, Custom) else None
+        if spec is None and not loss._convex and loss._curvature() is None:
+            reason = "this surrogate needs a convex loss or a subtracted_gradient"
+            raise self._refusal(loss, reason)
+        return spec
+
+
+def _concavity(problem: Problem) -> float:
+    """A σ for which a quadratic loss plus ½σ‖x‖² is convex in each block; 0 for other losses."""
+    curvature = problem.loss._curvature()
+    if curvature is None or curvature.factor is not None:
+        return 0.0
+    Q, scale = _normalised(curvature.matrix)
+    if len(problem._blocks) == Q.shape[0]:
+        return scale * max(0.0, -float(Q.diagonal().min()))
+    coordinates, starts = problem._blocks.arrays()
+    floors = (_Explicit(Q[np.ix_(b, b)]).floor for b in np.split(coordinates, starts[1:-1]))
+    return scale * max(0.0, -min(floors))

@@ -1,0 +1,25 @@
+from dataclasses import dataclass
+
+from pyasync.methods._coordinate import Order, ProximalMethod
+
+
+@dataclass(frozen=True)
+class AsySPCD(ProximalMethod):
+    """Asynchronous stochastic proximal coordinate descent, as Liu and Wright run it.
+
+    Each thread owns a slice of the variables and of the Gram matrix, and reshuffles it every epoch.
+    The Gram matrix is formed for dense least squares with at most four columns a row; other losses
+    run as in `AsyncBCU`.
+
+    Parameters
+    ----------
+    step : str or float, optional
+        Default: the full step 1/L_c. "asyspcd" is that of their Theorem 4.1; else as in `AsyncBCU`.
+    order : {"partitioned", "uniform", "shuffled", "cyclic"}
+        The theorem assumes "uniform".
+    """
+
+    step: str | float | None = None
+    order: Order = "partitioned"
+
+    _uses_gram = True

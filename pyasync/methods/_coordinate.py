@@ -1,0 +1,136 @@
+"""What the published coordinate methods share: one call of one engine."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from pyasync import _core
+from pyasync._arrays import Spec
+from pyasync._constants import block_constant
+from pyasync._problem import Problem
+from pyasync._result import Result
+from pyasync._run import Run
+from pyasync.executors import Simulated, Synchronous
+from pyasync.executors._base import Executor
+from pyasync.executors._threads import OnThreads
+from pyasync.methods._base import Method
+from pyasync.methods._guarantee import unmet_assumptions
+from pyasync.methods._theorem_step import TheoremStep
+from pyasync.theory import Empirical
+from pyasync.theory._checks import real
+from pyasync.theory._steps import KEYS
+
+Order = Literal["uniform", "shuffled", "cyclic", "partitioned"]
+
+_GRADIENT_STEPS = ("expected-delay", *(key for key in KEYS if key != "asyflexa"))
+
+
+@dataclass
+class Plan:
+    """A method as the engine reads it."""
+
+    order: Order
+    step: float | TheoremStep
+    lipschitz: float = 1.0
+    """Divides the step, for a loss without constants of its own at each point."""
+    backtracking: bool = False
+    """Whether `lipschitz` is only a first guess."""
+    gauge: float | None = None
+    """The inverse of the step that stationarity is measured with."""
+    gram: bool = False
+    safeguarded: bool = False
+    surrogate: str | None = None
+    convexity: tuple[float, float] = (0.0, 1.0)
+    """The surrogate's 2β: the first number, plus the second times the block's constant."""
+    subtracted: Spec | None = None
+    convex_part: Spec | None = None
+
+    def spec(self) -> Spec:
+        if not isinstance(self.step, TheoremStep):
+            return vars(self) | {"retune": None}
+        retune = self.step.retune if self.step.follows_measurements else None
+        return vars(self) | {"step": self.step.current, "retune": retune}
+
+
+class CoordinateMethod(Method):
+    @abstractmethod
+    def _plan(self, problem: Problem, on: OnThreads | Simulated, workers: int) -> Plan: ...
+
+    def _workers(self, problem: Problem, on: OnThreads | Simulated) -> int:
+        count = round(on.law.T) + 1 if isinstance(on, Simulated) else on._count()
+        return min(count, len(problem._blocks))
+
+    def _solve(self, problem: Problem, on: Executor, run: Run) -> Result:
+        if not isinstance(on, OnThreads | Simulated):
+            raise self._refusal(on, "it runs on Threads, Synchronous and Simulated")
+        if getattr(problem.loss, "_intercept", False):
+            raise self._refusal(problem.loss, "only Auto solves for an intercept")
+        workers = self._workers(problem, on)
+        plan = self._plan(problem, on, workers)
+        executor = {
+            "workers": workers,
+            "simulated": on._spec() if isinstance(on, Simulated) else None,
+            "synchronous": isinstance(on, Synchronous),
+            "max_delay": None if (cap := getattr(on, "max_delay", None)) is None else int(cap),
+        }
+        options = run.spec() | {"default_start": problem.loss._start(run.seed)}
+        outcome = _core.solve_coordinate(engine_spec(problem), plan.spec(), executor, options)
+        if not isinstance(plan.step, TheoremStep):
+            return Result._from_outcome(outcome, None if plan.safeguarded else outcome["step"])
+        unmet = unmet_assumptions(plan.step, problem, plan.order, Empirical(outcome["delays"]))
+        return Result._from_outcome(outcome, outcome["step"], plan.step.key, unmet)
+
+
+class ProximalMethod(CoordinateMethod):
+    """A method whose update is a proximal gradient step on one block."""
+
+    step: str | float | None
+    order: Order
+    _uses_gram = False
+
+    def __post_init__(self) -> None:
+        check_choice("order", self.order, get_args(Order))
+        if isinstance(self.step, str):
+            check_choice("step", self.step, _GRADIENT_STEPS, "a number or ")
+        elif self.step is not None:
+            real("step", self.step, above=0)
+
+    def _plan(self, problem: Problem, on: OnThreads | Simulated, workers: int) -> Plan:
+        step: float | TheoremStep
+        if isinstance(self.step, str):
+            step = TheoremStep(self.step, problem, on, workers)
+            L_c = step.constants.L_c if step.has_constants else None
+        else:
+            L_c = block_constant(problem.loss, problem._blocks)
+            step = 1 / (L_c or 1.0) if self.step is None else float(self.step)
+            if self.step is not None:
+                L_c = L_c or 1 / step
+        return Plan(self.order, step, backtracking=L_c is None, gauge=L_c, gram=self._uses_gram)
+
+
+def check_choice(name: str, value: object, choices: tuple[str, ...], other: str = "") -> None:
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(map(repr, choices))
+        raise ValueError(f"{name} must be {other}one of {listed}; got {value!r}")
+
+
+def convex_part(method: Method, problem: Problem) -> Spec | None:
+    """What stands in for a nonconvex penalty where a subproblem has to be convex."""
+    if problem.penalty._convex:
+        return None
+    if (part := problem.penalty._convex_part()) is None:
+        raise method._refusal(problem.penalty, "this needs a convex penalty, MCP or SCAD")
+    return part._spec()
+
+
+def engine_spec(problem: Problem) -> Spec:
+    """The problem with its constraints, and with a dense matrix stored by column."""
+    spec = problem._spec()
+    spec["constraints"] = [constraint._spec() for constraint in problem.constraints]
+    loss = spec["loss"]
+    if problem.loss._curvature() is not None:
+        matrix = loss["matrix"]
+        if matrix["by_row"] and matrix["indices"] is None:
+            values = matrix["values"].reshape(matrix["shape"]).ravel("F")
+            spec["loss"] = loss | {"matrix": matrix | {"values": values, "by_row": False}}
+    return spec

@@ -1,0 +1,22 @@
+from dataclasses import dataclass
+
+from pyasync.methods._coordinate import Order, ProximalMethod
+
+
+@dataclass(frozen=True)
+class SACD(ProximalMethod):
+    """Stochastic asynchronous coordinate descent: Algorithm 1 of Cheung, Cole and Tao.
+
+    After computing a gradient, a worker reads its coordinate again and commits by compare-and-swap.
+
+    Parameters
+    ----------
+    step : str or float, optional
+        Their 1/Γ. Default: the full step 1/L_c. "sacd" is that of their Theorem 2; else as in
+        `AsyncBCU`.
+    order : {"uniform", "shuffled", "cyclic", "partitioned"}
+        The theorem assumes "uniform".
+    """
+
+    step: str | float | None = None
+    order: Order = "uniform"

@@ -1,0 +1,39 @@
+"""What `Auto` runs where its working sets do not apply."""
+
+from pyasync._constants import block_constant
+from pyasync._functions import calls_python
+from pyasync._problem import Problem
+from pyasync.executors import Simulated
+from pyasync.executors._threads import OnThreads
+from pyasync.methods._coordinate import CoordinateMethod, Plan, convex_part
+
+
+class Safeguarded(CoordinateMethod):
+    """Proximal steps on shuffled blocks, each with a step of its own.
+
+    An epoch is kept only if the objective fell; otherwise it is run again with shorter steps.
+    """
+
+    _takes_constraints = True
+
+    def _workers(self, problem: Problem, on: OnThreads | Simulated) -> int:
+        parts = [problem._spec(), *(constraint._spec() for constraint in problem.constraints)]
+        # Threads that queue for the GIL only add delay.
+        if isinstance(on, OnThreads) and on.n is None and calls_python(parts):
+            return 1
+        return super()._workers(problem, on)
+
+    def _plan(self, problem: Problem, on: OnThreads | Simulated, workers: int) -> Plan:
+        if isinstance(on, Simulated):
+            raise self._refusal(on, "it picks its own delays; name a method such as AsyFLEXA")
+        return Plan(
+            "shuffled",
+            step=1.0,
+            lipschitz=block_constant(problem.loss, problem._blocks) or 1.0,
+            backtracking=problem.loss._lipschitz is None,
+            safeguarded=True,
+            convex_part=convex_part(self, problem) if problem.constraints else None,
+        )
+
+    def _refusal(self, partner: object, reason: str) -> ValueError:
+        return ValueError(f"Auto cannot be used with {type(partner).__name__}: {reason}")

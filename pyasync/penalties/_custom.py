@@ -1,0 +1,31 @@
+from typing import Any
+
+from pyasync._arrays import Spec
+from pyasync._functions import Function, function_specs
+from pyasync.penalties._base import Penalty
+
+
+class Custom(Penalty):
+    """The sum over the problem's blocks of your own function.
+
+    Each callable is given the values of one block. It may be compiled, as for `losses.Custom`.
+
+    Parameters
+    ----------
+    value : callable
+        `value(x)`, a number; infinite outside the penalty's domain.
+    prox : callable
+        `prox(x, step)`, the minimiser of `step · value(u) + ½‖u − x‖²`. With a step of 0 it is
+        asked for the nearest point of the domain.
+    convex : bool, default True
+    """
+
+    _by_coordinate = False
+
+    def __init__(self, value: Any, prox: Any, *, convex: bool = True) -> None:
+        self._value, self._prox = Function(value, "value", "number"), Function(prox, "prox", "prox")
+        self._convex = bool(convex)
+
+    def _spec(self) -> Spec:
+        functions = function_specs(value=self._value, prox=self._prox)
+        return {"kind": "custom", "convex": self._convex, **functions}

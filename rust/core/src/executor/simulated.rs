@@ -1,0 +1,181 @@
+//! Virtual workers on one thread, with delays from a [`Law`].
+//!
+//! Blocks and delays do not depend on the iterates, so they are drawn ahead. An update that will
+//! commit at time `k` with delay `j` is computed at time `k - j`, from the one current view, and
+//! waits. No past iterate is kept or rebuilt.
+
+use super::law::Law;
+use super::{Executor, Schedule, Tally};
+use crate::memory::zeroed;
+use crate::method::{Proposal, Rule, View};
+use crate::team::Team;
+use crate::{Result, Rng};
+use rand::{RngExt, SeedableRng};
+
+const NONE: u32 = u32::MAX;
+
+/// An update that is drawn and not yet committed. Links are places in the ring of plans.
+#[derive(Clone, Copy, Default)]
+struct Plan {
+    block: u32,
+    delay: u32,
+    /// How many updates before its reading time one block of its view was read; 0 if consistent.
+    tear: u32,
+    proposal: u32,
+    /// The updates that read just before this one commits form a list, which starts here.
+    first_reader: u32,
+    next_reader: u32,
+}
+
+pub struct Simulated<'a> {
+    rule: &'a dyn Rule,
+    team: &'a Team,
+    schedule: Schedule,
+    law: Law,
+    for_delays: Rng,
+    for_tears: Option<Rng>,
+    /// Updates committed, drawn, and allowed in the whole run.
+    now: u64,
+    planned: u64,
+    limit: u64,
+    /// A ring, by the time of commit.
+    plans: Vec<Plan>,
+    /// For inconsistent reads, a ring of what each recent update overwrote.
+    overwritten: Vec<(usize, Vec<f64>)>,
+    /// If the rule needs a block's newest value: the time from which each block has it.
+    settled: Vec<u64>,
+    proposals: Vec<Proposal>,
+    idle_proposals: Vec<u32>,
+    before: Vec<f64>,
+    after: Vec<f64>,
+    until_poll: usize,
+}
+
+impl<'a> Simulated<'a> {
+    pub fn new(
+        rule: &'a dyn Rule,
+        schedule: Schedule,
+        (law, consistent): (Law, bool),
+        (seed, max_epochs): (u64, u64),
+        team: &'a Team,
+    ) -> Result<Self> {
+        let blocks = schedule.blocks().len();
+        let limit = max_epochs.saturating_mul(blocks as u64);
+        let ring = limit.min(law.largest() as u64) as usize + 1;
+        Ok(Self {
+            rule,
+            team,
+            schedule,
+            law,
+            for_delays: Rng::seed_from_u64(!seed),
+            for_tears: (!consistent).then(|| Rng::seed_from_u64(seed ^ 1 << 63)),
+            now: 0,
+            planned: 0,
+            limit,
+            plans: vec![Plan::default(); ring],
+            overwritten: vec![Default::default(); if consistent { 0 } else { ring }],
+            settled: zeroed(if rule.needs_newest_block() { blocks } else { 0 })?,
+            proposals: Vec::new(),
+            idle_proposals: Vec::new(),
+            before: Vec::new(),
+            after: Vec::new(),
+            until_poll: 0,
+        })
+    }
+
+    fn place(&self, time: u64) -> usize {
+        (time % self.plans.len() as u64) as usize
+    }
+
+    fn plan_next(&mut self) {
+        let (time, count) = (self.planned, self.schedule.blocks().len() as u64);
+        self.planned += 1;
+        let position = (time % count) as usize;
+        if position == 0 {
+            self.schedule.advance();
+        }
+        let block = self.schedule.blocks()[position];
+        let mut delay = self.law.draw(&mut self.for_delays) as u64;
+        if let Some(settled) = self.settled.get_mut(block) {
+            if *settled > 0 {
+                delay = delay.min(time - *settled);
+            }
+            *settled = time + 1;
+        }
+        let tear = match &mut self.for_tears {
+            Some(rng) if (1..=time).contains(&delay) => rng.random_range(1..=delay),
+            _ => 0,
+        };
+        // The iterates before the first are taken to equal it, as in the papers.
+        let (own, read) = (self.place(time), self.place(time.saturating_sub(delay) + tear));
+        let (block, delay, tear) = (block as u32, delay as u32, tear as u32);
+        self.plans[own] = Plan { block, delay, tear, first_reader: NONE, ..Plan::default() };
+        self.plans[own].next_reader = self.plans[read].first_reader;
+        self.plans[read].first_reader = own as u32;
+    }
+
+    fn read(&mut self, place: usize, view: &mut View, step: f64) -> Result<()> {
+        let (context, plan) = (self.rule.context(), self.plans[place]);
+        if self.until_poll == 0 {
+            self.team.check()?;
+            self.until_poll = context.updates_per_poll();
+        }
+        self.until_poll -= 1;
+        let index = self.idle_proposals.pop().unwrap_or_else(|| {
+            self.proposals.push(Proposal::default());
+            self.proposals.len() as u32 - 1
+        });
+        self.plans[place].proposal = index;
+        let torn_at = self.place(self.now - u64::from(plan.tear));
+        let torn = (plan.tear > 0).then(|| {
+            let (block, old) = &self.overwritten[torn_at];
+            (context.blocks.get(*block), old)
+        });
+        if let Some((block, old)) = torn {
+            block.gather(&view.x, &mut self.before);
+            context.model.set(block, old.iter().copied(), view);
+        }
+        let block = context.blocks.get(plan.block as usize);
+        self.rule.propose(block, view, step, &mut self.proposals[index as usize])?;
+        if let Some((block, _)) = torn {
+            context.model.set(block, self.before.iter().copied(), view);
+        }
+        Ok(())
+    }
+
+    fn commit(&mut self, place: usize, view: &mut View, tally: &mut Tally) -> Result<()> {
+        let (context, plan) = (self.rule.context(), self.plans[place]);
+        let block = context.blocks.get(plan.block as usize);
+        block.gather(&view.x, &mut self.before);
+        self.after.clone_from(&self.before);
+        let proposal = &self.proposals[plan.proposal as usize];
+        self.rule.apply(block, proposal, &self.before, &mut self.after)?;
+        context.model.set(block, self.after.iter().copied(), view);
+        if let Some((index, old)) = self.overwritten.get_mut(place) {
+            *index = block.index;
+            std::mem::swap(old, &mut self.before);
+        }
+        self.idle_proposals.push(plan.proposal);
+        tally.delays.record(plan.delay.into(), 1);
+        self.now += 1;
+        Ok(())
+    }
+}
+
+impl Executor for Simulated<'_> {
+    fn epoch(&mut self, view: &mut View, step: f64, tally: &mut Tally) -> Result<()> {
+        for _ in 0..self.schedule.blocks().len() {
+            while self.planned < self.limit.min(self.now + self.plans.len() as u64) {
+                self.plan_next();
+            }
+            let place = self.place(self.now);
+            let mut reader = self.plans[place].first_reader;
+            while reader != NONE {
+                self.read(reader as usize, view, step)?;
+                reader = self.plans[reader as usize].next_reader;
+            }
+            self.commit(place, view, tally)?;
+        }
+        self.team.check()
+    }
+}

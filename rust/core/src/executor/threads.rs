@@ -1,0 +1,233 @@
+//! Real threads. Each has its own view, which it keeps up by replaying the [`Journal`].
+
+use super::journal::{Attempt, Entry, Journal};
+use super::{Executor, Schedule, Tally};
+use crate::method::{Proposal, Rule, View};
+use crate::team::Team;
+use crate::{Error, Result};
+use crossbeam_utils::{Backoff, CachePadded};
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+/// From this many dense columns up, a block's change of the residual is published with it: others
+/// then add one vector, and need not go through the block's columns again.
+const COLUMNS_TO_PUBLISH: usize = 8;
+
+#[derive(Clone, Copy)]
+pub enum Pace {
+    /// Nobody waits. An update staler than `max_delay` is recomputed.
+    Free { max_delay: usize },
+    /// The workers compute one update each from the same iterate, and commit them in turn.
+    Lockstep,
+}
+
+pub struct Threads<'a> {
+    shared: Shared<'a>,
+    workers: Vec<CachePadded<Worker>>,
+}
+
+struct Shared<'a> {
+    rule: &'a dyn Rule,
+    team: &'a Team,
+    pace: Pace,
+    schedule: Schedule,
+    journal: Journal,
+    /// Where the words of each position start: its block's values, then any change of the image.
+    starts: Vec<usize>,
+    /// The first position that no worker has taken.
+    cursor: CachePadded<AtomicUsize>,
+    workers: usize,
+    poll_every: usize,
+}
+
+#[derive(Default)]
+struct Worker {
+    view: View,
+    /// The slots that `view` holds.
+    seen: usize,
+    proposal: Proposal,
+    before: Vec<f64>,
+    after: Vec<f64>,
+    change: Vec<f64>,
+    tally: Tally,
+}
+
+impl<'a> Threads<'a> {
+    pub fn new(rule: &'a dyn Rule, schedule: Schedule, pace: Pace, team: &'a Team) -> Self {
+        let workers = team.workers().min(schedule.blocks().len());
+        let shared = Shared {
+            rule,
+            team,
+            pace,
+            schedule,
+            journal: Journal::default(),
+            starts: Vec::new(),
+            cursor: CachePadded::default(),
+            workers,
+            poll_every: rule.context().updates_per_poll(),
+        };
+        Self { shared, workers: (0..workers).map(|_| CachePadded::default()).collect() }
+    }
+}
+
+impl Executor for Threads<'_> {
+    fn epoch(&mut self, view: &mut View, step: f64, tally: &mut Tally) -> Result<()> {
+        self.shared.prepare(view.image.len())?;
+        let (shared, start) = (&self.shared, &*view);
+        shared.team.run_with(&mut self.workers, |index, worker| {
+            if let Err(error) = worker.work(shared, index, start, step) {
+                shared.team.alarm().raise(error);
+            }
+        })?;
+        for worker in &mut self.workers {
+            let own = std::mem::take(&mut worker.tally);
+            tally.delays.merge(&own.delays);
+            tally.dropped += own.dropped;
+        }
+        let furthest = self.workers.iter_mut().max_by_key(|worker| worker.seen);
+        let furthest = furthest.expect("there is at least one worker");
+        furthest.replay(shared, shared.schedule.blocks().len());
+        std::mem::swap(view, &mut furthest.view);
+        Ok(())
+    }
+}
+
+impl Shared<'_> {
+    fn prepare(&mut self, image_len: usize) -> Result<()> {
+        self.schedule.advance();
+        let context = self.rule.context();
+        let publishes = self.workers > 1 && context.model.has_dense_image();
+        let mut words = 0;
+        self.starts.clear();
+        self.starts.push(0);
+        self.starts.extend(self.schedule.blocks().iter().map(|&block| {
+            let size = context.blocks.get(block).coordinates.len();
+            words += size + if publishes && size >= COLUMNS_TO_PUBLISH { image_len } else { 0 };
+            words
+        }));
+        *self.cursor.get_mut() = 0;
+        self.journal.reset(self.schedule.blocks().len(), words).ok_or(Error::OutOfMemory(8 * words))
+    }
+
+    /// For lockstep only: waits until so many updates are committed, or the run is halted.
+    fn await_commits(&self, commits: usize) -> Option<()> {
+        let backoff = Backoff::new();
+        while commits > 0 && self.journal.entry(commits - 1).is_none() {
+            if backoff.is_completed() && self.team.halted() {
+                return None;
+            }
+            backoff.snooze();
+        }
+        Some(())
+    }
+}
+
+impl Worker {
+    fn work(&mut self, shared: &Shared, index: usize, start: &View, step: f64) -> Result<()> {
+        self.view.copy_from(start)?;
+        self.seen = 0;
+        let (count, workers) = (shared.schedule.blocks().len(), shared.workers);
+        if shared.schedule.is_partitioned() || matches!(shared.pace, Pace::Lockstep) {
+            return self.go_through(shared, (index..count).step_by(workers), step);
+        }
+        // Taking several positions at a time keeps the cursor from becoming a second hot spot.
+        let batch = (count / (32 * workers)).clamp(1, 64);
+        let firsts = std::iter::repeat_with(|| shared.cursor.fetch_add(batch, Ordering::Relaxed));
+        let batches = firsts.take_while(|&first| first < count);
+        self.go_through(shared, batches.flat_map(|first| first..count.min(first + batch)), step)
+    }
+
+    fn go_through(
+        &mut self,
+        shared: &Shared,
+        positions: impl Iterator<Item = usize>,
+        step: f64,
+    ) -> Result<()> {
+        let mut until_poll = 0;
+        for position in positions {
+            let mut horizon = usize::MAX;
+            if let Pace::Lockstep = shared.pace {
+                horizon = position - position % shared.workers;
+                if shared.await_commits(horizon).is_none() {
+                    return Ok(());
+                }
+            }
+            loop {
+                if until_poll == 0 {
+                    if shared.team.halted() {
+                        return Ok(());
+                    }
+                    until_poll = shared.poll_every;
+                }
+                until_poll -= 1;
+                self.replay(shared, horizon);
+                match self.attempt(shared, position, step)? {
+                    Attempt::Committed { age } => break self.tally.delays.record(age as u64, 1),
+                    Attempt::TooStale => self.tally.dropped += 1,
+                    Attempt::Withdrawn => horizon = usize::MAX,
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Brings the view up to the updates committed by now, or to the first `horizon` of them.
+    fn replay(&mut self, shared: &Shared, horizon: usize) {
+        let (journal, context) = (&shared.journal, shared.rule.context());
+        // The end is fixed first, or a slow worker would chase it and never update.
+        let end = (self.seen..horizon).find(|&slot| journal.entry(slot).is_none());
+        let slots = self.seen..end.unwrap_or(horizon);
+        self.seen = slots.end;
+        for entry in slots.filter_map(|slot| journal.entry(slot)).filter(|entry| entry.changed) {
+            let block = context.blocks.get(shared.schedule.blocks()[entry.position]);
+            let (start, end) = (shared.starts[entry.position], shared.starts[entry.position + 1]);
+            let size = block.coordinates.len();
+            let values = journal.read(start, size);
+            match end - start - size {
+                0 => context.model.set(block, values, &mut self.view),
+                len => self.view.set_with_change(block, values, journal.read(start + size, len)),
+            }
+        }
+    }
+
+    fn attempt(&mut self, shared: &Shared, position: usize, step: f64) -> Result<Attempt> {
+        let Shared { rule, journal, starts, .. } = shared;
+        let (context, scheduled) = (rule.context(), shared.schedule.blocks());
+        let block = context.blocks.get(scheduled[position]);
+        let (start, size) = (starts[position], block.coordinates.len());
+        rule.propose(block, &mut self.view, step, &mut self.proposal)?;
+
+        let mut failure = None;
+        let draft = |newer: Option<usize>| {
+            match newer {
+                None => block.gather(&self.view.x, &mut self.before),
+                Some(_) if rule.needs_newest_block() => return None,
+                Some(newer) => {
+                    self.before.clear();
+                    self.before.extend(journal.read(starts[newer], size));
+                }
+            }
+            self.after.clone_from(&self.before);
+            let applied = rule.apply(block, &self.proposal, &self.before, &mut self.after);
+            applied.map_err(|error| failure = Some(error)).ok()?;
+            let changed = self.after != self.before;
+            if changed {
+                journal.write(start, &self.after);
+                if starts[position + 1] > start + size {
+                    context.model.image_change(block, &self.before, &self.after, &mut self.change);
+                    journal.write(start + size, &self.change);
+                }
+            }
+            if let Pace::Lockstep = shared.pace {
+                shared.await_commits(position)?;
+            }
+            Some(Entry { position, changed })
+        };
+        let max_age = match shared.pace {
+            Pace::Free { max_delay } => max_delay,
+            Pace::Lockstep => usize::MAX,
+        };
+        let same_block = |other: usize| scheduled[other] == block.index;
+        let attempt = journal.commit(self.seen, max_age, same_block, draft);
+        failure.map_or(Ok(attempt), Err)
+    }
+}

@@ -34,6 +34,10 @@ MODELS = {
     "mcp": Model("MCPRegression", Task.REGRESSION, (*_LINEAR, "gamma")),
     "logistic": Model("LogisticRegression", Task.CLASSIFICATION, (*_CLASSIFIER, "l1_ratio")),
     "svm": Model("LinearSVC", Task.CLASSIFICATION, (*_CLASSIFIER, "loss", "penalty")),
+    "nmf": Model(
+        "NMF", Task.FACTORISATION, ("rank", "alpha", "l1_ratio"), ("rank",), ("components_",)
+    ),
+    "phase-retrieval": Model(None, Task.REGRESSION, arrays=("coef_",)),
 }
 
 
@@ -107,4 +111,8 @@ def make_estimator(name: str, parameters: dict[str, Any]) -> Any:
     import pyasync
 
     exported = MODELS[name].estimator
-    return getattr(pyasync, str(exported))(**parameters)
+    if exported is None:
+        from pyasync.cli._phase_retrieval import PhaseRetrieval
+
+        return PhaseRetrieval(**parameters)
+    return getattr(pyasync, exported)(**parameters)

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import nnls
 from scipy.special import softmax
 from sklearn.metrics import r2_score
 
@@ -49,6 +50,15 @@ def test_classifiers(cli, fit, iris, tmp_path, model, rows):
     if model == "logistic":
         assert_allclose(found["probabilities"], softmax(scores, axis=1), atol=1e-12)
     assert expected[0] in cli("predict", tmp_path / "model", path).out
+
+
+def test_nmf_gives_each_row_its_weights(cli, fit, iris, tmp_path):
+    path, frame = iris
+    H = np.array(fit("nmf", path, "--drop", "species", "--rank", 2)["components"])
+    W = cli("predict", tmp_path / "model", path, "--json").json["weights"]
+    X = frame.iloc[:, :4].to_numpy()
+    best = np.linalg.norm([nnls(H.T, row)[1] for row in X])
+    assert np.min(W) >= 0 and np.linalg.norm(X - W @ H) <= 1.01 * best
 
 
 def test_libsvm_keeps_the_base_and_width_of_the_training_file(cli, fit, tmp_path):

@@ -110,6 +110,25 @@ def test_classifiers_agree_with_scikit_learn(cli, iris, arguments, peer, rows):
     assert_allclose(found["coef"], peer.coef_.squeeze(), atol=1e-3)
 
 
+def test_nmf_of_rank_one_finds_the_leading_singular_vector(cli, iris):
+    path, frame = iris
+    run = cli("solve", "nmf", path, "--drop", "species", "--rank", 1, "--tol", 1e-8, "--json")
+    (component,) = np.array(run.json["components"])
+    leading = abs(np.linalg.svd(split(frame)[0])[2][0])
+    assert_allclose(component / np.linalg.norm(component), leading, atol=1e-5)
+
+
+def test_phase_retrieval_recovers_the_signal(cli, tmp_path):
+    rng = np.random.default_rng(0)
+    A, x = rng.normal(size=(400, 20)), rng.normal(size=20)
+    np.savez(tmp_path / "a.npz", A=A, b=abs(A @ x))
+    run = cli("solve", "phase-retrieval", tmp_path / "a.npz", "--json", "--save", tmp_path / "m")
+    found = np.array(run.json["coef"])
+    assert run.code == 0
+    assert_allclose(found * np.sign(found @ x), x, atol=1e-2)
+    assert cli("predict", tmp_path / "m", tmp_path / "a.npz", "--json").json["score"]["r2"] > 0.999
+
+
 def test_a_miss_exits_1_with_its_answer(cli, diabetes):
     options = ("--target", -1, "--alpha", 1e-4, "--max-epochs", 1, "--tol", 0, "--json")
     run = cli("solve", "lasso", diabetes[0], *options)
@@ -161,6 +180,7 @@ def test_names_stay_text(cli, diabetes, tmp_path):
         ("lasso --target -1 --save .", "is a folder"),
         ("group-lasso --target -1", "needs --groups"),
         ("group-lasso --target -1 --groups age,weight", "no column is named 'weight'"),
+        ("nmf --rank 2", "egative"),
     ],
 )
 def test_refusals_leave_the_folder_as_it_was(cli, diabetes, monkeypatch, arguments, message):

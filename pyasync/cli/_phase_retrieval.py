@@ -1,0 +1,35 @@
+"""Phase retrieval in the shape of an estimator, so that the commands treat it as they do others."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+import pyasync
+
+
+@dataclass
+class PhaseRetrieval:
+    """Finds x, up to sign, from the magnitudes |Ax|."""
+
+    tol: float = 1e-4
+    max_iter: int = 1000
+    n_jobs: int | None = None
+    random_state: int = 0
+    verbose: bool = False
+
+    def fit(self, A: Any, magnitudes: np.ndarray) -> Self:
+        self.result_ = pyasync.solve(
+            pyasync.Problem(pyasync.losses.PhaseRetrieval(A, magnitudes)),
+            pyasync.methods.Inertial(),
+            on=pyasync.executors.Threads(self.n_jobs),
+            tol=self.tol,
+            max_epochs=self.max_iter,
+            seed=self.random_state,
+            progress=self.verbose,
+        )
+        self.coef_ = self.result_.x
+        return self
+
+    def predict(self, A: Any) -> np.ndarray:
+        return np.abs(A @ self.coef_)

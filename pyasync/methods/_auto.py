@@ -51,7 +51,7 @@ class Auto(Method):
         }
         specs = [penalty._spec() for penalty in penalties]
         described = problem._spec()
-        if problem.penalty._by_coordinate:
+        if all(penalty._by_coordinate for penalty in penalties):
             described["blocks"] = Blocks(problem.loss._dim, 1).spec()
         outcomes = _core.solve_auto(described, specs, sharing, run.spec())
         return [Result._from_outcome(outcome) for outcome in outcomes]

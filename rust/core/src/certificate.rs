@@ -112,7 +112,8 @@ impl<'a> Penalised<'a> {
             self.penalty.dual_scale(block, gradient)
         })?;
         let mut best = f64::INFINITY;
-        if scale == 1.0 || matches!(self.duality, Duality::Finite) {
+        // Under an L2 term the unscaled point is feasible too, even beside free coordinates.
+        if scale == 1.0 || !matches!(&self.duality, Duality::Scaled { free } if free.is_empty()) {
             best = self.fenchel_gap(live, at, 1.0, team)? + loss_gap(1.0)?;
         }
         if 0.0 < scale && scale < 1.0 || best == f64::INFINITY {

@@ -72,7 +72,12 @@ impl<'a> Progress<'a> {
 
     /// The value of [`Certificate::measure`] at which the run has converged.
     pub fn target(&self) -> f64 {
-        self.options.tol * self.scale()
+        let rounding = 32.0 * f64::EPSILON;
+        let size = self.reference.objective.abs();
+        let floor = rounding * if self.reference.gap.is_some() { size } else { size.sqrt() };
+        // A default start that is optimal but for rounding cannot be improved by a factor of `tol`.
+        let floor = if self.reference.measure() <= floor { floor } else { 0.0 };
+        floor.max(self.options.tol * self.scale())
     }
 
     fn scale(&self) -> f64 {

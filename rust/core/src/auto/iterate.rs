@@ -62,12 +62,7 @@ impl<'a> Iterate<'a> {
 
     /// Puts each block in which the loss is linear at its optimum, once and for all.
     /// Returns whether every one of them has an optimum.
-    pub fn settle_flat_blocks(
-        &self,
-        problem: &Problem,
-        x: &mut [f64],
-        team: &Team,
-    ) -> Result<bool> {
+    pub fn settle_flat_blocks(&self, problem: &Problem, x: &mut [f64]) -> bool {
         const ENDLESS: f64 = 1e150;
         let mut values = Vec::new();
         for block in self.flat_blocks.iter().map(|&b| self.blocks.get(b)) {
@@ -77,11 +72,11 @@ impl<'a> Iterate<'a> {
             );
             problem.penalty.prox(block, &mut values, ENDLESS);
             if !values.iter().all(|value| value.abs() < ENDLESS.sqrt()) {
-                return team.check().map(|()| false);
+                return false;
             }
             block.scatter(&values, x);
         }
-        Ok(true)
+        true
     }
 
     pub fn certify(

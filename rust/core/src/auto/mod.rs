@@ -96,9 +96,15 @@ impl<'a> Solver<'a> {
         if let Some(x0) = x0 {
             problem.check_point(x0)?;
             start.copy_from_slice(x0);
+            let curvatures = self.iterate.smooth.curvatures();
+            start
+                .iter_mut()
+                .zip(curvatures)
+                .filter(|(_, c)| **c == 0.0)
+                .for_each(|(x, _)| *x = 0.0);
             problem.prox(&mut start, 0.0);
         }
-        let bounded = self.iterate.settle_flat_blocks(&problem, &mut start, self.team)?;
+        let bounded = self.iterate.settle_flat_blocks(&problem, &mut start);
         self.iterate.move_to(start, self.team)?;
 
         let mut progress = Progress::new(options, reference);

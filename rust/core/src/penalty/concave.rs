@@ -49,6 +49,19 @@ impl<S: Shape> Penalty for Concave<'_, S> {
         }
     }
 
+    fn change(&self, block: Block, from: &[f64], to: &[f64]) -> f64 {
+        let change = |((alpha, &from), &to): ((f64, &f64), &f64)| {
+            let (from, to) = (from.abs(), to.abs());
+            let value = |size| if size == 0.0 { 0.0 } else { self.shape.value(size, alpha) };
+            // The midpoint rule is exact on each quadratic piece, and does not cancel.
+            match (to - from).abs() < 1e-6 * from {
+                true => (to - from) * self.shape.slope(0.5 * (from + to), alpha),
+                false => value(to) - value(from),
+            }
+        };
+        self.alphas(block).zip(from).zip(to).map(change).sum()
+    }
+
     fn is_convex(&self) -> bool {
         false
     }

@@ -12,7 +12,7 @@ use super::sweep::{Sweeper, Tally};
 use super::{Position, Step};
 use crate::delays::Delays;
 use crate::real::Real;
-use crate::team::Team;
+use crate::team::{Team, pieces};
 use crate::{Result, Rng};
 use crossbeam_utils::CachePadded;
 use rand::seq::SliceRandom;
@@ -22,6 +22,8 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 
 /// Work between two looks at the interrupt flag, in nanoseconds.
 const HALT_CHECK: f64 = 2e5;
+/// The work done in memory order before a jump. A fixed order of all blocks can converge very slowly.
+const RUN_COST: f64 = 1500.0;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Sharing {
@@ -54,8 +56,9 @@ struct Worker<T> {
     delays: Delays,
 }
 
-/// A worker's run of chunks, and the counters that the others may read.
+/// A worker's own part of the working set, and the counters that the others may read.
 struct Share {
+    runs: Range<usize>,
     chunks: Range<usize>,
     tickets: CachePadded<AtomicUsize>,
     updates: CachePadded<AtomicU64>,
@@ -66,6 +69,9 @@ struct Plan<'a, T> {
     sweeper: &'a Sweeper<'a, T>,
     team: &'a Team,
     synchronous: bool,
+    /// Short runs of blocks, shuffled within each share before every burst.
+    runs: Vec<Range<usize>>,
+    /// The runs that are claimed together.
     chunks: Vec<(Range<usize>, Claim)>,
     shares: Vec<Share>,
     posts: Vec<Post>,
@@ -91,26 +97,18 @@ impl<'a, T: Real> Crew<'a, T> {
         let count = useful.min(pace.most_workers).min(blocks);
         let interval = pace.interval * reading * count as f64;
         let chunk_cost = (interval / 8.0).min(sweeper.cost / (16 * count) as f64).min(HALT_CHECK);
-        let chunk_cost = crate::tune("chunk", chunk_cost);
-
-        let (mut chunks, mut firsts) = (Vec::new(), vec![0]);
-        let (mut start, mut before, mut total) = (0, 0.0, 0.0);
-        for (b, &cost) in sweeper.costs.iter().enumerate() {
-            total += f64::from(cost);
-            if total - before >= chunk_cost || b + 1 == blocks {
-                chunks.push((start..b + 1, Claim::new()));
-                (start, before) = (b + 1, total);
-                if total >= sweeper.cost * firsts.len() as f64 / count as f64 || b + 1 == blocks {
-                    firsts.push(chunks.len());
-                }
-            }
-        }
-        let share = |ends: &[usize]| Share {
-            chunks: ends[0]..ends[1],
-            tickets: Default::default(),
-            updates: Default::default(),
+        let (runs, ends) = cut(sweeper, count, chunk_cost.min(crate::tune("chunk", RUN_COST)));
+        let mut chunks = Vec::new();
+        let share = |ends: &[usize]| {
+            let (first, len) = (chunks.len(), ends[1] - ends[0]);
+            let per_chunk = (chunk_cost * (count * len) as f64 / sweeper.cost) as usize;
+            let chunk =
+                |piece: Range<usize>| (ends[0] + piece.start..ends[0] + piece.end, Claim::new());
+            chunks.extend(pieces(len, per_chunk).map(chunk));
+            let (tickets, updates) = Default::default();
+            Share { runs: ends[0]..ends[1], chunks: first..chunks.len(), tickets, updates }
         };
-        let shares: Vec<Share> = firsts.windows(2).map(share).collect();
+        let shares: Vec<Share> = ends.windows(2).map(share).collect();
         let shared_len = if shares.len() > 1 { state_len } else { 0 };
         let posts = shares.iter().map(|_| Post::new(shared_len / per_word::<T>())).collect();
         let worker = |_| {
@@ -121,7 +119,8 @@ impl<'a, T: Real> Crew<'a, T> {
         };
         let workers = shares.iter().map(worker).collect::<Result<_>>()?;
         let synchronous = pace.sharing == Sharing::Synchronous;
-        let plan = Plan { sweeper, team, synchronous, chunks, shares, posts, interval, sweeps: 0 };
+        let plan =
+            Plan { sweeper, team, synchronous, runs, chunks, shares, posts, interval, sweeps: 0 };
         Ok(Self { plan, workers, delays: Delays::default() })
     }
 
@@ -161,8 +160,8 @@ impl<'a, T: Real> Crew<'a, T> {
             share.tickets.store(0, Relaxed);
             share.updates.store(0, Relaxed);
             post.clear();
-            if crate::tune("shuffle", 0.0) > 0.0 {
-                plan.chunks[share.chunks.clone()].shuffle(rng);
+            if crate::tune("shuffle", 1.0) > 0.0 {
+                plan.runs[share.runs.clone()].shuffle(rng);
             }
         }
         if let [worker] = &mut workers[..] {
@@ -209,7 +208,39 @@ impl Share {
     }
 }
 
+/// Runs of blocks that cost about `run_cost` each, and where each of `count` equal shares ends.
+fn cut<T>(sweeper: &Sweeper<T>, count: usize, run_cost: f64) -> (Vec<Range<usize>>, Vec<usize>) {
+    let (mut runs, mut ends) = (Vec::new(), vec![0]);
+    let (mut start, mut before, mut total) = (0, 0.0, 0.0);
+    for (b, &cost) in sweeper.costs.iter().enumerate() {
+        total += f64::from(cost);
+        let last = b + 1 == sweeper.costs.len();
+        if total - before >= run_cost || last {
+            runs.push(start..b + 1);
+            (start, before) = (b + 1, total);
+            if total >= sweeper.cost * ends.len() as f64 / count as f64 || last {
+                ends.push(runs.len());
+            }
+        }
+    }
+    (runs, ends)
+}
+
 impl<T: Real> Plan<'_, T> {
+    fn update(
+        &self,
+        runs: &Range<usize>,
+        sweep: usize,
+        state: &mut [T],
+        scratch: &mut Scratch<T>,
+    ) -> Tally {
+        let mut tally = Tally::default();
+        for blocks in &self.runs[runs.clone()] {
+            tally += self.sweeper.update(blocks.clone(), sweep, state, scratch);
+        }
+        tally
+    }
+
     fn work_alone(
         &self,
         worker: &mut Worker<T>,
@@ -220,9 +251,8 @@ impl<T: Real> Plan<'_, T> {
         state.copy_from_slice(start);
         let mut checked = 0.0;
         for sweep in self.sweeps..self.sweeps + sweeps {
-            for (blocks, _) in &self.chunks {
-                worker.tally +=
-                    self.sweeper.update(blocks.clone(), sweep, state, &mut worker.scratch);
+            for (runs, _) in &self.chunks {
+                worker.tally += self.update(runs, sweep, state, &mut worker.scratch);
                 if worker.tally.cost >= checked {
                     self.team.check()?;
                     checked += HALT_CHECK;
@@ -253,15 +283,8 @@ impl<T: Real> Plan<'_, T> {
                     replica.catch_up(me, &self.posts, start);
                     read = tally.cost;
                 }
-                let (blocks, claim) = &self.chunks[chunk];
-                let update = || {
-                    self.sweeper.update(
-                        blocks.clone(),
-                        self.sweeps + sweep,
-                        &mut replica.view,
-                        scratch,
-                    )
-                };
+                let (runs, claim) = &self.chunks[chunk];
+                let update = || self.update(runs, self.sweeps + sweep, &mut replica.view, scratch);
                 let Some(done) = claim.try_with(update) else { continue };
                 *tally += done;
                 self.shares[me].updates.store(tally.updates, Relaxed);

@@ -36,7 +36,12 @@ impl Point<'_> {
                 _ => self.rows_gap(&self.slopes, scale, team),
             })?,
         };
-        Ok(Some(gap.max(0.0)))
+        // The dual point 0 is always feasible, and far from the optimum it may be the better one.
+        let at_zero = match self.loss.linear.is_none() && (gap > self.value || gap.is_nan()) {
+            true => self.value + terms.fenchel_gap(live, (x, gradient), 0.0, team)?,
+            false => gap,
+        };
+        Ok(Some(if gap.is_nan() { at_zero } else { gap.min(at_zero) }.max(0.0)))
     }
 
     fn rows_gap(&self, duals: &[f64], scale: f64, team: &Team) -> Result<f64> {
@@ -52,18 +57,14 @@ impl Point<'_> {
         x: &[f64],
         team: &Team,
     ) -> Result<f64> {
-        // The dual point 0 is always feasible, and serves while the projection is not.
-        let zeros = zeroed(x.len())?;
-        let all = terms.scan((x, &zeros), team)?;
-        let at_zero = self.value + terms.fenchel_gap(&all, (x, &zeros), 0.0, team)?;
-        let Some(duals) = self.orthogonal_slopes(free, team)? else { return Ok(at_zero) };
-        let mut gradient = zeros;
+        let Some(duals) = self.orthogonal_slopes(free, team)? else { return Ok(f64::INFINITY) };
+        let mut gradient = zeroed(x.len())?;
         let centres = self.centres.as_deref();
         self.loss.matrix.transpose_times(&duals, centres, None, &mut gradient, team)?;
         free.iter().for_each(|&j| gradient[j] = 0.0);
         let live = terms.scan((x, &gradient), team)?;
         let rows_gap = |scale| self.rows_gap(&duals, scale, team);
-        Ok(terms.best_gap(&live, (x, &gradient), team, rows_gap)?.min(at_zero))
+        terms.best_gap(&live, (x, &gradient), team, rows_gap)
     }
 
     /// The slopes after a linearised Newton step on the free coordinates, which zeroes their gradient.

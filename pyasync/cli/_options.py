@@ -95,6 +95,8 @@ def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path | str | 
             raise ValueError(f"{path} is a folder; name a file to write")
         if path.exists() and not path.is_file():
             continue
+        if path.exists() and os.path.samestat(path.stat(), os.fstat(1)):
+            raise ValueError(f"{path} is also standard output; write to another file")
         if not real.parent.is_dir() or not os.access(real.parent, os.W_OK):
             raise ValueError(f"{path}: its folder does not exist, or cannot be written to")
         if str(real) in taken:

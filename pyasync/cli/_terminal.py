@@ -69,4 +69,5 @@ def print_table(
     console = Console()
     if title is not None:
         console.print(Text(show(title), style="bold"), soft_wrap=True)
-    console.print(table)
+    if rows or header:
+        console.print(table)

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from pyasync.io._data import Data, Options, listing, quote
@@ -116,7 +116,15 @@ def find_groups(text: str, data: Data) -> int | list[list[int]]:
     if text.strip().isdecimal():
         return int(text)
     columns = Columns(data.X.shape[1], data.feature_names)
-    return [
+    groups = [
         [column for key in group.split(",") for column in columns.span(key, "--groups")]
         for group in text.split(";")
     ]
+    uses = Counter(column for group in groups for column in group)
+    for column in range(data.X.shape[1]):
+        if uses[column] != 1:
+            name = quote(data.feature_names[column]) if data.feature_names else column + 1
+            raise ValueError(
+                f"--groups must hold every feature once, but holds {name} {uses[column]} times"
+            )
+    return groups

@@ -9,6 +9,8 @@ import pytest
 import pyasync
 from pyasync.cli._terminal import print_json, print_table
 
+ROOT = Path(pyasync.__file__).parents[1]
+
 
 @pytest.mark.parametrize("command", [[], ["solve"], ["predict"], ["demo"]])
 def test_help(cli, command):
@@ -66,10 +68,19 @@ def test_a_table_shows_text_as_text(capsys):
     ]
 
 
+def test_a_log_that_takes_standard_output_is_not_replaced(tmp_path):
+    log = tmp_path / "log"
+    log.write_text("earlier\n")
+    command = [sys.executable, "-m", "pyasync", "solve", "lasso", "a.csv", "--output", log]
+    with log.open("a") as stream:
+        run = subprocess.run(command, stdout=stream, stderr=stream, cwd=ROOT)
+    assert run.returncode == 2
+    assert log.read_text().startswith("earlier\nerror:") and "standard output" in log.read_text()
+
+
 def test_help_loads_nothing_slow():
     command = [sys.executable, "-X", "importtime", "-m", "pyasync", "solve", "--help"]
-    root = Path(pyasync.__file__).parents[1]
-    run = subprocess.run(command, capture_output=True, text=True, cwd=root, check=True)
+    run = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, check=True)
     loaded = {line.split("|")[-1].strip() for line in run.stderr.splitlines()}
     assert "typer" in loaded
     assert not loaded & {"sklearn", "sympy", "matplotlib"}

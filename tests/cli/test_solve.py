@@ -180,6 +180,8 @@ def test_names_stay_text(cli, diabetes, tmp_path):
         ("lasso --target -1 --save .", "is a folder"),
         ("group-lasso --target -1", "needs --groups"),
         ("group-lasso --target -1 --groups age,weight", "no column is named 'weight'"),
+        ("group-lasso --target -1 --groups 1-3;3-10", "holds 'bmi' 2 times"),
+        ("group-lasso --target -1 --groups 1-3;5-10", "holds 'bp' 0 times"),
         ("nmf --rank 2", "egative"),
     ],
 )

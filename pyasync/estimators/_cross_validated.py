@@ -59,9 +59,10 @@ class CrossValidated(Regressor):
             mse = np.moveaxis(np.array(by_fold), 0, -1)
             row, column = np.unravel_index(mse.mean(axis=-1).argmin(), mse.shape[:2])
             epochs_of_a_fold = sum(result.epochs for result in evidence) // len(by_fold)
-            final = _refit(whole, grids[row][column], ratios[row], solver, epochs_of_a_fold)
+            alpha = float(grids[row][column])
+            final = _refit(whole, alpha, ratios[row], solver, epochs_of_a_fold)
         self._keep(final)
-        self.alpha_, self.mse_path_ = grids[row][column], np.squeeze(mse)
+        self.alpha_, self.mse_path_ = np.float64(alpha), np.squeeze(mse)
         one_grid = len(ratios) == 1 or not isinstance(self.alphas, Integral)
         self.alphas_ = grids[0] if one_grid else np.array(grids)
         if hasattr(self, "l1_ratio"):

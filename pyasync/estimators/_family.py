@@ -44,10 +44,9 @@ class Family:
         """The alphas in descending order and, if it is known, the answer for the first."""
         l1_ratio = read_l1_ratio(l1_ratio)
         if not isinstance(alphas, Integral):
-            given = np.asarray(as_numbers(alphas, "alphas"))
-            if given.ndim == 0 or given.size == 0:
+            if np.ndim(alphas) != 1 or np.size(alphas) == 0:
                 raise ValueError(f"alphas must be a count or a list of values, got {alphas!r}")
-            return np.sort(given)[::-1].copy(), None
+            return np.sort(as_numbers(alphas, "alphas"))[::-1].copy(), None
         count, eps = whole("alphas", alphas, least=1), real("eps", eps, above=0)
         if eps > 1:
             raise ValueError(f"eps, the last alpha over the first, must be at most 1, got {eps}")

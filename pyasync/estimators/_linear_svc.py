@@ -54,6 +54,7 @@ class LinearSVC(Classifier):
     dual_gap_ : float or ndarray of shape (n_classes,)
     result_ : Result or list of Result
         Its `x` and `objective` are those of the problem above, even where the dual was solved.
+        With an intercept, `x` ends with the constant feature's coefficient.
     n_features_in_, feature_names_in_ : as in `Lasso`
     """
 

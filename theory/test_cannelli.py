@@ -1,68 +1,62 @@
-"""AsyFLEXA's Lyapunov function (8) falls at every update by (25), whatever the schedule."""
+"""AsyFLEXA's Lyapunov function (8) falls at every update of a run, by at least (25)."""
+
+from dataclasses import replace
 
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pyasync.executors import Simulated
+from pyasync.methods import AsyFLEXA
 from pyasync.theory import Constant, step_sizes
-from theory.cases import Case, cases, coupled, soft_threshold
+from theory.cases import bounded_laws, cases, coupled
 from theory.evidence import seeded
+from theory.runs import as_problem, iterates
 
 
-def run_asyflexa(case, tau, gamma, worst_delays, updates=300):
-    """Prox-linear AsyFLEXA: F at each iterate, and each update's squared distance to its target.
-
-    Each block of a view has an age of its own, and the updated block is never stale (C3).
-    """
-    random, m = np.random.default_rng(0), case.constants.n_blocks
-    iterates, distances2, c = [case.start], [], case.constants.L_c
-    for _ in range(updates):
-        block = random.integers(m)
-        ages = np.full(m, tau) if worst_delays else random.integers(tau + 1, size=m)
-        ages[block] = 0
-        recent = np.array(iterates[: -tau - 2 : -1])
-        view = recent[np.minimum(ages, len(recent) - 1).repeat(case.size), np.arange(len(case.c))]
-        own, x = slice(block * case.size, (block + 1) * case.size), iterates[-1].copy()
-        target = soft_threshold(x[own] - (case.Q[own] @ view + case.c[own]) / c, case.l1 / c)
-        distances2.append(((target - x[own]) ** 2).sum())
-        x[own] += gamma * (target - x[own])
-        iterates.append(x)
-    return case.objective(np.array(iterates)), np.array(distances2)
+def every_iterate(case, method, on, epochs):
+    """x after each update. In cyclic order, that joins an epoch's last x to its first."""
+    checked, x = iterates(as_problem(case), case.start, method, on, epochs, runs=1)
+    assert checked.tolist() == list(range(epochs + 1))
+    n = len(case.c)
+    updated = np.arange(n) < np.arange(case.size, n + 1, case.size)[:, None]
+    return np.vstack([case.start, np.where(updated, x[1:], x[:-1]).reshape(-1, n)])
 
 
-def lyapunov(objective, moves2, tau, L):
-    """(8): the newest move weighs τ, and the oldest that a view can miss weighs 1."""
+def falls(case, on, gamma, surrogate="prox-linear"):
+    """For each update, the fall of (8) and the squared distance to the update's target."""
+    tau, constants = on.law.tau, case.constants
+    method = AsyFLEXA(surrogate, gamma, order="cyclic", beta=constants.L_c / 2)
+    x = every_iterate(case, method, on, epochs=4)
+    moves2 = (np.diff(x, axis=0) ** 2).sum(axis=1)
+    # The newest move weighs τ, and the oldest that a view can miss weighs 1.
     weighted = np.convolve(moves2, np.arange(tau, -1, -1))[: len(moves2)]
-    return objective + tau * L / 2 * np.append(0, weighted)
+    lyapunov = case.objective(x) + tau * constants.L_r / 2 * np.append(0, weighted)
+    return -np.diff(lyapunov) + 1e-13 * np.abs(lyapunov).max(), moves2 / gamma**2
 
 
-def falls(case, tau, gamma, worst_delays):
-    objective, distances2 = run_asyflexa(case, tau, gamma, worst_delays)
-    values = lyapunov(objective, gamma**2 * distances2, tau, case.constants.L_r)
-    return -np.diff(values), distances2, 1e-13 * np.abs(values).max()
-
-
-@seeded(60)
+# With more blocks than the largest delay, no view misses the last update of its own block (C3).
+@seeded(80)
 @given(
-    cases(blocks=(2, 30), rows_per_column=(0.5, 5), l1=(0, 0.3)),
-    st.sampled_from([0, 0.3]),
-    st.integers(0, 6),
+    cases(blocks=(7, 30), rows_per_column=(0.5, 5), l1=(0, 0.3)),
+    st.sampled_from([("prox-linear", 0), ("prox-linear", 0.3), ("second-order", 0)]),
+    bounded_laws(6),
+    st.sampled_from(["inconsistent", "consistent"]),
     st.floats(0.1, 0.8),
-    st.booleans(),
 )
-def test_25(case, concavity, tau, share, worst_delays):
-    shift = concavity * case.Q.diagonal().mean() * np.eye(len(case.c))
-    case = Case(case.Q - shift, case.c, case.start, case.l1, case.size)
-    bound = step_sizes(Constant(tau), case.constants)["asyflexa"]
+def test_25(case, variant, law, reads, share):
+    surrogate, concavity = variant
+    case = replace(case, Q=case.Q - concavity * case.Q.diagonal().mean() * np.eye(len(case.c)))
+    bound = step_sizes(law, case.constants)["asyflexa"]
     bound = bound.at(share * bound.limit)
-    fall, distances2, rounding = falls(case, tau, bound.step, worst_delays)
+    fall, distances2 = falls(case, Simulated(law, reads), bound.step, surrogate)
     promised = bound._progress() * distances2
-    assert np.all(fall >= promised - rounding)
-    assert promised.sum() > 0.02 * fall.sum()
+    assert np.all(fall >= promised)
+    assert promised.sum() > 0.05 * fall.sum()
 
 
 def test_the_step_that_forgets_the_delay_fails():
-    case, tau = coupled(n=30), 6
-    right, wrong = (step_sizes(Constant(t), case.constants)["asyflexa"].step for t in (tau, 0))
-    assert falls(case, tau, right, worst_delays=True)[0].min() >= 0
-    assert falls(case, tau, wrong, worst_delays=True)[0].min() < 0
+    case, on = coupled(n=30), Simulated(Constant(6))
+    right, wrong = (step_sizes(law, case.constants)["asyflexa"] for law in (on.law, Constant(0)))
+    assert falls(case, on, right.step)[0].min() > 0
+    assert falls(case, on, wrong.step)[0].min() < 0

@@ -9,7 +9,7 @@ from math import e, inf, log, sqrt
 
 import pytest
 import sympy
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from pyasync import theory
@@ -225,6 +225,8 @@ def inertial_as_printed(alpha, b, cap, K, a, tau, r, rb, gap, env, M, Mr, sigma,
     smoothing=st.sampled_from([1.1, 2, 30]),
     C_phi=st.sampled_from([0.001, 17.0]),
 )
+@example(beta=0.93, cap=0.9, K=2, a=90, tau=2, rho=1, smoothing=1.1, C_phi=17)
+@example(beta=0.2, cap=0.2, K=900, a=90, tau=20, rho=1, smoothing=2, C_phi=17)
 def test_xu(beta, cap, K, a, tau, rho, smoothing, C_phi):
     known = {"gap": 3, "envelope_gap": 2, "M": 5, "M_r": 7, "sigma": 11, "C_F": 13, "C_phi": C_phi}
     rho_bar = rho * smoothing
@@ -236,8 +238,8 @@ def test_xu(beta, cap, K, a, tau, rho, smoothing, C_phi):
 
     # Just inside and outside each end of each admissible range.
     ends = {end for b in both(1)[0].values() for end in (b.alpha_limit, b.alpha_floor) if end}
-    for alpha in [0.01, *(end * side for end in ends for side in (0.999, 1.001))]:
+    for alpha in [0.01, *(end * side for end in ends for side in (1 - 1e-6, 1 + 1e-6))]:
         ours, printed = both(alpha)
         values = {key: bound.value for key, bound in ours.items() if bound.reason is None}
-        assert values == close(printed)
+        assert values == pytest.approx(printed, rel=1e-6)
         assert all(0 < value < inf for value in values.values())

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from pyasync.theory import Empirical
 
 _FORMAT = "pyasync-delays"
 _VERSION = 1
+_COMMENT = re.compile(r"^[ \t]*(#|//|```).*", re.MULTILINE)
 _DELAY_NAMES = {"delay", "delays", "staleness", "age"}
 _COUNT_NAMES = {"count", "counts", "frequency", "updates", "n"}
 # Tables are read as floats, which hold every whole number up to here.
@@ -52,12 +54,13 @@ def read_trace(path: str | os.PathLike[str], **settings: Any) -> Empirical:
 
 def _is_json(source: Source) -> bool:
     # In every Unicode encoding, ASCII is itself among byte-order marks and zeros.
-    return source.start.lstrip(b"\xef\xbb\xbf\xfe\xff\0 \t\r\n")[:1] in (b"{", b"[")
+    start = source.start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff \t\r\n")
+    return start[:1] in (b"{", b"[") or f'"{_FORMAT}"'.encode() in start
 
 
 def _from_json(text: str) -> Empirical:
     try:
-        document = json.loads(text, object_pairs_hook=_without_repeats)
+        document = json.loads(_COMMENT.sub("", text), object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
         where = f"line {error.lineno}, column {error.colno}"
         raise ValueError(f"not valid JSON at {where}: {error.msg}") from None

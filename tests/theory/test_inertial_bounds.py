@@ -17,6 +17,13 @@ def test_limits_need_no_constants_and_a_bound_names_those_it_lacks():
     assert "C_phi" in lacking["composite-diminishing"]
 
 
+def test_defaults():
+    known = {"gap": 2, "M": 1, "sigma": 1, "C_F": 1, "C_phi": 1}
+    defaults = {"rho_bar": 6, "beta_cap": 0.2, "offset": 6, "envelope_gap": 2}
+    schedule = SCHEDULE | {"rho": 3}
+    assert inertial_bounds(**schedule, **known) == inertial_bounds(**schedule, **known, **defaults)
+
+
 def test_without_delay_F_need_not_be_bounded():
     bounds = inertial_bounds(**SCHEDULE | {"tau": 0}, gap=1, M=1, M_r=0)
     assert bounds["weakly-convex-fixed"].value > 0 and bounds["weakly-convex-diminishing"].value > 0

@@ -23,13 +23,18 @@ fn increment(journal: &Journal, position: usize, max_age: usize, withdraws: bool
     loop {
         let (seen, stale) = replay(journal);
         let mut base = stale;
-        let attempt = journal.commit(seen, max_age, |_| true, |newer| {
-            if let Some(newer) = newer {
-                base = journal.read(2 * newer, 1).next().filter(|_| !withdraws)?;
-            }
-            journal.write(2 * position, &[base + 1.0; 2]);
-            Some(Entry { position, changed: true })
-        });
+        let attempt = journal.commit(
+            seen,
+            max_age,
+            |_| true,
+            |newer| {
+                if let Some(newer) = newer {
+                    base = journal.read(2 * newer, 1).next().filter(|_| !withdraws)?;
+                }
+                journal.write(2 * position, &[base + 1.0; 2]);
+                Some(Entry { position, changed: true })
+            },
+        );
         if let Attempt::Committed { age } = attempt {
             assert_eq!(age as f64, base - stale, "the age counts the updates that were missed");
             return age;

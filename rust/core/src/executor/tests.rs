@@ -51,7 +51,8 @@ fn stalled_epoch(until: usize, order: Order, pace: Pace) -> Tally {
     let (loss, team) = (Stalling { calls: 0.into(), until }, Team::new(Size::Exactly(2)));
     let blocks = Blocks::of_size(50, 1).unwrap();
     let rule = rule(&loss, &blocks, &team);
-    let (mut view, mut tally) = (rule.0.model.view(vec![0.0; 50], &team).unwrap(), Tally::default());
+    let (mut view, mut tally) =
+        (rule.0.model.view(vec![0.0; 50], &team).unwrap(), Tally::default());
     let mut threads = Threads::new(&rule, Schedule::new(order, 50, 2, 0), pace, &team);
     threads.epoch(&mut view, 1.0, &mut tally).unwrap();
     assert_eq!(view.x.iter().sum::<f64>(), 50.0);

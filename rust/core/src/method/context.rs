@@ -3,8 +3,8 @@
 use super::{Model, Subproblem, View};
 use crate::Result;
 use crate::blocks::{Block, Blocks};
-use crate::kernels::{axpy, dot};
-use crate::team::Team;
+use crate::kernels::dot;
+use crate::team::{Size, Team};
 use std::sync::atomic::{AtomicU64, Ordering};
 
 /// Entries streamed between two looks at whether the run was halted.
@@ -73,9 +73,18 @@ impl Context<'_> {
         let mut base = Vec::new();
         block.gather(&view.x, &mut base);
         let mut descent = Descent::new(base.clone(), gradient.to_vec(), self.last_lipschitz(block));
+        let expected = descent.curvature;
         descent.step(&self.subproblem, block, &base, &mut |point, out| {
             self.model.set(block, point.iter().copied(), view);
-            self.model.gradient(block, view, out)
+            self.model.gradient(block, view, out)?;
+            // Beyond a pole, as of a logarithm, the gradient looks flat. Only the value tells.
+            if let Model::General(loss) = self.model
+                && distance(out, gradient) < 0.5 * expected * distance(point, &base)
+                && !loss.evaluate(&view.x, None, &Team::new(Size::Exactly(1)))?.is_finite()
+            {
+                out.fill(f64::NAN);
+            }
+            Ok(())
         })?;
         self.model.set(block, base.into_iter(), view);
         Ok(descent)
@@ -113,6 +122,10 @@ impl Context<'_> {
     }
 }
 
+fn distance(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| (a - b) * (a - b)).sum::<f64>().sqrt()
+}
+
 type GradientAt<'a> = dyn FnMut(&[f64], &mut Vec<f64>) -> Result<()> + 'a;
 
 /// Proximal gradient steps on one block, with backtracking.
@@ -143,11 +156,6 @@ impl Descent {
         base: &[f64],
         gradient_at: &mut GradientAt,
     ) -> Result<f64> {
-        let distance = |a: &[f64], b: &[f64]| {
-            let mut difference = a.to_vec();
-            axpy(-1.0, b, &mut difference);
-            dot(&difference, &difference).sqrt()
-        };
         let (mut next, mut next_gradient) = (Vec::new(), Vec::new());
         let floor = ROUNDING * dot(&self.point, &self.point).sqrt();
         for _ in 0..200 {

@@ -29,4 +29,6 @@ result = solve(problem, x0=ordinary)
 
 print(result)
 print("features used:", np.flatnonzero(result.x))
-print(f"cosine with the truth: {abs(result.x @ direction):.3f}; PCA: {abs(ordinary @ direction):.3f}")
+print(
+    f"cosine with the truth: {abs(result.x @ direction):.3f}; PCA: {abs(ordinary @ direction):.3f}"
+)

@@ -4,8 +4,10 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Literal, get_args
 
+import numpy as np
+
 from pyasync import _core
-from pyasync._arrays import Spec
+from pyasync._arrays import Matrix, Spec
 from pyasync._constants import block_constant
 from pyasync._problem import Problem
 from pyasync._result import Result
@@ -13,6 +15,7 @@ from pyasync._run import Run
 from pyasync.executors import Simulated, Synchronous
 from pyasync.executors._base import Executor
 from pyasync.executors._threads import OnThreads
+from pyasync.losses import PhaseRetrieval
 from pyasync.methods._base import Method
 from pyasync.methods._guarantee import unmet_assumptions
 from pyasync.methods._theorem_step import TheoremStep
@@ -65,6 +68,8 @@ class CoordinateMethod(Method):
             raise self._refusal(on, "it runs on Threads, Synchronous and Simulated")
         if getattr(problem.loss, "_intercept", False):
             raise self._refusal(problem.loss, "only Auto solves for an intercept")
+        if isinstance(problem.loss, PhaseRetrieval):
+            raise self._refusal(problem.loss, "that loss is not smooth; use Inertial")
         workers = self._workers(problem, on)
         plan = self._plan(problem, on, workers)
         executor = {
@@ -131,6 +136,14 @@ def engine_spec(problem: Problem) -> Spec:
     if problem.loss._curvature() is not None:
         matrix = loss["matrix"]
         if matrix["by_row"] and matrix["indices"] is None:
-            values = matrix["values"].reshape(matrix["shape"]).ravel("F")
+            values = _by_column(matrix["values"].reshape(matrix["shape"]))
             spec["loss"] = loss | {"matrix": matrix | {"values": values, "by_row": False}}
     return spec
+
+
+def _by_column(matrix: Matrix) -> Matrix:
+    """The entries in column order. Bands stay in the cache, and let Ctrl-C through."""
+    copy = np.empty_like(matrix, order="F")
+    for first in range(0, len(matrix), 128):
+        copy[first : first + 128] = matrix[first : first + 128]
+    return copy.ravel("F")

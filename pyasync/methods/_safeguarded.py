@@ -7,19 +7,24 @@ from pyasync.executors import Simulated
 from pyasync.executors._threads import OnThreads
 from pyasync.methods._coordinate import CoordinateMethod, Plan, convex_part
 
+_ENTRIES_FOR_THREADS = 200_000
+
 
 class Safeguarded(CoordinateMethod):
     """Proximal steps on shuffled blocks, each with a step of its own.
 
-    An epoch is kept only if the objective fell; otherwise it is run again with shorter steps.
+    Epochs are extrapolated. One is kept only if the objective fell; otherwise it is run again
+    without extrapolation, and then with shorter steps.
     """
 
     _takes_constraints = True
 
     def _workers(self, problem: Problem, on: OnThreads | Simulated) -> int:
         parts = [problem._spec(), *(constraint._spec() for constraint in problem.constraints)]
-        # Threads that queue for the GIL only add delay.
-        if isinstance(on, OnThreads) and on.n is None and calls_python(parts):
+        curvature = problem.loss._curvature()
+        small = curvature is not None and curvature.matrix.size < _ENTRIES_FOR_THREADS
+        # Threads that queue for the GIL, or have little to do, only add delay.
+        if isinstance(on, OnThreads) and on.n is None and (small or calls_python(parts)):
             return 1
         return super()._workers(problem, on)
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import LowLevelCallable
+from scipy.optimize import rosen, rosen_der
 from sklearn.linear_model import Lasso
 
 from pyasync import Problem, constraints, losses, penalties, solve, theory
@@ -61,6 +62,13 @@ def test_auto_finds_its_step_at_any_scale(scale):
     result = solve(Problem(loss, penalties.L1(2 * scale)), tol=1e-9)
     assert result.status == "converged" and result.epochs < 200 and result.step is None
     assert_allclose(result.x, ANSWER, atol=1e-7)
+
+
+@pytest.mark.parametrize("size", [1, 5])
+def test_auto_follows_rosenbrocks_valley(size):
+    result = solve(Problem(losses.Custom(rosen, rosen_der, 5), block_size=size), max_epochs=4000)
+    assert result.status == "converged"
+    assert_allclose(result.x, 1, atol=1e-4)
 
 
 def test_auto_survives_a_lipschitz_constant_that_is_far_too_small():

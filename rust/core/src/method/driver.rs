@@ -1,5 +1,6 @@
 //! The loop around an executor: an epoch, a certificate, perhaps a new step, and again.
 
+use super::momentum::Momentum;
 use super::{Context, Rule, Scale};
 use crate::certificate::Certificate;
 use crate::constraint;
@@ -26,7 +27,8 @@ pub type Retune<'a> = &'a (dyn Fn(&Delays) -> Result<f64> + Sync);
 pub struct Settings<'a> {
     pub step: f64,
     pub retune: Option<Retune<'a>>,
-    /// Whether an epoch that raised the objective is undone, and tried again with half the step.
+    /// Whether epochs are extrapolated, and one that raised the objective is undone: it is tried
+    /// again without extrapolation, and then with half the step.
     pub safeguarded: bool,
     /// The inverse of the step that stationarity is measured with; by default the blocks' scale.
     pub gauge: Option<f64>,
@@ -79,6 +81,7 @@ pub fn solve(
     let (mut progress, mut tally) = (Progress::new(options, reference), Tally::default());
     let (mut best, mut found, mut epochs) = ((view.x.clone(), first), first, 0);
     let (mut next_retune, mut largest_delay) = (1, 0);
+    let mut momentum = Momentum::default();
     let status = loop {
         let ending = progress.record(epochs, found, &view.x)?;
         let growth = if ending == Some(Status::MaxEpochs) { GROWTH.1 } else { GROWTH.0 };
@@ -106,6 +109,11 @@ pub fn solve(
             }
         }
 
+        if settings.safeguarded
+            && let Some(ahead) = momentum.ahead_of(&view.x, problem, context)?
+        {
+            view = model.view(ahead, team)?;
+        }
         executor.epoch(&mut view, step, &mut tally)?;
         epochs += 1;
         found = judge.certify(&view.x, step)?;
@@ -115,9 +123,11 @@ pub fn solve(
             best.1 = found;
             if settings.safeguarded {
                 step = settings.step.min(1.25 * step);
+                momentum.keep(&view.x);
             }
         } else if settings.safeguarded && found.objective != f64::NEG_INFINITY {
-            (view, found, step) = (model.view(best.0.clone(), team)?, best.1, 0.5 * step);
+            (view, found) = (model.view(best.0.clone(), team)?, best.1);
+            step *= if momentum.undo() { 1.0 } else { 0.5 };
         }
         if epochs % REFRESH == 0 {
             view = model.view(view.x, team)?;

@@ -4,6 +4,7 @@ mod context;
 mod driver;
 mod flexa;
 mod model;
+mod momentum;
 mod proximal;
 mod subproblem;
 

@@ -80,11 +80,13 @@ impl<S: Storage> Matrix for ByColumn<S> {
     }
 
     fn column_entries(&self, j: usize, rows: &mut Vec<usize>, values: &mut Vec<f64>) {
-        rows.clear();
-        values.clear();
-        self.0.column(j).for_each(|row, value| {
-            rows.push(row);
-            values.push(value);
+        let column = self.0.column(j);
+        rows.resize(column.len(), 0);
+        values.resize(column.len(), 0.0);
+        let (rows, values, mut at) = (&mut rows[..], &mut values[..], 0);
+        column.for_each(|row, value| {
+            (rows[at], values[at]) = (row, value);
+            at += 1;
         });
     }
 

@@ -8,7 +8,7 @@ use super::data::{Buffer, Data, Survey};
 use super::panel::{Measure, Scratch, Step, Subproblem, write_rows};
 use super::simd::{Product, Wide};
 use super::units::Units;
-use super::{TILE, Terms};
+use super::{SPARE_ENTRIES, TILE, Terms};
 use crate::Result;
 use crate::kernels::axpy;
 use crate::loss::Factorization;
@@ -16,8 +16,6 @@ use crate::memory::{Aligned, padded};
 use crate::team::Team;
 use std::sync::{Mutex, PoisonError};
 
-/// Entries of workers' own memory that are always allowed.
-const SPARE_ENTRIES: usize = 6 << 20;
 /// Multiplications that take as long as streaming one entry.
 const PRODUCTS_PER_ENTRY: usize = 8;
 

@@ -1,8 +1,8 @@
 //! The data, in tiles of `TILE` columns of the loss's matrix.
 
-use super::TILE;
-use super::simd::{BAND, Product, SparseProduct, Wide};
+use super::simd::{BAND, Product, SparseProduct, SparseRows, Wide};
 use super::units::normaliser;
+use super::{SPARE_ENTRIES, TILE};
 use crate::kernels::{centred_copy, centred_reach, dot, vectorised};
 use crate::matrix::Matrix;
 use crate::memory::{Aligned, padded};
@@ -123,10 +123,10 @@ impl<'a> Data<'a, f32> {
     /// Surveys the matrix and, if it is dense and there is `room`, copies it in the same pass.
     pub fn narrowed(matrix: &'a dyn Matrix, signed: bool, room: bool, team: &Team) -> Result<Self> {
         let stride = stride::<f32>(matrix.rows());
-        // Padding would make the copy of very short columns larger than the matrix.
-        let copied = room && !matrix.is_sparse() && 4 * stride <= 5 * matrix.rows();
-        let len = if copied { matrix.cols().next_multiple_of(BAND) * stride } else { 0 };
-        let mut copy = Aligned::zeroed(len)?;
+        let len = matrix.cols().next_multiple_of(BAND).saturating_mul(stride);
+        // Padding can make the copy of very short columns larger than the matrix.
+        let copied = room && !matrix.is_sparse() && len <= matrix.stored() / 8 * 9 + SPARE_ENTRIES;
+        let mut copy = Aligned::zeroed(if copied { len } else { 0 })?;
         Ok(Self { matrix, survey: Survey::copying(matrix, signed, &mut copy, team)?, copy })
     }
 }
@@ -135,15 +135,13 @@ impl<'a> Data<'a, f32> {
 #[derive(Default)]
 pub struct Buffer<T> {
     dense: Aligned<T>,
-    lanes: Vec<usize>,
-    indices: Vec<usize>,
-    values: Vec<T>,
+    sparse: SparseRows<T>,
     column: (Vec<usize>, Vec<f64>),
 }
 
 pub enum Tile<'a, T> {
     Dense { values: &'a [T], stride: usize, shape: (usize, usize), upcoming: &'a [T] },
-    Sparse(&'a Buffer<T>),
+    Sparse(&'a SparseRows<T>),
 }
 
 impl<'a, T: Wide> Data<'a, T> {
@@ -184,17 +182,17 @@ impl<'a, T: Wide> Data<'a, T> {
             });
             return Tile::Dense { values, stride, shape, upcoming: &[] };
         }
-        let Buffer { lanes, indices, values, column, .. } = buffer;
-        lanes.clear();
+        let Buffer { sparse: SparseRows { ends, indices, values }, column, .. } = buffer;
+        ends.clear();
         indices.clear();
         values.clear();
-        for (lane, j) in columns.enumerate() {
+        for j in columns {
             self.matrix.column_entries(j, &mut column.0, &mut column.1);
             indices.extend_from_slice(&column.0);
             values.extend(column.1.iter().map(|value| T::of(scale * value)));
-            lanes.resize(values.len(), lane);
+            ends.push(values.len());
         }
-        Tile::Sparse(buffer)
+        Tile::Sparse(&buffer.sparse)
     }
 }
 
@@ -209,8 +207,8 @@ impl<T: Wide> Tile<'_, T> {
                 let (right, upcoming) = (&short[..rows * width], &upcoming[..upcoming.len() / 2]);
                 Product { out, left, steps: (stride, 1), right, width, upcoming }.add();
             }
-            Self::Sparse(Buffer { lanes: out_rows, indices: right_rows, values, .. }) => {
-                SparseProduct { out, out_rows, values, right: short, right_rows, width }.add();
+            Self::Sparse(left) => {
+                SparseProduct { out, left, transposed: false, right: short, width }.add();
             }
         }
     }
@@ -224,8 +222,8 @@ impl<T: Wide> Tile<'_, T> {
                 let (right, upcoming) = (&long[..columns * width], &upcoming[upcoming.len() / 2..]);
                 Product { out, left, steps: (1, stride), right, width, upcoming }.add();
             }
-            Self::Sparse(Buffer { lanes: right_rows, indices: out_rows, values, .. }) => {
-                SparseProduct { out, out_rows, values, right: long, right_rows, width }.add();
+            Self::Sparse(left) => {
+                SparseProduct { out, left, transposed: true, right: long, width }.add();
             }
         }
     }

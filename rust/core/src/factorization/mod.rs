@@ -16,6 +16,8 @@ pub use solve::{Request, project, solve};
 
 /// Rows of a factor that are solved together, one in each lane.
 const TILE: usize = 64;
+/// Entries of working memory that a matrix of any size may be given.
+const SPARE_ENTRIES: usize = 6 << 20;
 
 /// `l1·x + ½·l2·x²` for each entry `x ≥ floor` of a factor. `l1` is 0 unless `floor` is.
 #[derive(Clone, Copy)]

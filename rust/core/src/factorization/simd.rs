@@ -137,13 +137,21 @@ impl<T: Wide> WithSimd for Product<'_, T> {
     }
 }
 
-/// For each of `values`, adds that multiple of a row of `right` to a row of `out`.
+/// A sparse matrix by row.
+#[derive(Default)]
+pub struct SparseRows<T> {
+    /// Where each row's entries end.
+    pub ends: Vec<usize>,
+    pub indices: Vec<usize>,
+    pub values: Vec<T>,
+}
+
+/// As [`Product`], with a sparse matrix or its transpose on the left.
 pub struct SparseProduct<'a, T> {
     pub out: &'a mut [T],
-    pub out_rows: &'a [usize],
-    pub values: &'a [T],
+    pub left: &'a SparseRows<T>,
+    pub transposed: bool,
     pub right: &'a [T],
-    pub right_rows: &'a [usize],
     pub width: usize,
 }
 
@@ -151,26 +159,58 @@ impl<T: Wide> SparseProduct<'_, T> {
     pub fn add(self) {
         Arch::new().dispatch(self);
     }
+
+    /// Adds to `VECTORS` vectors of each row, from the vector `first`.
+    #[inline(always)]
+    fn strip<S: Simd, const VECTORS: usize>(&mut self, simd: S, first: usize) {
+        let out = &mut bytemuck::cast_slice_mut::<T, T::Vector<S>>(self.out)[first..];
+        let right = &bytemuck::cast_slice::<T, T::Vector<S>>(self.right)[first..];
+        let vectors = self.width * size_of::<T>() / size_of::<T::Vector<S>>();
+        let (ends, indices, values) = (&self.left.ends, &self.left.indices[..], &self.left.values);
+        let scattered = if self.transposed { out.as_ptr() } else { right.as_ptr() };
+        let mut start = 0;
+        for (row, &end) in ends.iter().enumerate() {
+            let source = if self.transposed { right } else { &*out };
+            let mut held: [_; VECTORS] = std::array::from_fn(|v| source[row * vectors + v]);
+            for (at, (&index, &value)) in
+                (start..).zip(indices[start..end].iter().zip(&values[start..end]))
+            {
+                if let Some(later) = indices.get(at + LOOK_AHEAD) {
+                    (0..VECTORS)
+                        .for_each(|v| prefetch(scattered.wrapping_add(later * vectors + v)));
+                }
+                let value = T::splat(simd, value);
+                if self.transposed {
+                    for (out, held) in out[index * vectors..][..VECTORS].iter_mut().zip(held) {
+                        *out = T::fused(simd, [value, held, *out]);
+                    }
+                } else {
+                    for (held, &right) in held.iter_mut().zip(&right[index * vectors..][..VECTORS])
+                    {
+                        *held = T::fused(simd, [value, right, *held]);
+                    }
+                }
+            }
+            if !self.transposed {
+                out[row * vectors..][..VECTORS].copy_from_slice(&held);
+            }
+            start = end;
+        }
+    }
 }
 
 impl<T: Wide> WithSimd for SparseProduct<'_, T> {
     type Output = ();
 
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) {
-        let out: &mut [T::Vector<S>] = bytemuck::cast_slice_mut(self.out);
-        let right: &[T::Vector<S>] = bytemuck::cast_slice(self.right);
+    fn with_simd<S: Simd>(mut self, simd: S) {
         let vectors = self.width * size_of::<T>() / size_of::<T::Vector<S>>();
-        for (at, &value) in self.values.iter().enumerate() {
-            let later = (at + LOOK_AHEAD).min(self.values.len() - 1);
-            let later_out = out.as_ptr().wrapping_add(self.out_rows[later] * vectors);
-            let later_right = right.as_ptr().wrapping_add(self.right_rows[later] * vectors);
-            let out = &mut out[self.out_rows[at] * vectors..][..vectors];
-            let right = &right[self.right_rows[at] * vectors..][..vectors];
-            for (v, (out, &right)) in out.iter_mut().zip(right).enumerate() {
-                prefetch(later_out.wrapping_add(v));
-                prefetch(later_right.wrapping_add(v));
-                *out = T::fused(simd, [T::splat(simd, value), right, *out]);
+        for first in (0..vectors).step_by(4) {
+            match vectors - first {
+                1 => self.strip::<S, 1>(simd, first),
+                2 => self.strip::<S, 2>(simd, first),
+                3 => self.strip::<S, 3>(simd, first),
+                _ => self.strip::<S, 4>(simd, first),
             }
         }
     }
@@ -226,19 +266,25 @@ mod tests {
     fn check<T: Wide + std::fmt::Debug>(arch: Arch, rows: usize, depth: usize, width: usize) {
         let (left, right) = (integers::<T>(rows * depth, 1), integers::<T>(depth * width, 2));
         let start = integers::<T>(rows * width, 3);
-        let (mut plain, mut dense, mut sparse) = (start.clone(), start.clone(), start);
-        let (out_rows, right_rows): (Vec<_>, Vec<_>) =
-            (0..rows * depth).map(|at| (at / depth, at % depth)).unzip();
+        let [mut plain, mut dense, mut sparse, mut scattered] = [(); 4].map(|()| start.clone());
         for (at, &value) in left.iter().enumerate() {
             for c in 0..width {
-                plain[out_rows[at] * width + c] += value * right[right_rows[at] * width + c];
+                plain[at / depth * width + c] += value * right[at % depth * width + c];
             }
         }
         let (left, right, steps) = (&left[..], &right[..], (depth, 1));
         arch.dispatch(Product { out: &mut dense, left, steps, right, width, upcoming: left });
-        let (out, out_rows, right_rows) = (&mut sparse[..], &out_rows[..], &right_rows[..]);
-        arch.dispatch(SparseProduct { out, out_rows, values: left, right, right_rows, width });
-        assert_eq!((&dense, &sparse), (&plain, &plain));
+        for (out, transposed) in [(&mut sparse, false), (&mut scattered, true)] {
+            let (count, len) = if transposed { (depth, rows) } else { (rows, depth) };
+            let entry = |at| left[if transposed { at % len * depth + at / len } else { at }];
+            let left = &SparseRows {
+                ends: (1..=count).map(|row| row * len).collect(),
+                indices: (0..count * len).map(|at| at % len).collect(),
+                values: (0..count * len).map(entry).collect(),
+            };
+            arch.dispatch(SparseProduct { out, left, transposed, right, width });
+        }
+        assert_eq!([&dense, &sparse, &scattered], [&plain; 3]);
 
         let panel = integers::<T>(depth * TILE, 4);
         let lane = |l| (0..depth).fold(T::ZERO, |sum, j| sum + left[j] * panel[j * TILE + l]);
@@ -258,7 +304,7 @@ mod tests {
     proptest! {
         #[test]
         fn every_instruction_set_equals_plain_loops(
-            bands in 1..4usize, depth in 1..450usize, lines in 1..4usize
+            bands in 1..4usize, depth in 1..450usize, lines in 1..6usize
         ) {
             let mut sets = vec![Arch::Scalar, Arch::new()];
             #[cfg(target_arch = "x86_64")]

@@ -15,6 +15,7 @@ from pyasync.executors._threads import OnThreads
 from pyasync.losses._factorization import Factorization
 from pyasync.methods import _auto
 from pyasync.methods._base import Method
+from pyasync.methods._safeguarded import Safeguarded
 
 
 class Terms(NamedTuple):
@@ -74,9 +75,7 @@ def method_for(problem: Problem) -> Method:
         left, right = (_terms(*factor) for factor in zip(*views, strict=True))
         if left and right:
             return Alternating(loss, (left, right))
-    raise _auto.Auto()._refusal(
-        problem.penalty, "for a Factorization name a method such as AsyncBCU"
-    )
+    return Safeguarded()
 
 
 def _terms(*entries: Vector) -> Terms | None:

@@ -8,10 +8,14 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import joblib
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_array_equal
+from sklearn.linear_model import LinearRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
 
 from pyasync import NMF
 
@@ -73,6 +77,18 @@ def test_a_fit_after_a_fork_and_on_one_core(digits, exact_threads):
         return model.fit(digits).reconstruction_err_ == pytest.approx(error, rel=1e-4)
 
     assert in_child(refit)
+
+
+@linux
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_inside_a_parallel_search(counts):
+    model = make_pipeline(NMF(random_state=0), LinearRegression())
+    search = GridSearchCV(model, {"nmf__n_components": [1, 4]}, cv=2, n_jobs=2)
+    y = counts.sum(axis=1)
+    with joblib.parallel_config("multiprocessing"):
+        scores = search.fit(counts, y).cv_results_["mean_test_score"]
+    serial = search.set_params(n_jobs=1).fit(counts, y).cv_results_["mean_test_score"]
+    assert scores == pytest.approx(serial, rel=1e-4)
 
 
 def test_fits_from_several_threads(counts):

@@ -35,7 +35,7 @@ def is_resolved(promise, change):
 def test_26_32_and_37(case, law, share):
     bound = step_sizes(law, case.constants)["bcu-smooth-convex"]
     bound = bound.at(share * bound.step)
-    runs = run_ensemble(case, law, bound.step, updates=60, runs=1000)
+    runs = run_ensemble(case, law, bound.step, updates=30, runs=2000)
     excess, D = runs.objective - case.objective(case.solution), bound._progress()
     assert changes_slowly(runs.gradient2, bound.rho)
     assert descends(runs, D)

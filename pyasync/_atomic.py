@@ -1,5 +1,6 @@
 """Writing a file so that a reader, or a crash, sees all of it or none of it."""
 
+import glob
 import os
 import secrets
 import stat
@@ -42,6 +43,16 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             raise OSError(error.errno, error.strerror, os.fspath(path)) from None
         raise
     _sync_folder(final.parent)
+
+
+def remove_leftovers(path: str | os.PathLike[str]) -> None:
+    """Remove the temporary files of writers of `path` that were killed."""
+    final = Path(os.path.realpath(path))
+    # A longer name is cut short in them, so they could be another file's.
+    if len(final.name) < 40:
+        with suppress(OSError):
+            for leftover in final.parent.glob(f".{glob.escape(final.name)}.{'[0-9a-f]' * 12}.tmp"):
+                leftover.unlink()
 
 
 def _sync_folder(folder: Path) -> None:

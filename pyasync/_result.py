@@ -1,7 +1,7 @@
 """The answer of a solve, with the evidence for it."""
 
 import os
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -90,6 +90,11 @@ class Result:
             "history": dict(zip(_HISTORY, columns, strict=True)),
         }
         return cls(**outcome | parts)
+
+    def _after(self, epochs: int) -> Self:
+        """Counting the `epochs` of earlier runs too."""
+        history = self.history | {"epochs": self.history["epochs"] + epochs}
+        return replace(self, epochs=self.epochs + epochs, history=history)
 
     def __repr__(self) -> str:
         gap = "no gap" if self.gap is None else f"gap {self.gap:.3g}"

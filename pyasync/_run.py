@@ -35,9 +35,16 @@ class Run:
     relative_to_objective: bool = False
     """Whether `tol` multiplies the objective at the default start, as for estimators."""
     callbacks: tuple[Callback, ...] = ()
+    first_epoch: int = 0
+    """The epochs of `max_epochs` that a checkpoint has behind it. The engine counts from 0."""
+
+    @property
+    def epochs_left(self) -> int:
+        return max(self.max_epochs - self.first_epoch, 0)
 
     def spec(self) -> Spec:
-        return vars(self) | {"observer": self._observe if self.callbacks else None}
+        observer = self._observe if self.callbacks else None
+        return vars(self) | {"observer": observer, "max_epochs": self.epochs_left}
 
     def watched_by(self, callback: Callback) -> Self:
         return replace(self, callbacks=(*self.callbacks, callback))
@@ -70,7 +77,9 @@ class Run:
 
     def _observe(self, *state: object) -> bool:
         snapshot = Snapshot(*state)  # type: ignore[arg-type]
-        answers = [callback(snapshot) for callback in self.callbacks]
+        snapshot = replace(snapshot, epochs=self.first_epoch + snapshot.epochs)
+        # The package's own come last in the tuple, and must see `x` before a user's can change it.
+        answers = [callback(snapshot) for callback in reversed(self.callbacks)]
         return any(answers)
 
 

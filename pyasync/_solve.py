@@ -1,10 +1,13 @@
 """The one entry point that problems, methods and executors meet in."""
 
+import os
 import secrets
 import warnings
+from functools import partial
 
 from numpy.typing import ArrayLike
 
+from pyasync._checkpoint import Checkpoint, watched
 from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync._run import Callback, Run
@@ -26,6 +29,7 @@ def solve(
     seed: int | None = 0,
     callback: Callback | None = None,
     progress: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Minimise a problem.
 
@@ -47,6 +51,9 @@ def solve(
         A true return value stops the run.
     progress : bool
         Show a progress bar on standard error.
+    checkpoint : path, optional
+        A file that is rewritten as the run goes. If it exists, the run goes on from it and not from
+        `x0`, with any method and executor, and its epochs count towards `max_epochs`.
     """
     method, on = Auto() if method is None else method, Threads() if on is None else on
     for name, value, kind, wanted in (
@@ -60,6 +67,8 @@ def solve(
         raise method._refusal(problem.constraints[0], "nonconvex constraints need AsyFLEXA or Auto")
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, got {callback!r}")
+    if checkpoint is not None and not isinstance(checkpoint, str | os.PathLike):
+        raise TypeError(f"checkpoint must be a path, got {checkpoint!r}")
     run = Run(
         tol=real("tol", tol),
         max_epochs=whole("max_epochs", max_epochs),
@@ -67,9 +76,21 @@ def solve(
         x0=None if x0 is None else problem._point(x0, "x0"),
         callbacks=() if callback is None else (callback,),
     )
-    with run.showing_progress(progress) as run:
-        result = method._solve(problem, on, run)
+    result = execute(problem, method, on, run, progress, checkpoint)
     if result.status == "diverged":
         message = "the run diverged; its best finite iterate is returned"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return result
+
+
+def execute(
+    problem: Problem,
+    method: Method,
+    on: Executor,
+    run: Run,
+    progress: bool,
+    checkpoint: str | os.PathLike[str] | None,
+) -> Result:
+    """`solve`, for arguments that are already checked."""
+    file = None if checkpoint is None else Checkpoint.of(checkpoint, problem)
+    return watched(partial(method._solve, problem, on), run, progress, file)

@@ -1,6 +1,6 @@
 """Phase retrieval in the shape of an estimator, so that the commands treat it as they do others."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -17,16 +17,18 @@ class PhaseRetrieval:
     n_jobs: int | None = None
     random_state: int = 0
     verbose: bool = False
+    _placement: dict[str, Any] = field(default_factory=dict)
 
     def fit(self, A: Any, magnitudes: np.ndarray) -> Self:
         self.result_ = pyasync.solve(
             pyasync.Problem(pyasync.losses.PhaseRetrieval(A, magnitudes)),
             pyasync.methods.Inertial(),
-            on=pyasync.executors.Threads(self.n_jobs),
+            on=self._placement.get("on", pyasync.executors.Threads(self.n_jobs)),
             tol=self.tol,
             max_epochs=self.max_iter,
             seed=self.random_state,
             progress=self.verbose,
+            checkpoint=self._placement.get("checkpoint"),
         )
         self.coef_ = self.result_.x
         return self

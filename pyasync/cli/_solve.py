@@ -45,6 +45,9 @@ class RunOptions:
         bool | None,
         typer.Option("--progress/--no-progress", help="A progress bar (default: in a terminal)."),
     ] = None
+    checkpoint: Annotated[
+        Path | None, typer.Option(help="Keep the run's state here, and resume from it.")
+    ] = None
 
     def estimator_parameters(self) -> dict[str, Any]:
         parameters = {
@@ -75,7 +78,7 @@ def solve(
 ) -> None:
     """Fit a model to a data file."""
     parameters = estimator_parameters(model, options)
-    check_outputs([output, save], inputs=[file, reading.target_file])
+    check_outputs([output, save, run.checkpoint], inputs=[file, reading.target_file])
 
     from pyasync.cli._fitted import Fitted
     from pyasync.io import find_groups, save_model, write_table
@@ -84,6 +87,7 @@ def solve(
     if "groups" in parameters:
         parameters["groups"] = find_groups(parameters["groups"], data)
     estimator = make_estimator(model, parameters | run.estimator_parameters())
+    estimator._placement = {"checkpoint": run.checkpoint}
     fitted = Fitted(model, estimator, data, seconds=_fit(estimator, data))
 
     if output is not None:

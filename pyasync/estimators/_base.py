@@ -1,7 +1,8 @@
 """What every estimator shares: its features, its solver and its pickles."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from sklearn.base import BaseEstimator
@@ -21,9 +22,12 @@ class Estimator(BaseEstimator):
     n_jobs: int | None
     random_state: Any
     verbose: int
+    _placement: Mapping[str, Any] = {}
+    """Fields of `Solver` that the command line sets."""
 
     def _solver(self) -> Solver:
-        return Solver.checked(self.tol, self.max_iter, self.n_jobs, self.random_state, self.verbose)
+        options = self.tol, self.max_iter, self.n_jobs, self.random_state, self.verbose
+        return replace(Solver.checked(*options), **self._placement)
 
     @contextmanager
     def _fitting(self, X: Any) -> Iterator[Matrix]:

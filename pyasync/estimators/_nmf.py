@@ -12,12 +12,17 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from pyasync._arrays import Matrix, Vector
+from pyasync._checkpoint import Checkpoint, watched
+from pyasync._problem import Problem
+from pyasync._result import Result
+from pyasync._run import Run
 from pyasync.estimators._base import Estimator
 from pyasync.estimators._inputs import checked, option, read_matrix
 from pyasync.estimators._nmf_start import INITS, given_factors, starting_factors
-from pyasync.estimators._solver import MAX_ITER
+from pyasync.estimators._solver import MAX_ITER, Solver
 from pyasync.losses import Factorization
 from pyasync.methods._alternating import Alternating, Terms
+from pyasync.penalties._separable import Separable
 from pyasync.theory._checks import real, whole
 
 _TWICE_COPIED_BYTES = 100_000_000
@@ -134,8 +139,7 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
             copied = isinstance(X, np.ndarray) and X is not given and X.flags.owndata
             room = not copied or X.nbytes <= _TWICE_COPIED_BYTES
             method = Alternating(loss, terms, signed=False, room=room)
-            with solver.run.showing_progress(solver.verbose) as run:
-                result, error = method.factorize(start, solver.on, run)
+            result, error = _factorize(method, start, solver)
             if result.status == "diverged":
                 raise ValueError("the objective overflowed: scale down X, the start or the alphas")
         W, H = loss._views(result.x)
@@ -185,3 +189,18 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         tags.input_tags.positive_only = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _factorize(method: Alternating, start: Vector, solver: Solver) -> tuple[Result, float]:
+    """The result and its loss."""
+    checkpoint, error = None, math.nan
+    if solver.checkpoint is not None:
+        terms = (method.loss._joined(*pair) for pair in zip(*method.terms, strict=True))
+        checkpoint = Checkpoint.of(solver.checkpoint, Problem(method.loss, Separable(*terms)))
+
+    def solve(run: Run) -> Result:
+        nonlocal error
+        result, error = method.factorize(start if run.x0 is None else run.x0, solver.on, run)
+        return result
+
+    return watched(solve, solver.run, solver.verbose, checkpoint), error

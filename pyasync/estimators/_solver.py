@@ -1,10 +1,12 @@
 """The parameters that every estimator shares, turned into calls of `Auto`."""
 
+import itertools
 import os
 import sys
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +16,7 @@ from pyasync._arrays import Vector
 from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync._run import Run
+from pyasync._solve import execute
 from pyasync.executors import Threads
 from pyasync.methods import Auto
 from pyasync.penalties._base import Penalty
@@ -27,6 +30,8 @@ class Solver:
     on: Threads
     run: Run
     verbose: bool
+    checkpoint: Path | None = None
+    _solves: Iterator[int] = field(default_factory=lambda: itertools.count(1))
 
     @classmethod
     def checked(
@@ -37,8 +42,14 @@ class Solver:
         return cls(_threads(n_jobs), run, bool(verbose))
 
     def solve(self, problem: Problem, x0: Vector | None = None) -> Result:
-        with replace(self.run, x0=x0).showing_progress(self.verbose) as run:
-            return Auto()._solve(problem, self.on, run)
+        run = replace(self.run, x0=x0)
+        return execute(problem, Auto(), self.on, run, self.verbose, self.next_checkpoint())
+
+    def next_checkpoint(self) -> Path | None:
+        """A fit of several problems keeps the second in NAME.2, and so on."""
+        if self.checkpoint is None or (number := next(self._solves)) == 1:
+            return self.checkpoint
+        return Path(f"{self.checkpoint}.{number}")
 
     def path(
         self, problem: Problem, penalties: Sequence[Penalty], x0: Vector | None = None

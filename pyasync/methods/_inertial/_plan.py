@@ -55,6 +55,7 @@ def make_plan(
     batch_size = min(int(batch_size), oracle.samples)
     scales = estimate_scales(oracle, start if reference is None else reference, batch_size)
     schedule = _schedule(method, oracle, run, batch_size, scales, delay, tau)
+    schedule = replace(schedule, first_epoch=run.first_epoch)
     entries = oracle.samples * len(start) if oracle.rows is None else oracle.rows.entries
     longest = 1 if run.callbacks else 10 if run.tol > 0 else 25
     interval = min(max(entries // _CHEAP_PASS, 1), longest)

@@ -31,6 +31,8 @@ class Schedule:
     retry: float = math.inf
     """The epoch at which a geometric schedule starts again, to fall as far in the epochs left."""
     offset: int = 1
+    first_epoch: int = 0
+    """Where a resumed run takes the schedule up."""
 
     @property
     def updates(self) -> int:
@@ -42,6 +44,7 @@ class Schedule:
 
     def __call__(self, first: int, stop: int) -> tuple[Vector, Vector]:
         """The α and β of the updates from `first` up to `stop`, counted from 0."""
+        first, stop = (k + self.first_epoch * self.updates_per_epoch for k in (first, stop))
         if callable(self.rule):
             pairs = [self._own(self.rule, done) for done in range(first, stop)]
             alphas, betas = np.array(pairs).T.copy()

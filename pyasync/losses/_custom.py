@@ -1,13 +1,15 @@
+import math
 import numbers
 from typing import TYPE_CHECKING, Any
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from pyasync._arrays import Spec, Vector, as_vector
 from pyasync._blocks import Blocks
-from pyasync._functions import Function, function_specs
+from pyasync._functions import Function, calls_python, function_specs
 from pyasync._limits import check_dimension
-from pyasync.losses._base import Loss
+from pyasync.losses._base import Loss, Samples
 from pyasync.theory._checks import real, whole
 
 if TYPE_CHECKING:
@@ -16,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Custom(Loss):
-    """A smooth loss made of your own functions.
+    """A loss made of your own functions. It must be smooth for every method but `Inertial`.
 
     Each is a Python callable, or a compiled one (`scipy.LowLevelCallable`, numba `cfunc`, ctypes)
     that runs without the GIL; docs/extending.md lists the C signatures. Several threads may call
@@ -27,7 +29,8 @@ class Custom(Loss):
     value : callable
         `value(x)`, a number.
     gradient : callable
-        `gradient(x)`, a vector like `x`.
+        `gradient(x)`, a vector like `x`. It may be None if there is a `stochastic_gradient`, and
+        `Auto` then uses `Inertial`.
     dim : int
         The number of variables.
     block_gradient : callable, optional
@@ -43,6 +46,11 @@ class Custom(Loss):
         addition makes the loss convex.
     start : array, optional
         The default starting point, which also sets the scale of `tol`; zeros otherwise.
+    stochastic_gradient : Python callable, optional
+        For `Inertial`: `stochastic_gradient(x, samples)` estimates the whole loss's (sub)gradient
+        from an array of sample numbers, without bias when they are drawn uniformly.
+    n_samples : int, optional
+        The number of samples, which `stochastic_gradient` needs.
     """
 
     def __init__(
@@ -56,9 +64,21 @@ class Custom(Loss):
         convex: bool | None = None,
         subtracted_gradient: Any = None,
         start: ArrayLike | None = None,
+        stochastic_gradient: Any = None,
+        n_samples: int | None = None,
     ) -> None:
         self._dim = whole("dim", dim, least=1)
         check_dimension("dim", self._dim)
+        if (stochastic_gradient is None) != (n_samples is None):
+            raise ValueError("give stochastic_gradient and n_samples together")
+        self._n_samples = 1 if n_samples is None else whole("n_samples", n_samples, least=1)
+        check_dimension("n_samples", self._n_samples)
+        self._stochastic = Function.optional(stochastic_gradient, "stochastic_gradient", "vector")
+        if self._stochastic and not calls_python(self._stochastic.spec()):
+            raise TypeError("stochastic_gradient must be a Python callable")
+        self._only_stochastic = gradient is None and self._stochastic is not None
+        if self._only_stochastic:
+            gradient = self._gradient_of_all
         if isinstance(lipschitz, numbers.Number):
             self._lipschitz, lipschitz = real("lipschitz", lipschitz, above=0), None
         self._functions = {
@@ -74,6 +94,21 @@ class Custom(Loss):
     def _spec(self) -> Spec:
         return {"kind": "custom", "dim": self._dim, **function_specs(**self._functions)}
 
+    def _samples(self) -> Samples | None:
+        if self._stochastic is None:
+            return None
+        sizes = {"dim": self._dim, "samples": self._n_samples, "work": self._dim}
+        return Samples(sizes | {"kind": "callable", "estimate": self._estimate}, self._n_samples)
+
+    def _estimate(self, x: Vector, samples: NDArray[np.int64]) -> tuple[float, Vector]:
+        """A minibatch's value is not known. The engine only asks whether it is finite."""
+        assert self._stochastic is not None
+        gradient = self._stochastic._vector(x, samples)
+        return 0.0 if np.isfinite(gradient).all() else math.nan, gradient
+
+    def _gradient_of_all(self, x: Vector) -> Vector:
+        return self._estimate(x, np.arange(self._n_samples))[1]
+
     def _subtracted_spec(self) -> Spec | None:
         """The subtracted function as a loss, of which only the gradient is ever asked."""
         if self._subtracted is None:
@@ -81,9 +116,10 @@ class Custom(Loss):
         return self._spec() | function_specs(gradient=self._subtracted, block_gradient=None)
 
     def _auto_method(self, problem: "Problem") -> "Method":
+        from pyasync.methods import Inertial
         from pyasync.methods._safeguarded import Safeguarded
 
-        return Safeguarded()
+        return Inertial() if self._only_stochastic else Safeguarded()
 
     def _natural_blocks(self) -> Blocks | None:
         # Smaller blocks would each pay for the whole gradient.

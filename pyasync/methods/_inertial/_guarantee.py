@@ -24,7 +24,7 @@ def unmet(plan: Plan, on: Executor, tau: int, capped: bool, complete: bool) -> I
     if key.startswith("weakly-convex"):
         if tau > 0 and (not simulated or getattr(on, "_trace", None) is not None):
             yield "identically distributed delays"
-    elif problem.loss._curvature() is None:
+    elif problem.loss._curvature() is None and problem.loss._lipschitz is None:
         yield "a loss known to be smooth"
     if key.startswith("smooth") and not problem.penalty._is_zero():
         yield "no penalty"

@@ -86,7 +86,7 @@ class Inertial(Method):
     def _solve(self, problem: Problem, on: Executor, run: Run) -> Result:
         if problem.penalty._convex is False:
             raise self._refusal(problem.penalty, "the method needs a convex penalty")
-        if getattr(problem, "constraints", None):
+        if problem.constraints:
             raise ValueError("Inertial cannot be used with constraints: use AsyFLEXA")
         if not isinstance(problem.loss, Torch):
             return self._run(problem, on, run)

@@ -41,9 +41,11 @@ def estimate_scales(oracle: Oracle, x: Vector, batch_size: int) -> Scales:
     elif isinstance(loss, Torch):
         # A network is nearly flat where it starts, and curves more as it learns.
         scales = Scales(max(5.0, _secant_curvature(oracle, x, batch_size, 1e-2)), 5.0)
+    elif loss._lipschitz and not share:
+        scales = Scales(loss._lipschitz, 0.0)
     else:
         curvature = _secant_curvature(oracle, x, batch_size, 1.0)
-        scales = Scales(curvature, curvature if share else 0.0)
+        scales = Scales(loss._lipschitz or curvature, curvature if share else 0.0)
     if not math.isfinite(sum(scales)):
         raise ValueError("the loss's curvature is not finite at the starting point")
     return scales if scales.rho > 1e-300 else Scales(1.0, scales.noise)

@@ -15,7 +15,7 @@ from pyasync._run import Run
 from pyasync.executors import Simulated, Synchronous
 from pyasync.executors._base import Executor
 from pyasync.executors._threads import OnThreads
-from pyasync.losses import PhaseRetrieval
+from pyasync.losses._stochastic import StochasticLoss
 from pyasync.methods._base import Method
 from pyasync.methods._guarantee import unmet_assumptions
 from pyasync.methods._theorem_step import TheoremStep
@@ -68,8 +68,8 @@ class CoordinateMethod(Method):
             raise self._refusal(on, "it runs on Threads, Synchronous and Simulated")
         if getattr(problem.loss, "_intercept", False):
             raise self._refusal(problem.loss, "only Auto solves for an intercept")
-        if isinstance(problem.loss, PhaseRetrieval):
-            raise self._refusal(problem.loss, "that loss is not smooth; use Inertial")
+        if isinstance(problem.loss, StochasticLoss):
+            raise self._refusal(problem.loss, "it is read by samples, not by blocks; use Inertial")
         workers = self._workers(problem, on)
         plan = self._plan(problem, on, workers)
         executor = {

@@ -53,7 +53,7 @@ class Rows:
         vector, size = random.standard_normal(self.width), 0.0
         for _ in range(_POWER_STEPS):
             vector = _core.subgradient(second_moment, vector / length(vector), some)[1]
-            if (size := length(vector)) == 0:
+            if not 0 < (size := length(vector)) < np.inf:
                 break
         return size
 

@@ -98,7 +98,9 @@ def test_a_step_that_vanishes_early_is_not_taken_for_convergence():
 @pytest.mark.parametrize("dim", [1, 2, 17])
 def test_tiny_problems(dim):
     problem = Problem(losses.PhaseRetrieval(A[:200, :dim], np.abs(A[:200, :dim].sum(1))))
-    assert error(solve(problem, on=Threads(1)).x, np.ones(dim)) < 1e-4
+    result = solve(problem, on=Threads(1))
+    assert result.status == "converged"
+    assert error(result.x, np.ones(dim)) < 1e-4
 
 
 def test_zero_magnitudes_give_zero():

@@ -8,7 +8,7 @@ import pytest
 
 from pyasync import Problem, Result, losses, penalties, solve, theory
 from pyasync.executors import Simulated, Synchronous, Threads
-from pyasync.methods import Inertial
+from pyasync.methods import AsyncBCU, Inertial
 
 random = np.random.default_rng(0)
 A = random.standard_normal((800, 20))
@@ -96,9 +96,15 @@ def test_the_guarantee_names_the_theorem_and_what_is_unmet(tmp_path):
     assert Result.load(tmp_path / "result.npz").guarantee == missed.guarantee
 
 
+@pytest.mark.parametrize("key", theory.inertial_bounds(alpha=1, beta=0, updates=1, tau=0, rho=1))
+def test_a_theorems_default_parameters_are_within_its_limits(key):
+    result = solve(SQUARES, Inertial(schedule=key), Simulated(theory.Uniform(3)), max_epochs=5)
+    assert not any("limits" in assumption for assumption in result.guarantee.unmet)
+    assert result.objective < result.history["objective"][0]
+
+
 @pytest.mark.parametrize("on", EXECUTORS, ids=str)
 def test_ctrl_c_ends_a_run(on):
-    # One endless epoch after another, with no callback for the signal to surface in.
     threading.Timer(0.1, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
         solve(SQUARES, Inertial(), on, tol=0, max_epochs=10**12)
@@ -152,5 +158,7 @@ def test_senseless_pairings_are_refused_by_name():
         solve(Problem(SQUARES.loss, penalties.MCP(1)), Inertial())
     with pytest.raises(ValueError, match="Inertial cannot be used with Simulated"):
         solve(SQUARES, Inertial(), Simulated(theory.Poisson(3), reads="inconsistent"))
+    with pytest.raises(ValueError, match="AsyncBCU cannot be used with PhaseRetrieval"):
+        solve(PHASE, AsyncBCU())
     with pytest.raises(ValueError, match="would drop"):
         solve(SQUARES, Inertial(max_delay=2), Simulated(theory.Constant(3)))

@@ -76,6 +76,19 @@ def bound_of(schedule: Schedule, rho: float, tau: int) -> InertialBound:
     return bounds[str(schedule.rule)]
 
 
+def _admissible(schedule: Schedule, rho: float, tau: int) -> Schedule:
+    """A theorem's schedule whose first step is `schedule.alpha`, or less to meet the theorem."""
+    while True:
+        bound = bound_of(schedule, rho, tau)
+        stable = schedule.alpha * (schedule.alpha / schedule(0, 1)[0][0])
+        alpha = min(stable, 0.9 * bound.alpha_limit) if bound.alpha_limit else stable
+        # Corollary 5.7 also has a least α, which a later offset lowers.
+        floored = bound.alpha_floor > 0 and (alpha < bound.alpha_floor or not bound.alpha_limit)
+        if not floored or schedule.offset > 2**60:
+            return replace(schedule, alpha=alpha)
+        schedule = replace(schedule, offset=2 * schedule.offset)
+
+
 def _starting_points(oracle: Oracle, run: Run, threads: int) -> tuple[Vector, Vector | None]:
     loss, given = oracle.problem.loss, None if run.x0 is None else oracle.projected(run.x0)
     if not isinstance(loss, PhaseRetrieval):
@@ -119,9 +132,7 @@ def _schedule(
         if rule in ("composite-diminishing", "smooth-diminishing"):
             schedule = replace(schedule, offset=max(1, 2 * tau))
         if method.alpha is None:
-            stable = alpha * (alpha / schedule(0, 1)[0][0])
-            limit = bound_of(schedule, scales.rho, tau).alpha_limit or math.inf
-            schedule = replace(schedule, alpha=min(0.9 * limit, stable))
+            schedule = _admissible(schedule, scales.rho, tau)
     elif method.decay is not None:
         schedule = replace(schedule, decay=float(method.decay))
     elif rule == "geometric" and sharp:

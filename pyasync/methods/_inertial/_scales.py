@@ -47,7 +47,7 @@ def estimate_scales(oracle: Oracle, x: Vector, batch_size: int) -> Scales:
         curvature = _secant_curvature(oracle, x, batch_size, 1.0)
         scales = Scales(loss._lipschitz or curvature, curvature if share else 0.0)
     if not math.isfinite(sum(scales)):
-        raise ValueError("the loss's curvature is not finite at the starting point")
+        raise ValueError("the loss's curvature overflows at the starting point: scale the data")
     return scales if scales.rho > 1e-300 else Scales(1.0, scales.noise)
 
 

@@ -108,6 +108,10 @@ impl<'a> Moreau<'a> {
             self.shift.fill(0.0);
         }
         self.last_objective = objective;
-        Ok(Certificate { objective, gap: None, stationarity: (dot(&step, &step) / lambda).sqrt() })
+        // A step as short as the rounding of `x` is none, and must not set the scale of `tol`.
+        let squares = dot(&step, &step);
+        let rounding = squares <= (4.0 * f64::EPSILON).powi(2) * dot(x, x);
+        let stationarity = if rounding { 0.0 } else { (squares / lambda).sqrt() };
+        Ok(Certificate { objective, gap: None, stationarity })
     }
 }

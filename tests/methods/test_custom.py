@@ -88,8 +88,10 @@ def test_auto_stays_inside_the_domain_of_a_barrier():
 
 
 def test_auto_does_not_call_a_wrong_gradient_converged():
-    result = solve(Problem(losses.Custom(value, lambda x: -gradient(x), 12)))
+    problem = Problem(losses.Custom(value, lambda x: -gradient(x), 12))
+    result = solve(problem)
     assert result.status == "stopped" and not result.x.any()
+    assert solve(problem, tol=0, max_epochs=60).epochs == 60
 
 
 def threads_alive():

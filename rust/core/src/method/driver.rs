@@ -95,7 +95,10 @@ pub fn solve(
                 break Status::Diverged;
             }
             Some(status) => break status,
-            None if settings.safeguarded && step < SHORTEST_SAFEGUARDED_STEP => {
+            None if settings.safeguarded
+                && options.tol > 0.0
+                && step < SHORTEST_SAFEGUARDED_STEP =>
+            {
                 break Status::Stopped;
             }
             None => {}
@@ -127,7 +130,9 @@ pub fn solve(
             }
         } else if settings.safeguarded && found.objective != f64::NEG_INFINITY {
             (view, found) = (model.view(best.0.clone(), team)?, best.1);
-            step *= if momentum.undo() { 1.0 } else { 0.5 };
+            if !momentum.undo() && step >= SHORTEST_SAFEGUARDED_STEP {
+                step *= 0.5;
+            }
         }
         if epochs % REFRESH == 0 {
             view = model.view(view.x, team)?;

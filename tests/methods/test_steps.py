@@ -160,7 +160,10 @@ def test_ctrl_c_ends_an_endless_run(on):
         (lambda: Simulated([1, -1]), "whole number"),
         (lambda: Simulated([]), "at least one delay"),
         (lambda: Simulated([1], reads="torn"), "reads must be"),
-        (lambda: solve(Problem(losses.PhaseRetrieval(A, abs(b))), SACD()), "not smooth"),
+        (
+            lambda: solve(Problem(losses.PhaseRetrieval(A, abs(b))), SACD()),
+            "SACD cannot be used with",
+        ),
         (lambda: solve(LASSO, SACD("sacd"), Threads(2)), "below 10,404 coordinates"),
         (lambda: solve(LASSO, AsySPCD("asyspcd"), Simulated(theory.Poisson(2))), "largest delay"),
         (

@@ -57,7 +57,7 @@ pub struct Alternation<'a, T> {
     short_rows: Aligned<T>,
     /// The linear terms of the short factor's subproblem, as panels.
     short_linear: Aligned<T>,
-    short_problem: Option<Subproblem<T>>,
+    short_problem: Option<Subproblem<'a, T>>,
     workers: Vec<Worker<T>>,
     /// Each worker's share of the data's product with the long factor.
     shares: Vec<Aligned<T>>,
@@ -107,8 +107,12 @@ impl<'a, T: Wide> Alternation<'a, T> {
         (TILE * rank, TILE * padded::<T>(rank))
     }
 
-    fn subproblem(&mut self, side: usize) -> Result<Subproblem<T>> {
-        Subproblem::new(self.workers.iter_mut().map(|it| &mut it.gram[..]), &self.terms[side])
+    fn subproblem(&mut self, side: usize) -> Result<Subproblem<'a, T>> {
+        Subproblem::new(
+            self.workers.iter_mut().map(|it| &mut it.gram[..]),
+            &self.terms[side],
+            self.team,
+        )
     }
 
     /// Steps the short factor, if the long one has been through [`Self::advance`] since it last did.

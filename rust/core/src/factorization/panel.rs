@@ -15,7 +15,7 @@ use pulp::{Arch, Simd, WithSimd};
 const SWEEPS_PER_ROUND: usize = 10;
 
 #[derive(Clone, Copy)]
-pub enum Step<'a> {
+pub enum Step {
     /// Only measure.
     Hold,
     /// Measure, and leave the gradient in the factor's place.
@@ -23,7 +23,7 @@ pub enum Step<'a> {
     /// Go `1 + excess` times as far as the minimiser, after the best scaling of each row if asked.
     Relax { excess: f64, sweeps: usize, rescale: bool },
     /// Solve each row until its stationarity is `tol` times what it was.
-    Settle { tol: f64, rounds: u64, team: &'a Team },
+    Settle { tol: f64, rounds: u64 },
 }
 
 /// Sums over rows.
@@ -58,7 +58,8 @@ struct Component<T> {
     kept: T,
 }
 
-pub struct Subproblem<T> {
+pub struct Subproblem<'a, T> {
+    team: &'a Team,
     /// The other factor's Gram matrix with the L2 terms, in rows of `width`.
     gram: Vec<T>,
     width: usize,
@@ -106,9 +107,13 @@ pub fn write_rows<T: Wide>(panel: &[Lanes<T>], rows: &mut [T]) {
     }
 }
 
-impl<T: Wide> Subproblem<T> {
+impl<'a, T: Wide> Subproblem<'a, T> {
     /// `grams` are the workers' shares of the other factor's Gram matrix, and are left zero.
-    pub fn new<'a>(grams: impl Iterator<Item = &'a mut [T]>, terms: &[Terms]) -> Result<Self> {
+    pub fn new<'b>(
+        grams: impl Iterator<Item = &'b mut [T]>,
+        terms: &[Terms],
+        team: &'a Team,
+    ) -> Result<Self> {
         let width = padded::<T>(terms.len());
         let mut gram: Vec<T> = zeroed(terms.len() * width)?;
         for share in grams {
@@ -131,7 +136,13 @@ impl<T: Wide> Subproblem<T> {
             }
         };
         let components = terms.iter().enumerate().map(component).collect();
-        Ok(Self { gram, width, components })
+        Ok(Self { team, gram, width, components })
+    }
+
+    /// At a rank of thousands one panel takes seconds, so a halt is noticed between components.
+    #[inline(always)]
+    fn halted_at(&self, component: usize) -> bool {
+        component % 256 == 255 && self.team.halted()
     }
 
     /// Forms `c` from `TILE` rows of the data's product with the other factor.
@@ -158,8 +169,7 @@ impl<T: Wide> Subproblem<T> {
         let mut unsettled = 0;
         match step {
             Step::Hold | Step::Differentiate => self.gradient(x, c, gradient),
-            Step::Settle { tol, rounds, team } => {
-                let rounds = (0..rounds).take_while(|_| !team.halted());
+            Step::Settle { tol, rounds } => {
                 unsettled = self.settle(x, c, tol, rounds, start, gradient);
             }
             Step::Relax { excess, sweeps, rescale } => {
@@ -243,7 +253,7 @@ impl<T: Wide> Subproblem<T> {
         x: &mut [Lanes<T>],
         c: &[Lanes<T>],
         tol: f64,
-        rounds: impl Iterator,
+        rounds: u64,
         trial: &mut [Lanes<T>],
         gradient: &mut [Lanes<T>],
     ) -> usize {
@@ -254,7 +264,7 @@ impl<T: Wide> Subproblem<T> {
         let goals = squares(x).map(|squares| tol * tol * squares.get());
         let mut moving: Vec<usize> = (0..TILE).collect();
         trial.copy_from_slice(x);
-        for _ in rounds {
+        for _ in (0..rounds).take_while(|_| !self.team.halted()) {
             self.sweep(trial, c, SWEEPS_PER_ROUND);
             for (x, trial) in x.iter_mut().zip(&*trial) {
                 moving.iter().for_each(|&l| x[l] = trial[l]);
@@ -303,7 +313,7 @@ fn rein_in<T: Wide>(
 }
 
 struct Gradient<'a, T> {
-    subproblem: &'a Subproblem<T>,
+    subproblem: &'a Subproblem<'a, T>,
     x: &'a [Lanes<T>],
     c: &'a [Lanes<T>],
     out: &'a mut [Lanes<T>],
@@ -315,7 +325,10 @@ impl<T: Wide> WithSimd for Gradient<'_, T> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         let rows = self.subproblem.gram.chunks_exact(self.subproblem.width);
-        for ((row, &c), out) in rows.zip(self.c).zip(self.out) {
+        for (j, ((row, &c), out)) in rows.zip(self.c).zip(self.out).enumerate() {
+            if self.subproblem.halted_at(j) {
+                return;
+            }
             let image = combine(simd, row, self.x);
             lanes!(|l| out[l] = image[l] - c[l]);
         }
@@ -323,7 +336,7 @@ impl<T: Wide> WithSimd for Gradient<'_, T> {
 }
 
 struct Sweeps<'a, T> {
-    subproblem: &'a Subproblem<T>,
+    subproblem: &'a Subproblem<'a, T>,
     x: &'a mut [Lanes<T>],
     c: &'a [Lanes<T>],
     sweeps: usize,
@@ -334,9 +347,12 @@ impl<T: Wide> WithSimd for Sweeps<'_, T> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Subproblem { gram, width, components } = self.subproblem;
+        let Subproblem { gram, width, components, .. } = self.subproblem;
         for _ in 0..self.sweeps {
             for (j, (row, &it)) in gram.chunks_exact(*width).zip(components).enumerate() {
+                if self.subproblem.halted_at(j) {
+                    return;
+                }
                 let image = combine(simd, row, self.x);
                 let (x, c) = (&mut self.x[j], self.c[j]);
                 lanes!(

@@ -97,11 +97,11 @@ struct Run<'a> {
 
 fn certificate(standing: Standing, Survey { scale, .. }: Survey) -> Certificate {
     let objective = (standing.loss + standing.penalty) / scale / scale;
-    Certificate { objective, gap: None, stationarity: standing.stationarity }
+    Certificate { objective, gap: None, stationarity: standing.stationarity / scale }
 }
 
 impl Run<'_> {
-    fn step(&self, side: usize) -> Step<'static> {
+    fn step(&self, side: usize) -> Step {
         let excess = if self.closing { 0.0 } else { self.relaxation.excess() };
         Step::Relax { excess, sweeps: self.sweeps[side], rescale: self.epochs == 0 }
     }
@@ -208,7 +208,6 @@ pub fn project(request: &Request, options: Options, team: &Team) -> Result<(Vec<
     let matrix = request.loss.matrix();
     let data = Data::<f64>::borrowed(matrix, Survey::new(matrix, request.signed, team)?);
     let (mut pair, units) = request.at(request.start, &data, team)?;
-    let found =
-        pair.move_long(Step::Settle { tol: options.tol, rounds: options.max_epochs, team })?;
+    let found = pair.move_long(Step::Settle { tol: options.tol, rounds: options.max_epochs })?;
     Ok((units.point(&pair.factors)?, found.unsettled))
 }

@@ -69,7 +69,8 @@ class CoordinateMethod(Method):
         if getattr(problem.loss, "_intercept", False):
             raise self._refusal(problem.loss, "only Auto solves for an intercept")
         if isinstance(problem.loss, StochasticLoss):
-            raise self._refusal(problem.loss, "it is read by samples, not by blocks; use Inertial")
+            reason = "that loss is not smooth, or has no gradients by block; use Inertial"
+            raise self._refusal(problem.loss, reason)
         workers = self._workers(problem, on)
         plan = self._plan(problem, on, workers)
         executor = {

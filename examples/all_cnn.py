@@ -8,54 +8,15 @@ data_batch_5.bin, and test_batch.bin.
 
 from pathlib import Path
 
-import numpy as np
-import torch
-from torch import nn
-from training import Data, main
+from training import main
 
-RECORD = 1 + 3 * 32 * 32
-
-
-def all_cnn() -> nn.Module:
-    """All-CNN-C of Springenberg et al., without dropout: nine convolutions and an average."""
-    convolutions = [
-        nn.Conv2d(3, 96, 3, padding=1),
-        nn.Conv2d(96, 96, 3, padding=1),
-        nn.Conv2d(96, 96, 3, padding=1, stride=2),
-        nn.Conv2d(96, 192, 3, padding=1),
-        nn.Conv2d(192, 192, 3, padding=1),
-        nn.Conv2d(192, 192, 3, padding=1, stride=2),
-        nn.Conv2d(192, 192, 3),
-        nn.Conv2d(192, 192, 1),
-        nn.Conv2d(192, 10, 1),
-    ]
-    layers = []
-    for convolution in convolutions:
-        # With torch's default weights the signal dies out over nine layers.
-        nn.init.kaiming_normal_(convolution.weight, nonlinearity="relu")
-        layers += [convolution, nn.ReLU()]
-    return nn.Sequential(*layers[:-1], nn.AdaptiveAvgPool2d(1), nn.Flatten())
-
-
-def pictures(pixels: np.ndarray, labels: np.ndarray) -> Data:
-    """Centred images, from pixels of 0 to 255 with one colour after another."""
-    images = torch.tensor(pixels, dtype=torch.float32).reshape(-1, 3, 32, 32)
-    return images.div_(127.5).sub_(1), torch.tensor(labels, dtype=torch.int64)
-
-
-def read_records(path: Path) -> np.ndarray:
-    raw = np.fromfile(path, np.uint8)
-    if not raw.size or raw.size % RECORD or raw[::RECORD].max() > 9:
-        raise ValueError(f"{path} is not a whole batch of CIFAR-10's binary version")
-    return raw.reshape(-1, RECORD)
+from pyasync._networks import Data, all_cnn, pictures
+from pyasync.io._images import read_cifar10
 
 
 def load_cifar10(folder: Path) -> tuple[Data, Data]:
-    def part(*names: str) -> Data:
-        records = np.concatenate([read_records(folder / f"{name}.bin") for name in names])
-        return pictures(records[:, 1:], records[:, 0])
-
-    return part(*(f"data_batch_{number}" for number in range(1, 6))), part("test_batch")
+    train, test = read_cifar10(folder)
+    return pictures(*train), pictures(*test)
 
 
 if __name__ == "__main__":

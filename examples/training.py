@@ -7,14 +7,7 @@ from pathlib import Path
 import torch
 
 from pyasync import Problem, executors, losses, methods, solve
-
-Data = tuple[torch.Tensor, torch.Tensor]
-
-
-@torch.no_grad()
-def accuracy(network: torch.nn.Module, data: Data) -> float:
-    guesses = torch.cat([network(images).argmax(1) for images in data[0].split(200)])
-    return (guesses == data[1]).double().mean().item()
+from pyasync._networks import Data, accuracy
 
 
 def main(

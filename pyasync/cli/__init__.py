@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from pyasync.cli import _delays, _demo, _exit, _predict, _solve, _theory
+from pyasync.cli import _delays, _demo, _exit, _predict, _reproduce, _solve, _theory
 
 __all__ = ["main"]
 
@@ -46,6 +46,7 @@ _app.command("solve")(_solve.solve)
 _app.command("predict")(_predict.predict)
 _app.command("theory")(_theory.theory)
 _app.command("delays")(_delays.delays)
+_app.command("reproduce")(_reproduce.reproduce)
 _app.command("demo")(_demo.demo)
 
 

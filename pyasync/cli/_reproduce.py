@@ -1,0 +1,128 @@
+"""`pyasync reproduce`: run one of the papers' experiments, and write its figure and numbers."""
+
+import importlib
+import importlib.util
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from pyasync.cli import _exit
+from pyasync.cli._experiments import EXPERIMENTS, Experiment
+from pyasync.cli._options import check_outputs
+from pyasync.cli._terminal import JsonFlag, _plain, print_json, print_table, safe_text
+
+_FORMAT, _VERSION = "pyasync-experiment", 1
+
+
+def reproduce(
+    name: Annotated[
+        str | None, typer.Argument(help="The experiment. Leave it out for a list.")
+    ] = None,
+    full: Annotated[
+        bool, typer.Option("--full", help="The paper's size: gigabytes, and hours or more.")
+    ] = False,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FOLDER", help="For NAME.png and NAME.json.")
+    ] = Path("."),
+    data: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Your copy of MNIST or CIFAR-10.")
+    ] = None,
+    threads: Annotated[
+        int | None,
+        typer.Option(min=1, help="Simulate beyond this many workers. Default: the cores."),
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, max=2**63 - 1, help="Of the data and the runs.")] = 0,
+    as_json: JsonFlag = False,
+) -> None:
+    """Run one of the papers' experiments, and write its figure and its numbers."""
+    if name is None:
+        _list(as_json)
+        return
+    experiment = _checked(name, full, data)
+
+    from pyasync import executors
+    from pyasync._atomic import atomic_write
+    from pyasync.cli._experiments.bench import Bench
+
+    if output.exists() and not output.is_dir():
+        raise ValueError(f"--output {output} is a file; name a folder")
+    output.mkdir(parents=True, exist_ok=True)
+    stem = f"{name}-full" if full else name
+    figure, numbers = output / f"{stem}.png", output / f"{stem}.json"
+    check_outputs([figure, numbers], inputs=[])
+
+    cores = executors.Threads()._count()
+    bench = Bench("full" if full else "default", min(threads or cores, cores), seed, data)
+    module = importlib.import_module(f"pyasync.cli._experiments.{experiment.module}")
+    report = getattr(module, experiment.function)(bench)
+
+    for doubt in bench.doubts:
+        _exit.report("warning", doubt)
+    header = {"format": _FORMAT, "version": _VERSION, "experiment": name, "full": full}
+    run = {"threads": bench.cores, "seed": seed, "warnings": sorted(bench.doubts)}
+    document = _plain(header | run | report.numbers())
+    with atomic_write(numbers) as file:
+        file.write(json.dumps(document, allow_nan=False).encode() + b"\n")
+    with atomic_write(figure) as file:
+        report.figure.savefig(file, format="png", dpi=100)
+    if as_json:
+        print_json(document | {"files": {"figure": str(figure), "numbers": str(numbers)}})
+        return
+    print(safe_text(report.title))
+    for rows in report.tables.values():
+        print()
+        print_table([[*map(_rounded, row.values())] for row in rows], list(rows[0]))
+    print(f"\n{safe_text(report.note)}\n{safe_text(f'Wrote {figure} and {numbers}.')}")
+
+
+def _rounded(value: Any) -> Any:
+    if not isinstance(value, float):
+        return value
+    return None if value != value else float(f"{value:.4g}")
+
+
+def _list(as_json: bool) -> None:
+    rows = [
+        {
+            "name": name,
+            "summary": experiment.summary,
+            "extras": ["plot", "torch"] if experiment.torch else ["plot"],
+            "full_gigabytes": experiment.gigabytes,
+            "full_data": experiment.data,
+        }
+        for name, experiment in EXPERIMENTS.items()
+    ]
+    if as_json:
+        print_json({"experiments": rows})
+        return
+    cells = [
+        (name, one.summary + " (torch)" * one.torch, f"{one.gigabytes} GB", one.data or "")
+        for name, one in EXPERIMENTS.items()
+    ]
+    print_table(cells, ("name", "experiment", "--full", "--data"))
+
+
+def _checked(name: str, full: bool, data: Path | None) -> Experiment:
+    """Refuse, before any work, what could not finish."""
+    if name not in EXPERIMENTS:
+        raise ValueError(f"no experiment is called {name!r}; choose from {', '.join(EXPERIMENTS)}")
+    experiment = EXPERIMENTS[name]
+    if data is not None and experiment.data is None:
+        raise ValueError(f"{name} makes its own data: leave out --data")
+    if data is not None and not data.is_dir():
+        raise ValueError(f"--data {data} is not a folder")
+    if full and experiment.data and data is None:
+        raise ValueError(
+            f"{name} --full needs --data, a folder that holds {experiment.data}; "
+            "nothing is downloaded"
+        )
+    for package, extra in [("matplotlib", "plot"), *[("torch", "torch")] * experiment.torch]:
+        if importlib.util.find_spec(package) is None:
+            raise ImportError(f"{name} needs {package}, which the extra '{extra}' installs")
+    if full:
+        from pyasync.io._matrix import check_bytes
+
+        check_bytes(experiment.gigabytes * 10**9, f"{name} --full")
+    return experiment

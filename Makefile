@@ -1,0 +1,44 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+SOURCES := pyproject.toml Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
+export PATH := $(abspath $(BIN)):$(PATH)
+
+.PHONY: demo test test-torch soak lint bench wheel
+.PRECIOUS: $(VENV)/has-%
+
+demo: $(VENV)/has-core
+	$(BIN)/pyasync demo
+
+test: $(VENV)/has-dev
+	cargo test --release --locked -p pyasync-core
+	$(BIN)/pytest
+
+test-torch: $(VENV)/has-dev $(VENV)/has-torch
+	$(BIN)/pytest tests_torch
+
+soak: $(VENV)/has-dev
+	$(BIN)/pytest tests_soak
+
+lint: $(VENV)/has-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	cargo fmt --check
+	cargo clippy --release --locked --all-targets -- -D warnings
+
+# adelie asks for NumPy 1 but runs on NumPy 2, so it comes without its pins. It is optional.
+bench: $(VENV)/has-bench
+	-$(BIN)/pip install --quiet --no-deps adelie
+	$(BIN)/python -m benchmarks.compare $(ARGS)
+
+wheel: $(VENV)/has-dev
+	$(BIN)/maturin build --release --locked --out dist
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+# An editable install of the package, with the extra that the stamp names.
+$(VENV)/has-%: $(SOURCES) | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.$(if $(filter core,$*),,[$*])'
+	touch $@

@@ -12,7 +12,7 @@ pub struct WorkingSet {
     /// Whether every block that wants to move is a member.
     pub complete: bool,
     /// How many members were held at a kink when they were chosen.
-    admitted: usize,
+    pub admitted: usize,
 }
 
 impl WorkingSet {

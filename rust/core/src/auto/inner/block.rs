@@ -166,8 +166,6 @@ impl BlockModel {
                 break;
             }
         }
-        let Scratch { x, gradient, next, ahead, curved, .. } = scratch;
-        let loss: f64 = (0..x.len()).map(|i| (gradient[i] + 0.5 * curved[i]) * ahead[i]).sum();
-        (-2.0 * (loss + inner.local.penalty.change(block, x, next))).max(0.0)
+        dot(&scratch.ahead, &scratch.curved).max(0.0)
     }
 }

@@ -40,12 +40,19 @@ pub struct Pace {
     /// The work between two exchanges, in exchanges.
     interval: f64,
     most_workers: usize,
+    /// Whether sweeps crawled on a model without kinks.
+    pub(super) prefers_conjugate: bool,
 }
 
 impl Pace {
     pub fn new(sharing: Sharing) -> Self {
         let most_workers = if sharing == Sharing::Serial { 1 } else { usize::MAX };
-        Self { sharing, interval: crate::tune("interval", 8.0), most_workers }
+        Self {
+            sharing,
+            interval: crate::tune("interval", 8.0),
+            most_workers,
+            prefers_conjugate: false,
+        }
     }
 }
 
@@ -77,8 +84,8 @@ struct Plan<'a, T> {
     posts: Vec<Post>,
     /// The work between a worker's publications.
     interval: f64,
-    /// The sweeps before this burst.
-    sweeps: usize,
+    /// The energy for each unit of cost below which a block rests.
+    low: f64,
 }
 
 pub(super) struct Crew<'a, T> {
@@ -120,7 +127,7 @@ impl<'a, T: Real> Crew<'a, T> {
         let workers = shares.iter().map(worker).collect::<Result<_>>()?;
         let synchronous = pace.sharing == Sharing::Synchronous;
         let plan =
-            Plan { sweeper, team, synchronous, runs, chunks, shares, posts, interval, sweeps: 0 };
+            Plan { sweeper, team, synchronous, runs, chunks, shares, posts, interval, low: 0.0 };
         Ok(Self { plan, workers, delays: Delays::default() })
     }
 
@@ -183,7 +190,7 @@ impl<'a, T: Real> Crew<'a, T> {
                 workers.iter().for_each(|worker| worker.replica.add_own(piece << 13, out));
             })?;
         }
-        plan.sweeps += sweeps;
+
         let per_unit = &plan.sweeper.inner.per_unit;
         for (k, (to, u)) in to.iter_mut().zip(&mut step.u).enumerate() {
             *to = plan.sweeper.get(k);
@@ -191,6 +198,7 @@ impl<'a, T: Real> Crew<'a, T> {
         }
         let mut total = Tally::default();
         workers.iter_mut().for_each(|worker| total += std::mem::take(&mut worker.tally));
+        plan.low = crate::tune("low", 0.5) * total.energy / total.cost.max(1.0);
         Ok(total)
     }
 }
@@ -200,11 +208,11 @@ impl Share {
         self.tickets.load(Relaxed) < sweeps * self.chunks.len()
     }
 
-    /// The next chunk of this share, and the sweep that it is due in.
-    fn take(&self, sweeps: usize) -> Option<(usize, usize)> {
+    /// The next chunk of this share that is due.
+    fn take(&self, sweeps: usize) -> Option<usize> {
         let ticket = self.remaining(sweeps).then(|| self.tickets.fetch_add(1, Relaxed))?;
-        let (sweep, place) = (ticket / self.chunks.len(), ticket % self.chunks.len());
-        (sweep < sweeps).then_some((self.chunks.start + place, sweep))
+        (ticket < sweeps * self.chunks.len())
+            .then(|| self.chunks.start + ticket % self.chunks.len())
     }
 }
 
@@ -227,16 +235,10 @@ fn cut<T>(sweeper: &Sweeper<T>, count: usize, run_cost: f64) -> (Vec<Range<usize
 }
 
 impl<T: Real> Plan<'_, T> {
-    fn update(
-        &self,
-        runs: &Range<usize>,
-        sweep: usize,
-        state: &mut [T],
-        scratch: &mut Scratch<T>,
-    ) -> Tally {
+    fn update(&self, runs: &Range<usize>, state: &mut [T], scratch: &mut Scratch<T>) -> Tally {
         let mut tally = Tally::default();
         for blocks in &self.runs[runs.clone()] {
-            tally += self.sweeper.update(blocks.clone(), sweep, state, scratch);
+            tally += self.sweeper.update(blocks.clone(), self.low, state, scratch);
         }
         tally
     }
@@ -250,9 +252,9 @@ impl<T: Real> Plan<'_, T> {
     ) -> Result<()> {
         state.copy_from_slice(start);
         let mut checked = 0.0;
-        for sweep in self.sweeps..self.sweeps + sweeps {
+        for _ in 0..sweeps {
             for (runs, _) in &self.chunks {
-                worker.tally += self.update(runs, sweep, state, &mut worker.scratch);
+                worker.tally += self.update(runs, state, &mut worker.scratch);
                 if worker.tally.cost >= checked {
                     self.team.check()?;
                     checked += HALT_CHECK;
@@ -276,7 +278,7 @@ impl<T: Real> Plan<'_, T> {
         let helped = if self.synchronous { 1 } else { count };
         let (mut published, mut read, mut checked) = (tally.cost, tally.cost, tally.cost);
         for share in (me..me + helped).map(|owner| &self.shares[owner % count]) {
-            while let Some((chunk, sweep)) = share.take(sweeps) {
+            while let Some(chunk) = share.take(sweeps) {
                 let news = replica.news(me, &self.posts);
                 let overdue = news > 0 && tally.cost - read >= self.interval;
                 if news + 1 == count || overdue {
@@ -284,7 +286,7 @@ impl<T: Real> Plan<'_, T> {
                     read = tally.cost;
                 }
                 let (runs, claim) = &self.chunks[chunk];
-                let update = || self.update(runs, self.sweeps + sweep, &mut replica.view, scratch);
+                let update = || self.update(runs, &mut replica.view, scratch);
                 let Some(done) = claim.try_with(update) else { continue };
                 *tally += done;
                 self.shares[me].updates.store(tally.updates, Relaxed);

@@ -90,6 +90,19 @@ impl<'a> Local<'a> {
         }
     }
 
+    pub fn has_kinks(&self) -> bool {
+        let smooth =
+            |term: &Term| term.l1 == 0.0 && term.lower.is_infinite() && term.upper.is_infinite();
+        !self.terms.as_ref().is_some_and(|terms| terms.iter().all(smooth))
+    }
+
+    /// How far rounding can move the model: a point on a curved boundary is only ever near it.
+    pub fn noise(&self) -> f64 {
+        let sizes =
+            self.origin.iter().zip(&self.gradient).map(|(x, gradient)| (x * gradient).abs());
+        if self.terms.is_some() { 0.0 } else { 4.0 * f64::EPSILON * sizes.sum::<f64>() }
+    }
+
     pub fn is_curved(&self) -> bool {
         self.terms.as_ref().is_none_or(|terms| terms.iter().any(|term| term.l2 > 0.0))
     }

@@ -44,8 +44,7 @@ pub(super) fn step<T: Real>(
     let units: Vec<f64> = moving.iter().map(unit).collect();
     let Some(cholesky) = factor(inner, &moving, &units, team)? else { return Ok((0.0, cost)) };
     let downhill = |(&k, unit): (&usize, &f64)| {
-        let curved = inner.slope_unit(k) * inner.hessian.slope(k, &at.state).get();
-        -(inner.local.gradient[k] + terms[k].derivative(at.x[k]) + curved) * unit
+        -(inner.gradient(k, &at.state) + terms[k].derivative(at.x[k])) * unit
     };
     let mut direction: Vec<f64> = moving.iter().zip(&units).map(downhill).collect();
     cholesky.solve(&mut direction);

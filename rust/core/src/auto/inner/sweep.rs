@@ -9,15 +9,15 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU8, AtomicU64};
 
-/// A block that has not moved for two visits is only visited in one sweep out of this many.
-const REVISIT: usize = 4;
+/// A block that gains little for its cost sits out 1, then 3, and at most this many sweeps.
+const LONGEST_REST: u8 = 7;
 
 pub(super) struct Sweeper<'a, T> {
     pub inner: &'a Inner<'a, T>,
     /// The point, shared. A block is written only by the worker that has claimed it.
     x: Vec<AtomicU64>,
-    /// For each block, the visits since it last moved.
-    idle: Vec<AtomicU8>,
+    /// For each block, the length of its last rest (high four bits), and what remains of it.
+    rests: Vec<AtomicU8>,
     pub costs: Vec<f32>,
     /// Of a whole sweep.
     pub cost: f64,
@@ -62,7 +62,7 @@ impl<'a, T: Real> Sweeper<'a, T> {
         Ok(Self {
             inner,
             x: local.origin.iter().map(|_| AtomicU64::new(0)).collect(),
-            idle: (0..count).map(|_| AtomicU8::new(0)).collect(),
+            rests: (0..count).map(|_| AtomicU8::new(0)).collect(),
             cost: costs.iter().map(|&cost| f64::from(cost)).sum(),
             costs,
             rule,
@@ -79,23 +79,23 @@ impl<'a, T: Real> Sweeper<'a, T> {
         self.x[k].store(value.to_bits(), Relaxed);
     }
 
-    /// Updates each of `blocks` once, as part of sweep number `sweep`.
+    /// Updates those of `blocks` that are due. Any that gain at most `low` for their cost then rest.
     pub fn update(
         &self,
         blocks: Range<usize>,
-        sweep: usize,
+        low: f64,
         state: &mut [T],
         scratch: &mut Scratch<T>,
     ) -> Tally {
         match (&self.rule, &self.inner.local.terms) {
-            (Rule::Coordinates(steps), Some(terms)) => self.visit(blocks, sweep, |k| {
+            (Rule::Coordinates(steps), Some(terms)) => self.visit(blocks, low, |k| {
                 let (x, step) = (self.get(k), steps[k]);
-                let next = terms[k].prox(x - step * self.slope(k, state), step);
+                let next = terms[k].prox(x - step * self.inner.gradient(k, state), step);
                 self.commit(k, x, next, state).then(|| (next - x) / step * (next - x))
             }),
-            (Rule::Blocks(models), _) => self.visit(blocks, sweep, |b| {
+            (Rule::Blocks(models), _) => self.visit(blocks, low, |b| {
                 let span = self.inner.local.span(b);
-                scratch.start(span.clone().map(|k| (self.get(k), self.slope(k, state))));
+                scratch.start(span.clone().map(|k| (self.get(k), self.inner.gradient(k, state))));
                 let energy = models[b].minimise(self.inner, b, scratch);
                 let moves =
                     span.zip(scratch.moves()).map(|(k, (x, next))| self.commit(k, x, next, state));
@@ -110,26 +110,31 @@ impl<'a, T: Real> Sweeper<'a, T> {
     fn visit(
         &self,
         blocks: Range<usize>,
-        sweep: usize,
+        low: f64,
         mut update: impl FnMut(usize) -> Option<f64>,
     ) -> Tally {
-        let (mut tally, all) = (Tally::default(), sweep.is_multiple_of(REVISIT));
+        let mut tally = Tally::default();
         for b in blocks {
-            let idle = self.idle[b].load(Relaxed);
-            if all || idle < 2 {
-                let energy = update(b);
-                self.idle[b].store(if energy.is_some() { 0 } else { 2.min(idle + 1) }, Relaxed);
-                tally +=
-                    Tally { updates: 1, cost: self.costs[b].into(), energy: energy.unwrap_or(0.0) };
+            let rest = self.rests[b].load(Relaxed);
+            if rest & 15 > 0 {
+                self.rests[b].store(rest - 1, Relaxed);
+                continue;
             }
+            let (energy, cost) = (update(b).unwrap_or(0.0), f64::from(self.costs[b]));
+            let length = if energy > low * cost {
+                0
+            } else {
+                (2 * (rest >> 4) + 1).min(crate::tune("rest", LONGEST_REST.into()) as u8)
+            };
+            self.rests[b].store(length << 4 | length, Relaxed);
+            tally += Tally { updates: 1, cost, energy };
         }
         tally
     }
 
-    #[inline(always)]
-    fn slope(&self, k: usize, state: &[T]) -> f64 {
-        let inner = self.inner;
-        inner.local.gradient[k] + inner.slope_unit(k) * inner.hessian.slope(k, state).get()
+    /// Makes every block due.
+    pub fn wake(&self) {
+        self.rests.iter().for_each(|rest| rest.store(rest.load(Relaxed) & !15, Relaxed));
     }
 
     #[inline(always)]
@@ -143,6 +148,12 @@ impl<'a, T: Real> Sweeper<'a, T> {
 }
 
 impl<T: Real> Inner<'_, T> {
+    /// Entry `k` of the gradient of the loss's model.
+    #[inline(always)]
+    pub(super) fn gradient(&self, k: usize, state: &[T]) -> f64 {
+        self.local.gradient[k] + self.slope_unit(k) * self.hessian.slope(k, state).get()
+    }
+
     /// A positive bound on the model's second derivative in coordinate `k`.
     pub(super) fn curvature(&self, k: usize) -> f64 {
         let diagonal = self.hessian.diagonal(k);

@@ -1,1 +1,129 @@
+//! Bursts on real threads, with a Hessian that lets a test watch and hold up the workers.
 
+use super::*;
+use crate::auto::hessian::DenseColumns;
+use crate::auto::working_set::WorkingSet;
+use crate::blocks::Blocks;
+use crate::loss::{LeastSquares, Linear};
+use crate::matrix::{Order, Scaled, dense};
+use crate::param::Param;
+use crate::penalty::Separable;
+use crate::problem::Problem;
+use crate::team::Size;
+use rand::{RngExt, SeedableRng};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::time::{Duration, Instant};
+
+const ROWS: usize = 100;
+const COLS: usize = 2000;
+
+struct Watched<'a> {
+    columns: DenseColumns<f64>,
+    on_read: &'a (dyn Fn() + Sync),
+}
+
+impl Hessian<f64> for Watched<'_> {
+    fn state_len(&self) -> usize {
+        self.columns.state_len()
+    }
+    fn cost(&self, k: usize) -> f64 {
+        self.columns.cost(k)
+    }
+    fn diagonal(&self, k: usize) -> f64 {
+        self.columns.diagonal(k)
+    }
+    fn slope(&self, k: usize, state: &[f64]) -> f64 {
+        (self.on_read)();
+        self.columns.slope(k, state)
+    }
+    fn apply(&self, k: usize, delta: f64, state: &mut [f64]) {
+        self.columns.apply(k, delta, state);
+    }
+}
+
+/// Runs one burst, checks its state against `A x` from scratch, and returns its delays.
+fn burst(workers: usize, sharing: Sharing, sweeps: usize, on_read: &(dyn Fn() + Sync)) -> Delays {
+    let (team, mut rng) = (Team::new(Size::Exactly(workers)), Rng::seed_from_u64(1));
+    let values: Vec<f64> = (0..ROWS * COLS).map(|_| rng.random_range(-1.0..1.0)).collect();
+    let gradient: Vec<f64> = (0..COLS).map(|_| rng.random_range(-1.0..1.0)).collect();
+    let (one, all): (_, Vec<usize>) = (Param::Shared(1.0), (0..COLS).collect());
+    let loss = Linear {
+        matrix: dense(&values, (ROWS, COLS), Order::ByColumn).unwrap(),
+        row_loss: Box::new(LeastSquares),
+        targets: one,
+        weights: one,
+        linear: None,
+        intercept: false,
+    };
+    let penalty =
+        Separable { l1: Param::Shared(0.0), l2: one, lower: Param::Shared(-1.0), upper: one };
+    let problem =
+        Problem { loss: &loss, penalty: &penalty, blocks: &Blocks::of_size(COLS, 1).unwrap() };
+    let set =
+        WorkingSet { members: all.clone(), coordinates: all.clone(), complete: true, admitted: 0 };
+    let (centres, factors) = (vec![0.0; COLS], vec![1.0; COLS]);
+    let factor = Scaled { matrix: &*loss.matrix, row_scales: None, columns: all, centres, factors };
+    let columns = DenseColumns::default().updated(&factor, false, &team).unwrap();
+    let model =
+        Model { hessian: &Watched { columns, on_read }, scales: vec![1.0; COLS], most_sweeps: 0.0 };
+    let inner = Inner::new(Local::new(&problem, &set, (&[0.0; COLS], &gradient), 1.0), &model);
+
+    let sweeper = Sweeper::new(&inner, &team).unwrap();
+    let mut crew = Crew::new(&sweeper, &Pace::new(sharing), &team).unwrap();
+    let (mut step, mut x) = (Step::new(&inner).unwrap(), vec![0.0; COLS]);
+    let start = Position { x: x.clone(), state: Aligned::zeroed(step.state.len()).unwrap() };
+    let tally = crew.burst(sweeps, &start, &mut step, &mut x, &mut rng).unwrap();
+    assert!(x.iter().all(|&x| x != 0.0), "a coordinate was never updated");
+    for row in 0..ROWS {
+        let recomputed: f64 = (0..COLS).map(|j| values[j * ROWS + row] * x[j]).sum();
+        assert!((step.state[row] - recomputed).abs() < 1e-9, "an update was lost");
+    }
+    let delays = crew.into_delays();
+    assert_eq!(delays.iter().map(|(_, updates)| updates).sum::<u64>(), tally.updates);
+    delays
+}
+
+/// Whether `condition` came true. The deadline only turns a hang into a failure.
+fn wait_until(condition: impl Fn() -> bool) -> bool {
+    let start = Instant::now();
+    while !condition() && start.elapsed() < Duration::from_secs(60) {
+        std::thread::yield_now();
+    }
+    condition()
+}
+
+#[test]
+fn no_update_is_lost() {
+    for workers in [1, 2, 3, 16] {
+        burst(workers, Sharing::Asynchronous, 4, &|| ());
+        burst(workers, Sharing::Synchronous, 4, &|| ());
+    }
+}
+
+#[test]
+fn serial_sharing_has_no_delay() {
+    assert!(burst(4, Sharing::Serial, 2, &|| ()).iter().all(|(delay, _)| delay == 0));
+}
+
+#[test]
+fn two_workers_are_inside_an_update_at_once() {
+    let (entered, met) = (AtomicUsize::new(0), AtomicBool::new(false));
+    let delays = burst(2, Sharing::Asynchronous, 1, &|| {
+        if entered.fetch_add(1, SeqCst) == 0 {
+            met.store(wait_until(|| entered.load(SeqCst) > 200), SeqCst);
+        }
+    });
+    assert!(met.load(SeqCst));
+    assert!(delays.iter().any(|(delay, _)| delay > 0));
+}
+
+#[test]
+fn a_stalled_worker_holds_up_only_its_own_chunk() {
+    let (entered, passed) = (AtomicUsize::new(0), AtomicBool::new(false));
+    burst(2, Sharing::Asynchronous, 3, &|| {
+        if entered.fetch_add(1, SeqCst) == 0 {
+            passed.store(wait_until(|| entered.load(SeqCst) > 3 * COLS * 9 / 10), SeqCst);
+        }
+    });
+    assert!(passed.load(SeqCst));
+}

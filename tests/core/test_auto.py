@@ -1,0 +1,142 @@
+"""`solve` with `Auto`, against SciPy and closed forms, in each form that its Hessian takes."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy import optimize
+from sklearn.linear_model import Lasso
+
+from pyasync import Problem, executors, losses, methods, penalties, solve, theory
+
+
+@pytest.fixture(params=[1, 2, 16])
+def on(request, monkeypatch):
+    monkeypatch.setattr("pyasync.methods._auto._EXACT_THREADS", True)
+    return executors.Threads(request.param)
+
+
+def regression(rows, cols, seed=0):
+    rng = np.random.default_rng(seed)
+    A = np.asfortranarray(rng.standard_normal((rows, cols)))
+    b = A[:, :10] @ rng.standard_normal(10) + rng.standard_normal(rows)
+    return A, b
+
+
+def lasso_gap(A, b, alpha, x):
+    """The textbook gap, from the rescaled residual."""
+    residual = b - A @ x
+    dual = residual * min(1, alpha / np.abs(A.T @ residual).max())
+    return 0.5 * residual @ residual + alpha * np.abs(x).sum() - (dual @ b - 0.5 * dual @ dual)
+
+
+# Wide enough for the sketch; tall enough for a Gram matrix; and stored by row.
+@pytest.mark.parametrize(
+    ("shape", "order"), [((300, 4000), "F"), ((3000, 120), "F"), ((400, 900), "C")]
+)
+@pytest.mark.parametrize("tol", [1e-2, 1e-12])
+def test_the_gap_is_exact_although_the_inner_solve_is_single_precision(on, shape, order, tol):
+    A, b = regression(*shape)
+    alpha = 0.03 * np.abs(A.T @ b).max()
+    problem = Problem(losses.LeastSquares(np.asarray(A, order=order), b), penalties.L1(alpha))
+    result = solve(problem, on=on, tol=tol)
+    assert result.status == "converged"
+    assert result.guarantee.certified
+    assert result.gap <= tol * lasso_gap(A, b, alpha, np.zeros(shape[1]))
+    assert result.gap == pytest.approx(
+        lasso_gap(A, b, alpha, result.x), rel=1e-6, abs=1e-14 * b @ b
+    )
+    assert np.all(np.diff(result.history["objective"]) <= 1e-12 * b @ b)
+
+
+def test_a_column_just_over_the_threshold_is_not_hidden_by_the_sketch():
+    A, b = regression(300, 4000)
+    alpha = 0.3 * np.abs(A.T @ b).max()
+    x = Lasso(alpha / 300, fit_intercept=False, tol=1e-14).fit(A, b).coef_
+    j = np.argmin(np.where(x == 0, alpha - np.abs(A.T @ (b - A @ x)), np.inf))
+    A[:, j] *= (1 + 1e-7) * alpha / abs(A[:, j] @ (b - A @ x))
+    assert solve(Problem(losses.LeastSquares(A, b), penalties.L1(alpha)), tol=1e-13).x[j] != 0
+
+
+@pytest.mark.parametrize("executor", [executors.Synchronous(3), executors.Threads(3, max_delay=0)])
+def test_the_other_ways_of_sharing_reach_the_same_optimum(monkeypatch, executor):
+    monkeypatch.setattr("pyasync.methods._auto._EXACT_THREADS", True)
+    A, b = regression(200, 500)
+    result = solve(Problem(losses.LeastSquares(A, b), penalties.L1(20.0)), on=executor, tol=1e-10)
+    assert lasso_gap(A, b, 20.0, result.x) <= 1e-10 * b @ b
+    assert (result.delays.tau == 0) == isinstance(executor, executors.Threads)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+def test_nonnegative_and_boxed_least_squares_match_scipy(on, form):
+    A, b = regression(80, 40)
+    loss = losses.LeastSquares(form(A), b)
+    nonnegative = solve(Problem(loss, penalties.NonNegative()), on=on, tol=1e-11)
+    assert nonnegative.gap is None
+    np.testing.assert_allclose(nonnegative.x, optimize.nnls(A, b)[0], atol=1e-8)
+    boxed = solve(Problem(loss, penalties.Box(0.05, 0.4)), on=on, tol=1e-12)
+    expected = optimize.lsq_linear(A, b, (0.05, 0.4), method="bvls", tol=1e-14).x
+    np.testing.assert_allclose(boxed.x, expected, atol=1e-7)
+
+
+def test_a_sparse_positive_definite_system_is_solved(on):
+    line = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(30, 30))
+    Q, c = sp.kronsum(line, line, "csr"), np.random.default_rng(0).standard_normal(900)
+    result = solve(Problem(losses.Quadratic(Q, c)), on=on, tol=1e-10, max_epochs=5000)
+    assert result.status == "converged"
+    np.testing.assert_allclose(result.x, sp.linalg.spsolve(Q, -c), atol=1e-7)
+
+
+@pytest.mark.parametrize("size", [10, 300])
+def test_sets_hold_each_block(on, size):
+    A, b = regression(400, 300)
+    loss = losses.LeastSquares(A, b)
+    on_simplex = solve(Problem(loss, penalties.Simplex(), block_size=size), on=on, tol=1e-10)
+    x, slope = on_simplex.x.reshape(-1, size), (A.T @ (A @ on_simplex.x - b)).reshape(-1, size)
+    np.testing.assert_allclose(x.sum(1), 1)
+    assert x.min() >= 0
+    assert np.sum(x * (slope - slope.min(1, keepdims=True))) <= 1e-9 * b @ b
+
+    in_ball = solve(Problem(loss, penalties.Ball(0.1), block_size=size), on=on, tol=1e-10)
+    x, slope = in_ball.x.reshape(-1, size), (A.T @ (A @ in_ball.x - b)).reshape(-1, size)
+    assert np.linalg.norm(x, axis=1).max() <= 0.1 + 1e-12
+    assert np.sum(x * slope) + 0.1 * np.linalg.norm(slope, axis=1).sum() <= 1e-9 * b @ b
+
+
+def test_the_gap_of_the_hinge_dual_is_that_of_the_primal_machine(on):
+    A, b = regression(150, 20)
+    y = np.sign(b)
+    result = solve(
+        Problem(losses.HingeDual(A, y), penalties.Box(0, 2)), on=on, tol=1e-9, max_epochs=10**5
+    )
+    w = A.T @ (y * result.x)
+    primal = 0.5 * w @ w + 2 * np.maximum(0, 1 - y * (A @ w)).sum()
+    assert result.status == "converged"
+    assert primal + result.objective == pytest.approx(result.gap, abs=1e-10)
+
+
+@pytest.mark.parametrize("Q", [np.diag([1.0, -1.0]), np.diag([1.0, 0.0]), np.ones((2, 2))])
+def test_an_unbounded_problem_is_reported_with_a_finite_point(Q):
+    with pytest.warns(RuntimeWarning, match="diverged"):
+        result = solve(Problem(losses.Quadratic(Q, [1.0, -1.0])))
+    assert result.status == "diverged"
+    assert np.isfinite(result.x).all()
+
+
+def test_stopping_rules():
+    A, b = regression(100, 300)
+    problem = Problem(losses.LeastSquares(A, b), penalties.L1(1.0))
+    exhausted = solve(problem, tol=0, max_epochs=200)
+    assert (exhausted.status, exhausted.epochs) == ("max_epochs", 200)
+    assert solve(problem, x0=exhausted.x).epochs == 0
+    seen = []
+    stopped = solve(problem, callback=lambda now: seen.append(now) or len(seen) == 2)
+    assert stopped.status == "stopped"
+    assert problem.objective(seen[-1].x) == pytest.approx(stopped.objective)
+    with pytest.raises(ZeroDivisionError):
+        solve(problem, callback=lambda now: 1 / 0)
+
+
+def test_a_simulated_executor_is_refused_by_name():
+    problem = Problem(losses.LeastSquares(np.eye(2), [1, 1]))
+    with pytest.raises(ValueError, match="Auto cannot be used with Simulated"):
+        solve(problem, methods.Auto(), executors.Simulated(theory.Poisson(1)))

@@ -22,9 +22,6 @@ from pyasync.estimators._inputs import (
 )
 from pyasync.estimators._linear import times
 from pyasync.estimators._regressor import Regressor
-from pyasync.estimators._solver import Solver
-
-_REFIT_TOL = 1e-10
 
 
 class CrossValidated(Regressor):
@@ -58,9 +55,8 @@ class CrossValidated(Regressor):
                 raise ValueError("cv gave no folds: a generator of splits can be used only once")
             mse = np.moveaxis(np.array(by_fold), 0, -1)
             row, column = np.unravel_index(mse.mean(axis=-1).argmin(), mse.shape[:2])
-            epochs_of_a_fold = sum(result.epochs for result in evidence) // len(by_fold)
             alpha = float(grids[row][column])
-            final = _refit(whole, alpha, ratios[row], solver, epochs_of_a_fold)
+            final = whole.solve(np.array([alpha]), ratios[row], solver)
         self._keep(final)
         self.alpha_, self.mse_path_ = np.float64(alpha), np.squeeze(mse)
         one_grid = len(ratios) == 1 or not isinstance(self.alphas, Integral)
@@ -86,16 +82,6 @@ class CrossValidated(Regressor):
     def _folds(self, whole: Family) -> Iterator[tuple[Family, Family]]:
         for train, test in check_cv(self.cv).split(whole.X, whole.y):
             yield _part(whole, train, "training"), _part(whole, test, "test")
-
-
-def _refit(
-    whole: Family, alpha: float, l1_ratio: float, solver: Solver, spare_epochs: int
-) -> list[Result]:
-    """The model that is kept. It is one solve of hundreds, so it is worth a tighter `tol`."""
-    run, alphas = solver.run, np.array([alpha])
-    tight = replace(run, tol=min(run.tol, _REFIT_TOL), max_epochs=min(run.max_epochs, spare_epochs))
-    results = whole.solve(alphas, l1_ratio, replace(solver, run=tight))
-    return results if results[0].status == "converged" else whole.solve(alphas, l1_ratio, solver)
 
 
 def _part(whole: Family, rows: ArrayLike, role: str) -> Family:

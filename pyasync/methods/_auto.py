@@ -23,7 +23,7 @@ class Auto(Method):
     """Working sets, asynchronous coordinate updates and extrapolation, with a certificate.
 
     It keeps a round only if the objective fell, so it cannot diverge on a problem that is bounded
-    below. An epoch is as many updates as there are variables or groups, or one round if that is shorter.
+    below. An epoch is as many updates as there are blocks; a shorter round counts as one too.
     """
 
     _takes_constraints = True

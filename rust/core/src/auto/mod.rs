@@ -55,6 +55,7 @@ pub struct Solver<'a> {
     precise: bool,
     /// Sweeps so far, as a forecast of how many a Gram matrix would serve.
     sweeps: f64,
+    
 }
 
 struct Origin {
@@ -76,7 +77,18 @@ impl<'a> Solver<'a> {
         let precise = smooth.costs().pass < 200_000.0;
         let iterate = Iterate::new(smooth, blocks)?;
         let (pace, rng) = (Pace::new(sharing), Rng::seed_from_u64(seed));
-        Ok(Self { loss, blocks, team, iterate, origin: None, pace, rng, precise, sweeps: 0.0 })
+        Ok(Self {
+            loss,
+            blocks,
+            team,
+            iterate,
+            origin: None,
+            pace,
+            rng,
+            precise,
+            sweeps: 0.0,
+            ,
+        })
     }
 
     /// Starts from `x0` if there is one, and else from the point of the domain nearest zero.
@@ -195,8 +207,12 @@ impl<'a> Solver<'a> {
         set.list_coordinates(self.blocks);
 
         let (costs, quadratic) = (self.iterate.smooth.costs(), self.iterate.smooth.is_quadratic());
-        let request =
-            Request { coordinates: &set.coordinates, precise: self.precise, sweeps: self.sweeps };
+        let request = Request {
+            coordinates: &set.coordinates,
+            precise: self.precise,
+            sweeps: self.sweeps,
+            ,
+        };
         let Iterate { smooth, x, gradient, .. } = &mut self.iterate;
         let model = smooth.model(request, self.team)?;
         let goal = Goal {
@@ -205,6 +221,7 @@ impl<'a> Solver<'a> {
             round_cost: costs.round,
             allowed_updates,
             complete: set.complete,
+            free_work: if costs.is_trifling() && quadratic { 200_000.0 } else { 0.0 },
         };
         let local = inner::Local::new(problem, &set, (x, gradient), found.stationarity);
         let (pace, rng) = (&mut self.pace, &mut self.rng);
@@ -212,7 +229,11 @@ impl<'a> Solver<'a> {
             AnyModel::Single(model) => inner::solve(local, model, goal, pace, rng, self.team)?,
             AnyModel::Double(model) => inner::solve(local, model, goal, pace, rng, self.team)?,
         };
-        self.sweeps = report.sweeps + if quadratic { self.sweeps } else { 0.0 };
+        self.sweeps = if quadratic {
+            self.sweeps + report.sweeps
+        } else {
+            report.sweeps.max(0.8 * self.sweeps)
+        };
         admission.learn(&set, &answer, &self.iterate.x);
         let fall = self.step_towards(problem, &set, &answer, found.objective)?;
         let measurable = report.fall > 1e3 * NOISE * found.objective.abs();

@@ -26,8 +26,11 @@ impl WorkingSet {
 pub struct Admission {
     least: usize,
     quota: usize,
+    
     /// Up to this many are cheaper to admit together than over several rounds.
     affordable: usize,
+    /// Whether the problem is too small for choosing to pay.
+    everything: bool,
 }
 
 impl Admission {
@@ -36,7 +39,13 @@ impl Admission {
             |coordinates: f64| coordinates * blocks.count() as f64 / blocks.dim() as f64;
         let least =
             in_blocks(crate::tune("least", 4.0) * (blocks.dim() as f64).sqrt()).max(32.0) as usize;
-        Self { least, quota: least, affordable: in_blocks(costs.affordable) as usize }
+        Self {
+            least,
+            quota: least,
+            
+            affordable: in_blocks(costs.affordable) as usize,
+            everything: costs.is_trifling() && blocks.dim() <= 100,
+        }
     }
 
     pub fn choose(
@@ -52,7 +61,8 @@ impl Admission {
         let (mut members, mut held, mut wanting) = (Vec::new(), Vec::new(), 0);
         for (b, &slack) in live.slacks.iter().enumerate() {
             let curvature = curvatures.at(b);
-            if curvature > 0.0 && (slack <= 0.0 || slack * slack < reach * reach * curvature) {
+            let near = slack <= 0.0 || slack * slack < reach * reach * curvature;
+            if curvature > 0.0 && (near || self.everything && slack.is_finite()) {
                 members.push(b);
                 if slack > f64::NEG_INFINITY {
                     held.push(slack);
@@ -62,9 +72,11 @@ impl Admission {
         }
         let moving = members.len() - held.len();
         let mut quota = self.quota.max((moving as f64 * crate::tune("grow", 0.75)) as usize);
-        if moving + wanting <= self.affordable {
+        if self.everything {
+            quota = blocks.count();
+        } else if moving + wanting <= self.affordable {
             quota = self.affordable - moving;
-        }
+        } 
         if held.len() > quota && quota < blocks.count() {
             let distance = |b: usize| live.slacks[b] / curvatures.at(b).sqrt();
             let mut ranked: Vec<_> = members.iter().map(|&b| (distance(b), b)).collect();

@@ -37,6 +37,8 @@ pub struct Goal {
     /// What a new round costs, in the nanoseconds of [`Hessian::cost`].
     pub round_cost: f64,
     pub allowed_updates: u64,
+    /// Work that is not worth saving, even if the answer is good enough without it.
+    pub free_work: f64,
 }
 
 #[derive(Default)]
@@ -124,8 +126,9 @@ impl Goal {
         };
         // The gap goes with the root of the energy.
         let enough = (crate::tune("want", 0.3) * self.wanted).powi(2).min(0.1);
-        left <= limit.max(enough)
-            || left <= crate::tune("left", 0.1) && spent >= patience * self.round_cost
+        let patience_is_out =
+            left <= crate::tune("left", 0.1) && spent >= patience * self.round_cost;
+        left <= limit || spent >= self.free_work && (left <= enough || patience_is_out)
     }
 }
 

@@ -23,6 +23,11 @@ pub struct Costs {
 }
 
 impl Costs {
+    /// Whether the exact answer costs less than the call from Python.
+    pub fn is_trifling(&self) -> bool {
+        self.pass < 10_000.0
+    }
+
     fn of(matrix: &dyn Matrix) -> Self {
         let per_entry = if matrix.is_sparse() { 2.0 } else { 0.8 };
         let pass = per_entry * matrix.stored() as f64;

@@ -34,7 +34,7 @@ fn order(spec: &Spec) -> PyResult<Order> {
     })
 }
 
-fn surrogate<'a>(name: &Spec, subtracted: Option<&'a dyn Loss>) -> PyResult<Surrogate<'a>> {
+pub fn surrogate<'a>(name: &Spec, subtracted: Option<&'a dyn Loss>) -> PyResult<Surrogate<'a>> {
     Ok(match name.extract::<String>()?.as_str() {
         "prox-linear" => Surrogate::ProxLinear,
         "second-order" => Surrogate::SecondOrder,

@@ -13,6 +13,7 @@ mod penalties;
 mod reader;
 mod run;
 mod samples;
+mod shard;
 
 use pyo3::prelude::*;
 
@@ -33,5 +34,9 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(inertial::minibatches, module)?)?;
     module.add_function(wrap_pyfunction!(inertial::solve_inertial, module)?)?;
     module.add_function(wrap_pyfunction!(inertial::subgradient, module)?)?;
+    module.add_function(wrap_pyfunction!(shard::certify_phases, module)?)?;
+    module.add_function(wrap_pyfunction!(shard::certify_rows, module)?)?;
+    module.add_function(wrap_pyfunction!(shard::expand_rows, module)?)?;
+    module.add_class::<shard::Shard>()?;
     Ok(())
 }

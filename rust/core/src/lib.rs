@@ -20,6 +20,7 @@ pub mod penalty;
 pub mod problem;
 pub mod progress;
 pub mod real;
+pub mod shard;
 pub mod team;
 
 pub use error::{Error, Result};

@@ -31,6 +31,11 @@ impl Schedule {
         Self { order, owners, rng, blocks: (0..blocks).collect(), owned }
     }
 
+    /// These blocks in every epoch.
+    pub fn listed(blocks: Vec<usize>) -> Self {
+        Self { blocks, ..Self::new(Order::Cyclic, 1, 1, 0) }
+    }
+
     /// If so, the positions `w`, `w + owners`, ... hold the blocks of worker `w`.
     pub fn is_partitioned(&self) -> bool {
         self.order == Order::Partitioned

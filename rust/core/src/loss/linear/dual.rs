@@ -44,7 +44,7 @@ impl Point<'_> {
         Ok(Some(if gap.is_nan() { at_zero } else { gap.min(at_zero) }.max(0.0)))
     }
 
-    fn rows_gap(&self, duals: &[f64], scale: f64, team: &Team) -> Result<f64> {
+    pub(crate) fn rows_gap(&self, duals: &[f64], scale: f64, team: &Team) -> Result<f64> {
         let items = pieces(duals.len(), ROWS_PER_PIECE);
         let gap = |range| self.loss.row_loss.gap_of_rows(self.rows(range), duals, scale);
         Ok(team.map(self.row_work(), items, gap)?.iter().sum())

@@ -3,6 +3,8 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from pyasync import _launch
+
 if _TYPE_CHECKING:
     from pyasync import constraints, executors, losses, methods, penalties, theory
     from pyasync._problem import Problem
@@ -46,6 +48,9 @@ __all__ = [
     "solve",
     "theory",
 ]
+
+if _launch.launched_rank() is not None:
+    _launch.end_job_on_uncaught_errors()
 
 # Names load on first use, so that `pyasync.theory` and `--help` pay for no solver or estimator.
 _SUBMODULES = {"constraints", "executors", "losses", "methods", "penalties", "theory"}

@@ -7,11 +7,12 @@ from functools import partial
 
 from numpy.typing import ArrayLike
 
+from pyasync._arrays import as_vector
 from pyasync._checkpoint import Checkpoint, watched
 from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync._run import Callback, Run
-from pyasync.executors import Threads
+from pyasync.executors import MPI, Threads
 from pyasync.executors._base import Executor
 from pyasync.methods import Auto
 from pyasync.methods._base import Method
@@ -69,11 +70,13 @@ def solve(
         raise TypeError(f"callback must be callable, got {callback!r}")
     if checkpoint is not None and not isinstance(checkpoint, str | os.PathLike):
         raise TypeError(f"checkpoint must be a path, got {checkpoint!r}")
+    # A shard does not know the whole's length.
+    length = None if isinstance(on, MPI) else problem.loss._dim
     run = Run(
         tol=real("tol", tol),
         max_epochs=whole("max_epochs", max_epochs),
         seed=secrets.randbits(63) if seed is None else whole("seed", seed),
-        x0=None if x0 is None else problem._point(x0, "x0"),
+        x0=None if x0 is None else as_vector(x0, "x0", length),
         callbacks=() if callback is None else (callback,),
     )
     result = execute(problem, method, on, run, progress, checkpoint)
@@ -92,5 +95,9 @@ def execute(
     checkpoint: str | os.PathLike[str] | None,
 ) -> Result:
     """`solve`, for arguments that are already checked."""
+    if isinstance(on, MPI):
+        from pyasync import _mpi
+
+        return _mpi.solve(problem, method, on, run, progress, checkpoint)
     file = None if checkpoint is None else Checkpoint.of(checkpoint, problem)
     return watched(partial(method._solve, problem, on), run, progress, file)

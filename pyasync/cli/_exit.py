@@ -12,6 +12,7 @@ from typing import Any
 
 import typer
 
+from pyasync._launch import load_mpi
 from pyasync.cli._terminal import safe_text
 
 NOT_CONVERGED = 1
@@ -25,14 +26,18 @@ _UsageError: Any = typer.BadParameter.__base__
 
 def run(app: typer.Typer, arguments: Sequence[str] | None) -> int:
     """Run `app` and return its exit code."""
+    # The ranks of an MPI job all meet the same error, and the first tells of it.
+    tell = report
     try:
+        if "--mpi" in (sys.argv if arguments is None else arguments) and load_mpi().COMM_WORLD.rank:
+            tell = _keep_quiet
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: report("warning", str(message))
+            warnings.showwarning = lambda message, *_, **__: tell("warning", str(message))
             code = app(args=arguments, prog_name="pyasync", standalone_mode=False)
     except (KeyboardInterrupt, typer.Abort):
         return INTERRUPTED
     except (_UsageError, ValueError, OSError, MemoryError, OverflowError, ImportError) as error:
-        report("error", _describe(error))
+        tell("error", _describe(error))
         return BAD_INPUT
     except Exception:
         # Python's own code for this is 1, which a script would take for a miss.
@@ -45,6 +50,10 @@ def report(kind: str, message: str) -> None:
     """Write a warning or an error as one line on standard error."""
     line = " ".join(part.strip() for part in message.split("\n") if part.strip())
     print(f"{kind}: {safe_text(line)}", file=sys.stderr)
+
+
+def _keep_quiet(kind: str, message: str) -> None:
+    pass
 
 
 def _describe(error: Any) -> str:

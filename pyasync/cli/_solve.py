@@ -13,6 +13,7 @@ import typer
 from pyasync.cli._exit import NOT_CONVERGED, report
 from pyasync.cli._models import MODELS, ModelOptions, Task, estimator_parameters, make_estimator
 from pyasync.cli._options import Reading, check_outputs, with_groups
+from pyasync.cli._ranks import as_whole, ranks_for
 from pyasync.cli._terminal import JsonFlag, print_json
 
 if TYPE_CHECKING:
@@ -48,6 +49,16 @@ class RunOptions:
     checkpoint: Annotated[
         Path | None, typer.Option(help="Keep the run's state here, and resume from it.")
     ] = None
+    mpi: Annotated[
+        bool, typer.Option("--mpi", help="Share the data out among the ranks of mpiexec.")
+    ] = False
+
+    def placement(self) -> dict[str, Any]:
+        """Where the fit runs and keeps its state, which no parameter of an estimator says."""
+        from pyasync.executors import MPI
+
+        on = {"on": MPI(sharded=True, threads=self.threads)} if self.mpi else {}
+        return {"checkpoint": self.checkpoint, **on}
 
     def estimator_parameters(self) -> dict[str, Any]:
         parameters = {
@@ -78,17 +89,23 @@ def solve(
 ) -> None:
     """Fit a model to a data file."""
     parameters = estimator_parameters(model, options)
-    check_outputs([output, save, run.checkpoint], inputs=[file, reading.target_file])
+    with ranks_for(model, run.mpi) as share:
+        reports = share is None or share[1] == 0
+        if reports:
+            check_outputs([output, save, run.checkpoint], inputs=[file, reading.target_file])
 
-    from pyasync.cli._fitted import Fitted
-    from pyasync.io import find_groups, save_model, write_table
+        from pyasync.cli._fitted import Fitted
+        from pyasync.io import find_groups, save_model, write_table
 
-    data = _read(model, file, reading)
-    if "groups" in parameters:
-        parameters["groups"] = find_groups(parameters["groups"], data)
-    estimator = make_estimator(model, parameters | run.estimator_parameters())
-    estimator._placement = {"checkpoint": run.checkpoint}
-    fitted = Fitted(model, estimator, data, seconds=_fit(estimator, data))
+        data = _read(model, file, reading, share)
+        if "groups" in parameters:
+            parameters["groups"] = find_groups(parameters["groups"], data)
+        estimator = make_estimator(model, parameters | run.estimator_parameters())
+        estimator._placement = run.placement()
+        seconds = _fit(estimator, data)
+    if not reports:
+        return
+    fitted = Fitted(model, estimator, data if share is None else as_whole(data), seconds)
 
     if output is not None:
         write_table(output, *fitted.coefficient_table())
@@ -103,12 +120,13 @@ def solve(
         raise typer.Exit(NOT_CONVERGED)
 
 
-def _read(model: str, file: Path, reading: Reading) -> "Data":
-    from pyasync.io import listing, read_data
+def _read(model: str, file: Path, reading: Reading, share: tuple[bool, int, int] | None) -> "Data":
+    from pyasync.io import listing, read_data, read_shard
 
     task = MODELS[model].task
     # A target that a factorisation is told of is only left out, so it may be text too.
-    data = read_data(file, **vars(reading), labels=task is not Task.REGRESSION)
+    settings = vars(reading) | {"labels": task is not Task.REGRESSION}
+    data = read_data(file, **settings) if share is None else read_shard(file, *share, **settings)
     if data.y is None and task is not Task.FACTORISATION:
         names = f" (one of {listing(data.feature_names)})" if data.feature_names else ""
         raise ValueError(

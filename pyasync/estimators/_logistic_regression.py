@@ -86,7 +86,7 @@ class LogisticRegression(Classifier):
             else:
                 x0 = None
             result = solver.solve(self._problem(X, labels, intercept), x0)
-        self.classes_, self.coef_ = labels.classes, result.x.reshape(shape).copy()
+        self.classes_, self.coef_ = labels.classes, result.x.reshape(shape[0], -1).copy()
         self.intercept_ = np.array(result._intercept) if intercept else np.zeros(shape[0])
         self.n_iter_ = np.array([result.epochs])
         self._keep_evidence([result])

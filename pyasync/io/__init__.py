@@ -2,7 +2,7 @@
 
 from pyasync.io._columns import find_groups
 from pyasync.io._data import Data, listing
-from pyasync.io._read import read_data
+from pyasync.io._read import read_data, read_shard
 from pyasync.io._stored_model import StoredModel, load_model, save_model
 from pyasync.io._write import write_table
 
@@ -13,6 +13,7 @@ __all__ = [
     "listing",
     "load_model",
     "read_data",
+    "read_shard",
     "save_model",
     "write_table",
 ]

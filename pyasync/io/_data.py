@@ -8,6 +8,22 @@ import numpy as np
 
 
 @dataclass(frozen=True)
+class Window:
+    """The rows and the features to keep."""
+
+    rows: range
+    columns: range
+
+    def cut(self, block: Any, first_row: int = 0, first_column: int = 0) -> Any:
+        """What lies in the window, of a block that starts there."""
+        rows, columns = (
+            slice(max(span.start - first, 0), max(span.stop - first, 0))
+            for span, first in ((self.rows, first_row), (self.columns, first_column))
+        )
+        return block[rows, columns]
+
+
+@dataclass(frozen=True)
 class Options:
     """How to read a file. Most fields are the command-line options of the same name."""
 
@@ -26,6 +42,8 @@ class Options:
     labels: bool = False
     # Where the file names its columns, take these, in this order, and ignore the others.
     feature_names: Sequence[str] | None = None
+    # Keep only this part of the matrix. The target and the names stay whole.
+    window: Window | None = None
 
 
 @dataclass(frozen=True)
@@ -37,6 +55,8 @@ class Data:
     feature_names: list[str] | None = None
     # LIBSVM only: the index that the file gives its first column.
     index_base: int | None = None
+    # If `X` is a window: the shape of the whole.
+    whole: tuple[int, int] | None = None
 
 
 def quote(text: str) -> str:

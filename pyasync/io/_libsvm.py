@@ -34,10 +34,12 @@ def read_libsvm(source: Source, options: Options) -> Data:
     rows = entries = width = 0
     for line, text in source.blocks():
         X, y = _read_block(line, text, base or 0)
-        rows, entries = rows + len(y), entries + X.nnz
         if X.nnz:
             width = max(width, X.shape[1])
             base = 0 if X.indices.min() == 0 else base
+        if window := options.window:
+            X = window.cut(X, rows, -(options.index_base or 0))
+        rows, entries = rows + len(y), entries + X.nnz
         check_size((rows, width), entries)
         blocks.append(X)
         targets.append(y)
@@ -46,14 +48,18 @@ def read_libsvm(source: Source, options: Options) -> Data:
 
     base = 1 if base is None else base
     shape = max(width - base, 1)
+    whole, shift = None, base
+    if options.window:
+        # The window's columns count from `options.index_base`, so that has to be given.
+        whole, shape, shift = (rows, shape), len(options.window.columns), 0
     X = sparse.vstack(
         [
-            sparse.csr_array((X.data, X.indices - base, X.indptr), shape=(X.shape[0], shape))
+            sparse.csr_array((X.data, X.indices - shift, X.indptr), shape=(X.shape[0], shape))
             for X in blocks
         ],
         format="csr",
     )
-    return Data(X, np.concatenate(targets), index_base=base)
+    return Data(X, np.concatenate(targets), index_base=base, whole=whole)
 
 
 def _declared_base(source: Source) -> int | None:

@@ -2,6 +2,8 @@
 
 import math
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from tokenize import TokenError
 from typing import IO, Any
@@ -13,6 +15,7 @@ from scipy import sparse
 from pyasync.io._data import Data, Options, listing, quote
 from pyasync.io._matrix import check_bytes, check_size, split_matrix
 from pyasync.io._source import Source
+from pyasync.io._window import read_window
 
 NPY_MARK = b"\x93NUMPY"
 ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")
@@ -49,15 +52,30 @@ def read_npy(stream: IO[bytes]) -> np.ndarray:
     return array
 
 
+def read_npy_matrix(stream: IO[bytes], options: Options) -> Data:
+    if options.window:
+        shape, by_column, dtype = _read_layout(stream)
+        if len(shape) == 2 and 0 not in shape and dtype.kind in "biuf":
+            return read_window(stream, (shape[0], shape[1]), by_column, dtype, options)
+        stream.seek(0)
+    return split_matrix(read_npy(stream), options)
+
+
 def _read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    shape, _, dtype = _read_layout(stream)
+    return shape, dtype
+
+
+def _read_layout(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
     try:
         old = npy.read_magic(stream) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
+        read = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
+        shape, by_column, dtype = read(stream)
     except (ValueError, SyntaxError, TypeError, IndexError, TokenError):
         raise ValueError("the array's header is damaged") from None
     if any(length < 0 for length in shape):
         raise ValueError(f"the array's header is damaged: its shape is {shape}")
-    return shape, dtype
+    return shape, by_column, dtype
 
 
 class _Npz:
@@ -72,11 +90,16 @@ class _Npz:
             return _read_header(stream)[0]
 
     def __getitem__(self, name: str) -> np.ndarray:
+        with self.opened(name) as stream:
+            return read_npy(stream)
+
+    @contextmanager
+    def opened(self, name: str) -> Iterator[IO[bytes]]:
         if name not in self.names:
             raise ValueError(f"no array is named {quote(name)}; there are {listing(self.names)}")
         with self._zip.open(f"{name}.npy") as stream:
             try:
-                return read_npy(stream)
+                yield stream
             except ValueError as error:
                 raise ValueError(f"array {quote(name)}: {error}") from None
 
@@ -84,18 +107,26 @@ class _Npz:
 def read_npz(source: Source, options: Options) -> Data:
     archive = _Npz(source)
     if options.array is None and {"format", "shape", "data"} <= set(archive.names):
-        matrix, used = _sparse_matrix(archive), _SPARSE_PARTS
+        name, used = None, _SPARSE_PARTS
     else:
         name = options.array or _matrix_name(archive, options.target)
-        matrix, used = archive[name], {name}
+        used = {name}
     others = [name for name in archive.names if name not in used]
+
+    def matrix(options: Options) -> Data:
+        if name is None:
+            return split_matrix(_sparse_matrix(archive), options)
+        if not options.window:
+            return split_matrix(archive[name], options)
+        with archive.opened(name) as stream:
+            return read_npy_matrix(stream, options)
 
     target = options.target
     if target is None and options.target_file is None:
         target = _target_name(others)
     if target is None or (target not in others and target.lstrip("-").isdigit()):
-        return split_matrix(matrix, options)
-    return replace(split_matrix(matrix, replace(options, target=None)), y=archive[target])
+        return matrix(options)
+    return replace(matrix(replace(options, target=None)), y=archive[target])
 
 
 def _matrix_name(archive: _Npz, target: str | None) -> str:

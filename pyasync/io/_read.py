@@ -1,17 +1,18 @@
 """Reading a data file in any of the formats."""
 
 import os
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pyasync.io._data import Data, Options
+from pyasync.io._data import Data, Options, Window
 from pyasync.io._libsvm import looks_like_libsvm, read_libsvm
 from pyasync.io._market import looks_like_matrix_market, read_matrix_market
 from pyasync.io._matrix import dense_column, split_matrix
-from pyasync.io._numpy import NPY_MARK, ZIP_MARKS, read_npy, read_npz
+from pyasync.io._numpy import NPY_MARK, ZIP_MARKS, read_npy, read_npy_matrix, read_npz
 from pyasync.io._source import Source, open_source
 from pyasync.io._table import read_table
 
@@ -27,7 +28,9 @@ def read_data(path: str | os.PathLike[str], **settings: Any) -> Data:
         raise ValueError("give --target or --target-file, not both")
     with open_source(Path(path), options) as source:
         data = _read(source, options)
-        rows, columns = data.X.shape
+        if options.window and data.whole is None:
+            data = replace(data, X=options.window.cut(data.X).copy(), whole=data.X.shape)
+        rows, columns = data.whole or data.X.shape
         if columns == 0:
             raise ValueError(
                 "no column is left for features; if the rows were not split, give --delimiter"
@@ -36,6 +39,29 @@ def read_data(path: str | os.PathLike[str], **settings: Any) -> Data:
             data = replace(data, y=_checked_target(data.y, rows, options))
     if options.target_file is not None:
         data = replace(data, y=_read_target_file(Path(options.target_file), rows, options))
+    return data
+
+
+def read_shard(
+    path: str | os.PathLike[str], by_row: bool, index: int, count: int, **settings: Any
+) -> Data:
+    """One of `count` even shares of the rows or the features, in two passes over the file.
+
+    Only Matrix Market and sparse npz files are held whole on the way.
+    """
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        survey = read_data(path, **settings, window=Window(range(0), range(0)))
+    assert survey.whole is not None
+    spans = [range(length) for length in survey.whole]
+    length, unit = (survey.whole[0], "rows") if by_row else (survey.whole[1], "features")
+    if length < count:
+        raise ValueError(f"{path}: {count} ranks cannot share {length} {unit}; use fewer ranks")
+    spans[0 if by_row else 1] = range(index * length // count, (index + 1) * length // count)
+    settings |= {"index_base": survey.index_base, "window": Window(*spans)}
+    data = read_data(path, **settings)
+    if by_row and data.y is not None:
+        return replace(data, y=data.y[spans[0].start : spans[0].stop])
     return data
 
 
@@ -59,7 +85,7 @@ def _format(source: Source, options: Options) -> str:
 def _read(source: Source, options: Options) -> Data:
     match _format(source, options):
         case "npy":
-            return split_matrix(read_npy(source.binary()), options)
+            return read_npy_matrix(source.binary(), options)
         case "npz":
             return read_npz(source, options)
         case "mtx":

@@ -32,7 +32,7 @@ def read_table(source: Source, options: Options, *, only_target: bool = False) -
 
 class _Table:
     def __init__(self, source: Source, options: Options, only_target: bool) -> None:
-        self.source = source
+        self.source, self.window = source, options.window
         self.layout = layout = find_layout(source, options)
         self.mark = DECIMAL_MARKS[options.decimal] if options.decimal else None
         self.mark_is_stated = self.mark is not None
@@ -61,13 +61,15 @@ class _Table:
     def read(self) -> Data:
         # One growing buffer, since joining the blocks at the end would double the memory.
         matrix, targets, labels = bytearray(), [], []
-        count, width = 0, len(self.features)
+        count, height, width = 0, 0, len(self.features)
+        kept = len(self.window.columns) if self.window else width
         for line, text in self._blocks():
             self._settle_decimal_mark(line, text)
             values, block_labels = self._read_quickly(text) or self._read_by_cell(line, text)
-            count += len(values)
-            check_size((count, width))
-            matrix += values[:, :width].tobytes()
+            block = self.window.cut(values[:, :width], count) if self.window else values[:, :width]
+            count, height = count + len(values), height + len(block)
+            check_size((height, kept))
+            matrix += block.tobytes()
             targets.append(values[:, width:].flatten())
             labels += block_labels
 
@@ -75,7 +77,8 @@ class _Table:
         if self.target is not None:
             y = np.concatenate(targets) if self.label_column is None else self._classes(labels)
         names = [self.names[column] for column in self.features] if self.names else None
-        return Data(np.frombuffer(matrix).reshape(count, width), y, names)
+        whole = (count, width) if self.window else None
+        return Data(np.frombuffer(matrix).reshape(height, kept), y, names, whole=whole)
 
     def _blocks(self) -> Iterator[tuple[int, str]]:
         """The blocks of data, without comments, and joined where a quoted field spans them."""

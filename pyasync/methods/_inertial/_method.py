@@ -1,6 +1,7 @@
 """The method's options, and its run on each executor."""
 
 import math
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal
 
@@ -15,6 +16,7 @@ from pyasync.executors._threads import OnThreads
 from pyasync.losses import Torch
 from pyasync.methods._base import Method
 from pyasync.methods._inertial._guarantee import unmet
+from pyasync.methods._inertial._oracle import Oracle
 from pyasync.methods._inertial._plan import Plan, make_plan
 from pyasync.methods._inertial._schedules import BY_EPOCH, THEOREMS, Own
 from pyasync.theory._checks import LARGEST_INTEGER, real, whole
@@ -84,20 +86,24 @@ class Inertial(Method):
             whole("max_delay", self.max_delay)
 
     def _solve(self, problem: Problem, on: Executor, run: Run) -> Result:
+        return self._around(problem, run, lambda: self._run(problem, on, run))
+
+    def _around(self, problem: Problem, run: Run, solve: Callable[[], Result]) -> Result:
+        """What comes before and after `solve`, on any executor."""
         if problem.penalty._convex is False:
             raise self._refusal(problem.penalty, "the method needs a convex penalty")
         if problem.constraints:
             raise ValueError("Inertial cannot be used with constraints: use AsyFLEXA")
         if not isinstance(problem.loss, Torch):
-            return self._run(problem, on, run)
+            return solve()
         with problem.loss._training(run.seed) as write_back:
-            result = self._run(problem, on, run)
+            result = solve()
             write_back(result.x)
         return result
 
     def _run(self, problem: Problem, on: Executor, run: Run) -> Result:
         workers, delay, tau = self._workers(on)
-        plan = make_plan(self, problem, run, delay, tau, workers["threads"])
+        plan = make_plan(self, Oracle(problem), run, delay, tau, workers["threads"])
         options = plan.spec() | {"drawn": self.iterate == "random"}
         outcome = _core.solve_inertial(plan.oracle.spec, options, workers, run.spec())
         return self._result(plan, on, outcome)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from pyasync._arrays import Spec, Vector
-from pyasync._problem import Problem
 from pyasync._run import Run
 from pyasync.losses import PhaseRetrieval
 from pyasync.methods._inertial._oracle import Oracle
@@ -46,10 +45,9 @@ class Plan:
 
 
 def make_plan(
-    method: "Inertial", problem: Problem, run: Run, delay: float, tau: int, threads: int = 1
+    method: "Inertial", oracle: Oracle, run: Run, delay: float, tau: int, threads: int = 1
 ) -> Plan:
     """`delay` is the mean delay that the executor is expected to have, and `tau` the largest."""
-    oracle = Oracle(problem)
     start, reference = _starting_points(oracle, run, threads)
     batch_size = method.batch_size or min(_BATCH_SIZE, max(oracle.samples // 16, 1))
     batch_size = min(int(batch_size), oracle.samples)

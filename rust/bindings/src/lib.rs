@@ -34,7 +34,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(inertial::minibatches, module)?)?;
     module.add_function(wrap_pyfunction!(inertial::solve_inertial, module)?)?;
     module.add_function(wrap_pyfunction!(inertial::subgradient, module)?)?;
-    module.add_function(wrap_pyfunction!(shard::certify_phases, module)?)?;
+    module.add_function(wrap_pyfunction!(shard::ascend_moreau, module)?)?;
     module.add_function(wrap_pyfunction!(shard::certify_rows, module)?)?;
     module.add_function(wrap_pyfunction!(shard::expand_rows, module)?)?;
     module.add_class::<shard::Shard>()?;

@@ -4,7 +4,7 @@ use crate::coordinate::surrogate;
 use crate::reader::{Reader, Spec, field};
 use crate::run::{delays_dict, detached, raised, team, with_problem};
 use crate::{losses, penalties, samples};
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use numpy::{IntoPyArray, PyArray1};
 use pyasync_core::blocks::Blocks;
 use pyasync_core::certificate::Certificate;
 use pyasync_core::executor::{Executor, Pace, Schedule, Tally, Threads};
@@ -226,19 +226,21 @@ pub fn certify_rows<'py>(problem: &Spec<'py>, at: &Spec<'py>) -> PyResult<Number
     })
 }
 
-/// The objective of phase retrieval at `x`, and the estimate of stationarity by [`Moreau`].
+/// [`Moreau::ascend`] on a rank's rows: their objective, and the new duals and shift.
 #[pyfunction]
-pub fn certify_phases(
-    problem: &Spec,
-    x: PyReadonlyArray1<f64>,
-    row_squares: PyReadonlyArray1<f64>,
-    curvature: f64,
-) -> PyResult<Numbers> {
-    let team = &team(Size::Exactly(1));
-    let (reader, x, row_squares) = (&Reader::new(team), x.as_slice()?, row_squares.as_slice()?);
+pub fn ascend_moreau<'py>(
+    problem: &Spec<'py>,
+    at: &Spec<'py>,
+) -> PyResult<(f64, Vector<'py>, Vector<'py>)> {
+    let (py, team) = (problem.py(), &team(Size::Exactly(1)));
+    let reader = &Reader::new(team);
     let loss = samples::phase_retrieval(reader, &problem.get_item("loss")?.get_item("sum")?)?;
-    with_problem(reader, problem, |problem| {
-        problem.check_point(x)?;
-        Moreau::new(&loss, row_squares, 1.0 / curvature)?.certify(problem, x, team).map(numbers)
-    })
+    let squares = reader.vector(at, "row_squares")?;
+    let mut moreau = Moreau::new(&loss, squares, field(at, "lambda")?).map_err(raised)?;
+    let (rows, cols) = (moreau.duals.len(), moreau.shift.len());
+    moreau.duals.copy_from_slice(sized(reader, at, "duals", rows)?);
+    moreau.shift.copy_from_slice(sized(reader, at, "shift", cols)?);
+    let x = sized(reader, at, "x", cols)?;
+    let objective = with_problem(reader, problem, |problem| moreau.ascend(problem, x, team))?;
+    Ok((objective, moreau.duals.into_pyarray(py), moreau.shift.into_pyarray(py)))
 }

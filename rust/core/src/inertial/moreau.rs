@@ -24,9 +24,9 @@ pub struct Moreau<'a> {
     loss: &'a PhaseRetrieval<'a>,
     row_squares: &'a [f64],
     lambda: f64,
-    duals: Vec<f64>,
+    pub duals: Vec<f64>,
     /// `Σ dualᵢ aᵢ`: the step is `prox(x + shift) - x`.
-    shift: Vec<f64>,
+    pub shift: Vec<f64>,
     last_objective: f64,
 }
 
@@ -50,15 +50,15 @@ impl<'a> Moreau<'a> {
         dot(self.loss.magnitudes, self.loss.magnitudes) / self.duals.len() as f64
     }
 
-    /// Its stationarity is `√λ` times the estimated gradient's norm, to be in the usual units.
-    pub fn certify(&mut self, problem: Problem, x: &[f64], team: &Team) -> Result<Certificate> {
+    /// One pass over the duals, which moves the shift with them. Returns the objective.
+    pub fn ascend(&mut self, problem: Problem, x: &[f64], team: &Team) -> Result<f64> {
         let Self { loss, row_squares, lambda, .. } = *self;
         let (rows, cols) = loss.rows.shape();
         let most = (rows / (ROWS_PER_VARIABLE * cols)).max(1);
         let per_shard = rows.div_ceil(team.workers_for(loss.rows.stored()).min(most));
         let shards = rows.div_ceil(per_shard) as f64;
         let rows_per_prox = (ENTRIES_PER_PROX * cols * rows).div_ceil(loss.rows.stored().max(1));
-        let mut update = Update::new(problem.penalty, problem.blocks);
+        let update = Update::new(problem.penalty, problem.blocks);
 
         // A shard counts its own changes once for every shard, so their mean is a safe ascent.
         let ascend = |(shard, duals): (usize, &mut [f64])| -> Result<(f64, Vec<f64>)> {
@@ -99,7 +99,14 @@ impl<'a> Moreau<'a> {
             objective += sum / rows as f64;
             axpy(1.0 / shards, &shift, &mut self.shift);
         }
-        let mut step = zeroed(cols)?;
+        Ok(objective)
+    }
+
+    /// Its stationarity is `√λ` times the estimated gradient's norm, to be in the usual units.
+    pub fn certify(&mut self, problem: Problem, x: &[f64], team: &Team) -> Result<Certificate> {
+        let (objective, lambda) = (self.ascend(problem, x, team)?, self.lambda);
+        let (mut update, mut step) =
+            (Update::new(problem.penalty, problem.blocks), zeroed(x.len())?);
         step_of(&mut update, lambda, x, &self.shift, &mut step);
         // Duals from a much worse point would outweigh the next point's own.
         let settled = (objective - self.last_objective).abs() < SETTLED * objective;

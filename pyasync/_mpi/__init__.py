@@ -1,0 +1,94 @@
+"""Solves over MPI. Importing this starts MPI, so only a solve on `executors.MPI` does."""
+
+import os
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from pyasync._checkpoint import Checkpoint, watched
+from pyasync._fingerprint import MODULUS, Fingerprint, fingerprint, has_functions
+from pyasync._mpi.auto import solve_auto
+from pyasync._mpi.columns import Columns
+from pyasync._mpi.group import Group, joined
+from pyasync._mpi.inertial import solve_inertial
+from pyasync._mpi.published import solve_published
+from pyasync._mpi.rows import RowShard
+from pyasync._problem import Problem
+from pyasync._result import Result
+from pyasync._run import Run
+from pyasync.executors import MPI
+from pyasync.losses._stochastic import StochasticLoss
+from pyasync.methods import Auto, Inertial
+from pyasync.methods._base import Method
+
+
+def solve(
+    problem: Problem,
+    method: Method,
+    on: MPI,
+    run: Run,
+    progress: bool,
+    checkpoint: str | os.PathLike[str] | None,
+) -> Result:
+    """The first rank alone shows progress, and reads and writes the checkpoint."""
+    if isinstance(method, Auto) and isinstance(problem.loss, StochasticLoss):
+        method = Inertial()
+    with joined(on.comm) as group, ExitStack() as cleanup:
+        # A schedule of the user's is shown by its address, which differs from rank to rank.
+        opaque = callable(getattr(method, "schedule", None))
+        group.require_same("method", type(method).__name__ if opaque else repr(method))
+        group.require_same("tol or max_epochs", [run.tol, run.max_epochs])
+        group.require_same("executor", [on.sharded, on.synchronous])
+        seed, checkpointed = group.share([run.seed, checkpoint is not None])[0]
+        shard: Columns | RowShard
+        if isinstance(method, Inertial):
+            shard = RowShard(group, problem, method, on)
+            solver = partial(solve_inertial, shard, method, on)
+        else:
+            shard = Columns(group, problem, method, on)
+            solver = partial(
+                solve_auto if isinstance(method, Auto) else solve_published, shard, method
+            )
+        # The engine must be freed by this thread, not by whichever next collects garbage.
+        cleanup.callback(vars(shard).pop, "engine", None)
+        identity = _identity(group, problem, shard, on.sharded, checkpointed)
+        if run.x0 is not None and len(run.x0) != shard.dim:
+            raise ValueError(f"x0 has {len(run.x0)} entries, but {shard.dim} are needed")
+
+        def from_first_rank(run: Run) -> Result:
+            given, first_epoch = group.share([run.x0 is not None, run.first_epoch])[0]
+            x0 = np.zeros(shard.dim) if run.x0 is None else run.x0
+            start = group.finish(group.broadcast(x0)) if given else None
+            with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+                result = solver(replace(run, x0=start, first_epoch=first_epoch, seed=seed))
+            return result._after(first_epoch) if group.rank else result
+
+        file = None
+        if checkpoint is not None and group.rank == 0:
+            opaque = not on.sharded and has_functions(problem)
+            file = (
+                Checkpoint.of(checkpoint, problem)
+                if opaque
+                else Checkpoint(checkpoint, identity, shard.dim)
+            )
+        return watched(from_first_rank, run, progress and group.rank == 0, file)
+
+
+def _identity(
+    group: Group, problem: Problem, shard: Columns | RowShard, sharded: bool, complete: bool
+) -> Fingerprint:
+    """The whole problem's fingerprint. Refuses ranks that differ in what they should all hold."""
+    own = fingerprint(problem, *shard.corner, matrix=complete) if sharded else fingerprint(problem)
+    everyone, whole = group.share(own), {}
+    for part in own:
+        values = [theirs[part] for theirs in everyone]
+        if sharded and part in shard.split_parts:
+            whole[part] = sum(values) % MODULUS
+        elif len(set(values)) == 1:
+            whole[part] = values[0]
+        else:
+            advice = "" if sharded else "; if each holds only its shard, use MPI(sharded=True)"
+            raise ValueError(f"the ranks' problems differ in their {part}{advice}")
+    return whole

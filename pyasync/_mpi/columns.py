@@ -1,0 +1,204 @@
+"""A rank's columns of a linear problem, and the certificate of all the ranks' together."""
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from pyasync import _core
+from pyasync._arrays import Spec, Vector, as_matrix
+from pyasync._blocks import Blocks
+from pyasync._mpi.group import Group, Task
+from pyasync._mpi.progress import Checked, Progress, at_predictions, certify_rows
+from pyasync._problem import Problem
+from pyasync._run import Run
+from pyasync.executors import MPI
+from pyasync.losses._linear import LinearLoss
+from pyasync.methods import Auto
+from pyasync.methods._base import Method
+from pyasync.methods._coordinate import engine_spec
+from pyasync.penalties._separable import Separable
+
+Indices = NDArray[np.int64]
+
+# As on one machine, more unpenalised columns than this have no gap.
+_MOST_FREE = 1000
+
+
+class Expansion(NamedTuple):
+    """The loss at given predictions, with its best intercept."""
+
+    value: float
+    intercept: float
+    slopes: Vector
+    curvatures: Vector
+
+
+class Point(NamedTuple):
+    """`x` and `gradient` are this rank's part; the rest is the same on all."""
+
+    x: Vector
+    gradient: Vector
+    predictions: Vector
+    rows: Expansion
+    checked: Checked
+
+
+class Columns:
+    split_parts = ("matrix", "penalty")
+
+    def __init__(self, group: Group, problem: Problem, method: Method, on: MPI) -> None:
+        loss, penalty = _accepted(problem, method, on)
+        self.group, auto = group, isinstance(method, Auto)
+        blocks = Blocks(loss._dim, 1) if auto else problem._blocks
+        self._order: Indices | None = None
+        if not on.sharded:
+            group.require_same("matrix's shape", loss._matrix.shape)
+            self._order = blocks.coordinates
+            loss, penalty, blocks = _own_share(group, loss, penalty, blocks)
+        self.loss, self.problem = loss, Problem(loss, penalty, blocks=blocks)
+        self.height: int = loss._matrix.shape[0]
+        group.require_same("number of rows", self.height)
+        self._counts: list[int] = group.share(loss._dim)
+        self.dim, first = sum(self._counts), sum(self._counts[: group.rank])
+        self.corner, self._own = (0, first), slice(first, first + loss._dim)
+        self.everything = np.arange(loss._dim)
+
+        cores = group.cores()
+        self.threads = on.threads or cores
+        # Auto reaches few single columns, so for it rows are not worth a copy by column.
+        described = self.problem._spec() if auto else engine_spec(self.problem)
+        self.engine = _core.Shard(described, self.threads, not auto)
+        self._loss = described["loss"]
+        centres, self.squares = self.survey(loss._weights)
+        self.centres = centres if loss._intercept else None
+        self.terms = {k: np.broadcast_to(v, loss._dim) for k, v in penalty._terms.items()}
+        whole = {name: self._whole(values) for name, values in self.terms.items()}
+        self._penalty = Separable(**{k: _shared(v) for k, v in whole.items()})._spec()
+        self._centres = self._whole(centres)
+        self.curvatures: float | Vector = loss._max_curvature * self._whole(self.squares)
+        self._free, self._free_columns = self._unpenalised(whole)
+
+    def survey(self, weights: float | Vector) -> tuple[Vector, Vector]:
+        centres, squares = self.engine.survey({"weights": weights, "centred": self.loss._intercept})
+        return centres, np.where(squares < 1e-290, 0.0, squares)
+
+    def times(self, x: Vector) -> Vector:
+        """This rank's contribution to the predictions."""
+        return self.engine.times({"x": x, "centres": self.centres})
+
+    def transposed(self, vector: Vector, columns: Indices | None = None) -> Vector:
+        columns = self.everything if columns is None else columns
+        request = {"vector": vector, "centres": self.centres, "columns": columns}
+        return self.engine.transpose_times(request)
+
+    def expand(self, predictions: Vector) -> Expansion:
+        return Expansion(*_core.expand_rows(at_predictions(self._loss, predictions)))
+
+    def centred(self, values: Vector, weights: Vector) -> Vector:
+        """Changes of the predictions, less what an intercept absorbs."""
+        total = weights.sum()
+        return values - weights @ values / total if self.loss._intercept and total else values
+
+    def certify(self, x: Vector, contribution: Vector | None = None) -> Task[Point]:
+        group, counts = self.group, self._counts
+        predictions = yield from group.reduced(
+            self.times(x) if contribution is None else contribution
+        )
+        rows = self.expand(predictions)
+        gradient = np.where(self.squares > 0, self.transposed(rows.slopes), 0.0)
+        pairs = yield from group.gathered(np.column_stack([x, gradient]), [2 * n for n in counts])
+        whole, whole_gradient = pairs[::2].copy(), pairs[1::2].copy()
+        orthogonal = None
+        if self._free.size:
+            duals = self._orthogonal_slopes(rows)
+            products = yield from group.gathered(self.transposed(duals), counts)
+            products[self._free] = 0.0
+            orthogonal = {"duals": duals, "gradient": products}
+        loss, at = at_predictions(self._loss, predictions), (whole, whole_gradient)
+        numbers = certify_rows(loss, self._penalty, at, self.curvatures, orthogonal=orthogonal)
+        intercept = (float(rows.intercept - self._centres @ whole),) if self.loss._intercept else ()
+        if self._order is not None:
+            whole[self._order] = whole.copy()
+        return Point(x, gradient, predictions, rows, Checked(whole, *numbers, intercept))
+
+    def begin(self, run: Run) -> tuple[Point, Progress]:
+        lower, upper = self.terms["lower"], self.terms["upper"]
+        first = default = self.group.finish(self.certify(np.clip(0.0, lower, upper)))
+        if run.x0 is not None:
+            x = (run.x0 if self._order is None else run.x0[self._order])[self._own]
+            x = np.clip(np.where(self.squares > 0, x, 0.0), lower, upper)
+            first = self.group.finish(self.certify(x))
+        return first, Progress(self.group, run, default.checked, first.checked)
+
+    def _whole(self, values: Vector) -> Vector:
+        return self.group.finish(self.group.gathered(np.asarray(values, float), self._counts))
+
+    def _unpenalised(self, terms: Spec) -> tuple[Indices, Vector]:
+        """The free columns, which every rank needs for the gap, if they are at most a shard."""
+        unbounded = np.isinf(terms["lower"]) & np.isinf(terms["upper"])
+        free = np.flatnonzero((terms["l1"] == 0) & (terms["l2"] == 0) & unbounded)
+        if len(free) > min(_MOST_FREE, self.dim // self.group.size):
+            free = free[:0]
+        columns = np.empty((self.height, len(free)))
+        for k, j in enumerate(free):
+            columns[:, k] = self.group.sum(
+                self.times(1.0 * (self.everything == j - self._own.start))
+            )
+        return free, columns
+
+    def _orthogonal_slopes(self, rows: Expansion) -> Vector:
+        """The slopes after a linearised Newton step on the free columns, which zeroes theirs."""
+        columns, duals = self.centred(self._free_columns, rows.curvatures), rows.slopes
+        if not np.isfinite(columns).all() or not np.isfinite(rows.curvatures).all():
+            return duals
+        lengths = np.sqrt(rows.curvatures @ columns**2)
+        columns = columns / np.where(lengths > 0, lengths, np.inf)
+        weighted = rows.curvatures[:, None] * columns
+        inverse = np.linalg.pinv(columns.T @ weighted, hermitian=True)
+        # The repeats remove what rounding left.
+        for _ in range(3):
+            duals = duals - weighted @ (inverse @ (duals @ columns))
+        return duals
+
+
+def _shared(values: Vector) -> float | Vector:
+    return float(values[0]) if (values == values[0]).all() else values
+
+
+def _accepted(problem: Problem, method: Method, on: MPI) -> tuple[LinearLoss, Separable]:
+    loss, penalty = problem.loss, problem.penalty
+    if on.synchronous:
+        raise method._refusal(on, "synchronous=True is for Inertial")
+    if problem.constraints:
+        raise method._refusal(on, "nonconvex constraints run on one machine")
+    if not isinstance(loss, LinearLoss):
+        reason = "over MPI the loss must be LeastSquares, Logistic (two classes) or SquaredHinge"
+        raise method._refusal(loss, reason)
+    if not isinstance(penalty, Separable):
+        reason = "over MPI the penalty must be L1, ElasticNet, Box, NonNegative or Zero"
+        raise method._refusal(penalty, reason)
+    return loss, penalty
+
+
+def _own_share(
+    group: Group, loss: LinearLoss, penalty: Separable, blocks: Blocks
+) -> tuple[LinearLoss, Separable, Blocks]:
+    """Consecutive blocks of a whole problem."""
+    group.require_same("number of blocks", len(blocks))
+    first, stop = group.spans(len(blocks), "blocks")[group.rank : group.rank + 2]
+    coordinates, starts = blocks.arrays()
+    span = slice(starts[first], starts[stop])
+    own = span if blocks.size else coordinates[span]
+    width, matrix = int(span.stop - span.start), loss._matrix
+    loss = copy.copy(loss)
+    if sp.issparse(matrix):
+        layout = sp.csr_array if matrix.format == "csr" else sp.csc_array
+        # Anew, since SciPy trusts cached flags about the order of the indices.
+        matrix = layout((matrix.data, matrix.indices, matrix.indptr), matrix.shape)
+    loss._matrix, loss._dim = as_matrix(matrix[:, own], "A", check=False), width
+    terms = {name: v[own] if np.ndim(v) else v for name, v in penalty._terms.items()}  # type: ignore[index]
+    local = Blocks(width, None, np.arange(width), starts[first : stop + 1] - span.start)
+    return loss, Separable(**terms), local

@@ -1,0 +1,146 @@
+"""A rank's rows of a finite sum, and the certificate of all the ranks' together."""
+
+import copy
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyasync import _core
+from pyasync._arrays import Spec, Vector, as_matrix
+from pyasync._mpi.group import Group, Task
+from pyasync._mpi.progress import Checked, at_predictions, certify_rows
+from pyasync._problem import Problem
+from pyasync.executors import MPI
+from pyasync.losses import PhaseRetrieval
+from pyasync.losses._linear import LinearLoss, linear_spec
+from pyasync.losses._rows import Rows, length
+from pyasync.methods import Inertial
+from pyasync.methods._inertial._oracle import Oracle
+
+_SETTLED = 0.2
+
+
+class RowShard:
+    """`whole` is the problem as the method plans for it; this rank draws only from `samples`."""
+
+    split_parts = ("matrix", "target")
+
+    def __init__(self, group: Group, problem: Problem, method: Inertial, on: MPI) -> None:
+        loss, oracle = problem.loss, Oracle(problem)
+        divisible = isinstance(loss, LinearLoss | PhaseRetrieval)
+        if oracle.sum is None:
+            raise method._refusal(loss, "over MPI the loss must be a sum over rows")
+        if on.sharded and not divisible:
+            raise method._refusal(loss, "this loss is given whole to every rank, not sharded")
+        self.group, self.problem, self.dim = group, problem, loss._dim
+        group.require_same("number of variables", self.dim)
+        self.samples = range(oracle.samples)
+        if not on.sharded:
+            group.require_same("number of rows", oracle.samples)
+            self.samples = range(*group.spans(oracle.samples, "rows")[group.rank : group.rank + 2])
+            if divisible:
+                oracle = Oracle(_some_rows(oracle, self.samples))
+                self.samples = range(oracle.samples)
+        self.counts: list[int] = group.share(len(self.samples))
+        self.shares = np.array(self.counts) / sum(self.counts)
+        self.corner, self.share = (sum(self.counts[: group.rank]), 0), self.shares[group.rank]
+        self._own, self.whole, self._factor = oracle, oracle, 1.0
+        self._rows_loss = linear_spec("least-squares", {}, 0.0)
+        self._moreau: Spec | None = None
+        self._last_objective = math.nan
+        if divisible:
+            self._see_whole(oracle)
+
+    def subgradient(self, x: Vector, samples: NDArray[np.int64]) -> Vector:
+        """Times `share`, an unbiased estimate of this rank's part of a subgradient."""
+        return self._factor * self._own.subgradient(x, samples)
+
+    def certify(self, x: Vector, curvature: float) -> Task[Checked]:
+        own, group = self._own, self.group
+        if not np.isfinite(x).all():
+            return Checked(x, math.inf, None, math.nan)
+        if isinstance(own.problem.loss, PhaseRetrieval):
+            return (yield from self._certify_phases(x, 1 / curvature))
+        assert own.sum is not None
+        value, gradient = _core.subgradient(
+            own.sum, x, np.arange(self.samples.start, self.samples.stop)
+        )
+        summed = yield from group.reduced(self.share * self._factor * np.append(gradient, value))
+        linear, predictions = isinstance(own.problem.loss, LinearLoss), np.zeros(1)
+        if linear:
+            predictions = self.engine.times({"x": x, "centres": None})
+            predictions = yield from group.gathered(predictions, self.counts)
+        loss, blocks = at_predictions(self._rows_loss, predictions), self.problem._blocks
+        objective, gap, stationarity = certify_rows(
+            loss, own.spec["penalty"], (x, summed[:-1]), curvature, blocks
+        )
+        if not linear:
+            objective, gap = objective + float(summed[-1]), None
+        return Checked(x, objective, gap, stationarity)
+
+    def gather(self, values: Vector) -> Vector:
+        return self.group.finish(self.group.gathered(np.asarray(values, float), self.counts))
+
+    def _certify_phases(self, x: Vector, step: float) -> Task[Checked]:
+        """The engine's estimate of the Moreau envelope's gradient, with ranks for its threads."""
+        own = self._own
+        assert own.rows is not None
+        cold = {"duals": np.zeros(own.samples), "shift": np.zeros(self.dim)}
+        at = {"x": x, "lambda": step, "row_squares": own.rows.squares} | (self._moreau or cold)
+        value, duals, shift = _core.ascend_moreau(own.spec, at)
+        means = yield from self.group.reduced(self.share * np.append(shift, value))
+        shift, objective = means[:-1], float(means[-1])
+        # Duals from a much worse point would outweigh the next point's own.
+        settled = abs(objective - self._last_objective) < _SETTLED * objective
+        self._moreau = {"duals": duals, "shift": shift} if settled else None
+        self._last_objective = objective
+        moved = own.update(x, x, -shift / step, step, 0.0) - x
+        return Checked(x, objective, None, length(moved) / math.sqrt(step))
+
+    def _see_whole(self, own: Oracle) -> None:
+        assert own.rows is not None
+        rows, loss = _SharedRows(self, own.rows), copy.copy(own.problem.loss)
+        if isinstance(loss, PhaseRetrieval):
+            loss._rows, loss._b = rows, self.gather(loss._b)
+        elif isinstance(loss, LinearLoss):
+            # These are sums over rows, not means.
+            self._factor, self.engine = 1 / self.share, _core.Shard(own.spec, 1, True)
+            self._rows_loss = linear_spec(loss._kind, {}, self.gather(loss._targets), loss._weights)
+        self.whole = copy.copy(own)
+        self.whole.problem = copy.copy(own.problem)
+        self.whole.problem.loss, self.whole.rows, self.whole.samples = loss, rows, len(rows)
+
+
+class _SharedRows(Rows):
+    """All the ranks' rows, as far as default steps and the spectral start look at them. Every
+    rank must make the same calls."""
+
+    def __init__(self, shard: RowShard, own: Rows) -> None:
+        self._shard, self._own, self.width = shard, own, own.width
+        self.entries = int(shard.group.sum(own.entries)[0])
+        self.squares = shard.gather(own.squares)
+        self.spread = float(shard.group.sum(shard.share * own.spread)[0])
+        self.matrix, self.dtype = self, own.matrix.dtype
+
+    def __len__(self) -> int:
+        return len(self.squares)
+
+    def __matmul__(self, vector: Vector) -> Vector:
+        return self._shard.gather(self._own.matrix @ vector)
+
+    def weighted_moment(self, weights: Vector, vector: Vector, threads: int) -> Vector:
+        own = weights[self._shard.corner[0] :][: len(self._own)]
+        return self._shard.group.sum(self._shard.share * self._own.weighted_moment(own, vector, 1))
+
+
+def _some_rows(whole: Oracle, rows: range) -> Problem:
+    assert whole.rows is not None
+    problem, span = copy.copy(whole.problem), slice(rows.start, rows.stop)
+    loss = problem.loss = copy.copy(problem.loss)
+    matrix = as_matrix(whole.rows.matrix[span], "A", check=False)
+    if isinstance(loss, PhaseRetrieval):
+        loss._rows, loss._b = Rows(matrix), loss._b[span]
+    elif isinstance(loss, LinearLoss):
+        loss._matrix, loss._targets = matrix, loss._targets[span]
+    return problem

@@ -1,0 +1,32 @@
+"""`pyasync solve --mpi`: each rank reads its shard, all fit together, and the first reports."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pyasync.io import Data
+
+BY_ROW = {"lasso": False, "elastic-net": False, "logistic": False, "phase-retrieval": True}
+
+
+@contextmanager
+def ranks_for(model: str, mpi: bool) -> Iterator[tuple[bool, int, int] | None]:
+    """With `mpi`: whether rows are shared out, this rank, and how many there are."""
+    if not mpi:
+        yield None
+        return
+    if model not in BY_ROW:
+        raise ValueError(f"--mpi does not apply to {model}, only to {', '.join(BY_ROW)}")
+    from pyasync._mpi.group import joined, mpi as library
+
+    with joined(library.COMM_WORLD) as group:
+        yield BY_ROW[model], group.rank, group.size
+
+
+def as_whole(shard: "Data") -> "Data":
+    """For the report, which needs only the whole matrix's shape."""
+    import numpy as np
+
+    return replace(shard, X=np.broadcast_to(0.0, shard.whole or shard.X.shape))

@@ -7,6 +7,7 @@ cannot diverge, whatever the delays were.
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyasync._arrays import Vector
 from pyasync._mpi.columns import Columns, Indices, Point
@@ -81,7 +82,7 @@ class _Rounds:
         least = max(1e-6 * rows.curvatures.sum() / weights.sum(), 1e-30) * weights
         return np.maximum(np.maximum(rows.curvatures, 1e-3 * np.abs(rows.slopes)), least)
 
-    def _unheld(self) -> Vector:
+    def _unheld(self) -> NDArray[np.bool_]:
         """Which variables are at no kink and no bound."""
         inside = (self.lower < self.x) & (self.x < self.upper) & (self.squares > 0)
         return inside & ((self.x != 0) | (self.l1 == 0))

@@ -131,9 +131,13 @@ class _Worker:
         """Updates until a check ends the run."""
         check: Pending[str | None] | None = None
         due = self.count
+
+        def is_checked() -> bool:
+            return check is not None and check.advance()
+
         for blocks in self._batches():
             self.group.listen()
-            self.exchange.keep_pace(lambda: check is not None and check.advance())
+            self.exchange.keep_pace(is_checked)
             if check is not None and check.advance():
                 if check.value:
                     return check.value
@@ -174,9 +178,13 @@ class _Worker:
         self.checks += 1
         step = self.plan.step
         # The measured law settles, so it is asked about less and less often.
-        if isinstance(step, TheoremStep) and step.follows_measurements:
-            if step.needs_largest_delay or self.checks % (1 + self.checks // 16) == 0:
-                self.step = step.retune(self.progress.delays)
+        due = self.checks % (1 + self.checks // 16) == 0
+        if (
+            isinstance(step, TheoremStep)
+            and step.follows_measurements
+            and (due or step.needs_largest_delay)
+        ):
+            self.step = step.retune(self.progress.delays)
         return (
             yield from self.progress.record(min(int(slowest[0]), self.last_epoch), point.checked)
         )

@@ -19,7 +19,8 @@ def ranks_for(model: str, mpi: bool) -> Iterator[tuple[bool, int, int] | None]:
         return
     if model not in BY_ROW:
         raise ValueError(f"--mpi does not apply to {model}, only to {', '.join(BY_ROW)}")
-    from pyasync._mpi.group import joined, mpi as library
+    from pyasync._mpi.group import joined
+    from pyasync._mpi.group import mpi as library
 
     with joined(library.COMM_WORLD) as group:
         yield BY_ROW[model], group.rank, group.size

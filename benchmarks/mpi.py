@@ -51,23 +51,18 @@ def memory(kind: str) -> dict[str, float]:
 
 
 def straggler() -> dict[str, float]:
-    """Seconds to recover a signal to 1e-4 with one slow worker, by the same method and batch."""
+    """Seconds from the spectral start to the default `tol`, with one slow worker."""
     signal = np.random.default_rng(99).standard_normal(1000)
     rank, times = executors.MPI().comm.rank, {}
     A = np.random.default_rng(rank).standard_normal((40_000 // RANKS, len(signal)))
     problem = Problem(losses.PhaseRetrieval(A, np.abs(A @ signal)))
-    start = solve(problem, on=executors.MPI(sharded=True), max_epochs=0).x
     method = methods.Inertial(batch_size=1000, _slowdown=SLOWDOWN)
-
-    def is_recovered(now) -> bool:
-        error = min(np.linalg.norm(now.x - signal), np.linalg.norm(now.x + signal))
-        return bool(error < 1e-4 * np.linalg.norm(signal))
-
     for seed in range(REPEATS):
         for name in ("asynchronous", "synchronous"):
             on = executors.MPI(sharded=True, synchronous=name == "synchronous")
-            result = solve(problem, method, on, x0=start, tol=0, seed=seed, callback=is_recovered)
-            assert result.status == "stopped", result
+            result = solve(problem, method, on, seed=seed)
+            error = min(np.linalg.norm(result.x - sign * signal) for sign in (1, -1))
+            assert result.status == "converged" and error < 1e-5 * np.linalg.norm(signal), result
             times.setdefault(name, []).append(result.history["seconds"][-1])
     return {name: statistics.median(seconds) for name, seconds in times.items()}
 

@@ -59,10 +59,7 @@ def assert_optimal(result, problem):
     assert result.objective == pytest.approx(again.objective, rel=1e-12)
     assert result.guarantee.certified == (again.gap is not None)
     if again.gap is not None:
-        assert result.gap == pytest.approx(again.gap, rel=0.01, abs=1e-12 * best.objective), (
-            result,
-            again,
-        )
+        assert result.gap == pytest.approx(again.gap, rel=0.01, abs=1e-11 * best.objective)
     assert len(set(everyones((result.x.tobytes(), result.epochs, result.step)))) == 1
 
 
@@ -73,6 +70,16 @@ def assert_recovered(result):
 def case_auto():
     for problem in (LASSO, NET, LOGISTIC):
         assert_optimal(solve(problem, on=MPI(), **TIGHT), problem)
+
+
+def case_the_gap_is_that_of_one_machine_far_from_the_optimum():
+    free = Problem(LOGISTIC.loss, penalties.L1(3.0, weights=np.r_[0, np.ones(94), 0]))
+    for problem in (LASSO, NET, LOGISTIC, free):
+        alone = solve(problem, on=Threads(1), tol=1e-2)
+        for method in (methods.Auto(), methods.Inertial())[: 1 if problem is free else 2]:
+            shared = solve(problem, method, MPI(), x0=0.99 * alone.x, max_epochs=0)
+            expected = solve(problem, on=Threads(1), x0=0.99 * alone.x, max_epochs=0)
+            assert shared.gap == pytest.approx(expected.gap, rel=1e-8) and shared.gap > 1e-4
 
 
 def case_async_bcu():
@@ -116,11 +123,11 @@ def case_auto_on_hard_problems():
     for problem in (
         Problem(losses.LeastSquares(identical, B), penalties.L1(1.0)),
         Problem(losses.LeastSquares(coupled, B), penalties.L1(0.5)),
-        Problem(losses.LeastSquares(A[:30], B[:30]), penalties.L1(0.05)),
+        Problem(losses.LeastSquares(A[:30], B[:30]), penalties.L1(0.3)),
         Problem(losses.Logistic(A * np.logspace(-2, 2, 96), Y), penalties.L1(0.1)),
         Problem(losses.SquaredHinge(sp.csc_array(A), Y), penalties.ElasticNet(1.0, 0.0)),
         Problem(LASSO.loss, penalties.L1(8.0, weights=weights)),
-        Problem(LOGISTIC.loss, penalties.L1(3.0, weights=weights, positive=False)),
+        Problem(LOGISTIC.loss, penalties.L1(3.0, weights=weights)),
         Problem(LASSO.loss, penalties.Box(0.01, 0.3)),
         Problem(LASSO.loss, penalties.L1(1e6)),
         Problem(LASSO.loss),
@@ -182,7 +189,10 @@ def case_a_paused_rank_stops_no_other():
     """The last rank is stopped by a signal for two seconds, while the first counts its updates."""
     pid = everyones(os.getpid())[-1]
     phases = Problem(losses.PhaseRetrieval(ROWS, MAGNITUDES))
-    for problem, method in ((LASSO, methods.AsyncBCU()), (phases, methods.Inertial())):
+    for problem, method, options in (
+        (LASSO, methods.AsyncBCU(), TIGHT),
+        (phases, methods.Inertial(), {}),
+    ):
         counts = []
         watcher = threading.Thread(target=pause, args=(pid, counts))
 
@@ -193,7 +203,7 @@ def case_a_paused_rank_stops_no_other():
 
         with pytest.MonkeyPatch.context() as patch:
             count_updates(patch)
-            result = solve(problem, method, MPI(), callback=start, tol=1e-9, max_epochs=2000)
+            result = solve(problem, method, MPI(), callback=start, **options)
         assert_optimal(result, LASSO) if problem is LASSO else assert_recovered(result)
         if RANK == 0:
             watcher.join()

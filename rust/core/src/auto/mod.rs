@@ -87,7 +87,6 @@ impl<'a> Solver<'a> {
             rng,
             precise,
             sweeps: 0.0,
-            ,
         })
     }
 
@@ -211,7 +210,6 @@ impl<'a> Solver<'a> {
             coordinates: &set.coordinates,
             precise: self.precise,
             sweeps: self.sweeps,
-            ,
         };
         let Iterate { smooth, x, gradient, .. } = &mut self.iterate;
         let model = smooth.model(request, self.team)?;

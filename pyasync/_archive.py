@@ -1,6 +1,7 @@
 """The container of what is stored: an npz archive of plain arrays, with a versioned JSON header."""
 
 import json
+import math
 import os
 import zipfile
 import zlib
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyasync._atomic import atomic_write
+from pyasync._npy import read_header, read_npy
 
 Arrays = Mapping[str, NDArray[Any]]
 
@@ -36,8 +38,11 @@ def read(
     name = repr(os.fspath(path))
     with open(path, "rb") as file:
         try:
-            with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-                arrays = dict(archive)
+            with zipfile.ZipFile(file) as archive:
+                arrays = {
+                    member.filename.removesuffix(".npy"): _array(archive, member)
+                    for member in archive.infolist()
+                }
             header = json.loads(arrays.pop("header").tobytes())
             found, version = header["format"], int(header["version"])
         except (*_UNREADABLE, OSError):
@@ -50,3 +55,12 @@ def read(
         yield header, arrays
     except _DAMAGE as error:
         raise ValueError(f"{name} is a damaged {kind} file: {error!r}") from None
+
+
+def _array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDArray[Any]:
+    with archive.open(member) as stream:
+        shape, _, dtype = read_header(stream)
+        if math.prod(shape) * dtype.itemsize > member.file_size:
+            raise ValueError("an array is shorter than its header says")
+        stream.seek(0)
+        return read_npy(stream)

@@ -1,22 +1,17 @@
 """The checks that every format shares: size, shape, type and finite values."""
 
-import functools
 import math
-import os
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from pyasync._limits import check_dimension
+from pyasync._limits import check_bytes, check_dimension
 from pyasync.io._columns import Columns
 from pyasync.io._data import Data, Options
 
 # A fit holds at least four float64 vectors as long as each side of its matrix.
 _BYTES_PER_ROW_OR_COLUMN = 32
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def check_size(shape: tuple[int, int], entries: int | None = None) -> None:
@@ -26,24 +21,6 @@ def check_size(shape: tuple[int, int], entries: int | None = None) -> None:
     stored = 8 * math.prod(shape) if entries is None else 12 * entries
     needed = stored + _BYTES_PER_ROW_OR_COLUMN * sum(shape)
     check_bytes(needed, f"a matrix of {shape[0]:,} by {shape[1]:,}")
-
-
-def check_bytes(needed: int, what: str) -> None:
-    """Refuse what cannot fit: a system that overcommits would grant it, then kill the process."""
-    if needed > _memory():
-        gigabytes = min(needed, 10**30) / 1e9
-        raise MemoryError(f"{what} needs {gigabytes:.3g} GB, and there are {_memory() / 1e9:.3g}")
-
-
-@functools.cache
-def _memory() -> float:
-    limits = [math.inf]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in _CONTAINER_LIMITS:
-        with suppress(ValueError, OSError):
-            limits.append(int(Path(path).read_text()))
-    return min(limit for limit in limits if limit > 0)
 
 
 def split_matrix(matrix: Any, options: Options) -> Data:

@@ -1,19 +1,17 @@
 """NumPy's npy and npz files, and SciPy's sparse npz. Nothing is ever unpickled."""
 
-import math
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from tokenize import TokenError
 from typing import IO, Any
 
 import numpy as np
-from numpy.lib import format as npy
 from scipy import sparse
 
+from pyasync._npy import read_header, read_npy
 from pyasync.io._data import Data, Options, listing, quote
-from pyasync.io._matrix import check_bytes, check_size, split_matrix
+from pyasync.io._matrix import check_size, split_matrix
 from pyasync.io._source import Source
 from pyasync.io._window import read_window
 
@@ -32,50 +30,13 @@ _SPARSE_INDICES = {
 _SPARSE_PARTS = {"format", "shape", "data", "coords", "_is_array"}.union(*_SPARSE_INDICES.values())
 
 
-def read_npy(stream: IO[bytes]) -> np.ndarray:
-    """An array whose header has been checked before any memory is set aside for it."""
-    shape, dtype = _read_header(stream)
-    if dtype.hasobject:
-        raise ValueError(
-            "the array holds Python objects, and loading those could run code; save it after "
-            ".astype(float), or .astype(str) for labels"
-        )
-    check_bytes(math.prod(shape) * max(dtype.itemsize, 1), f"an array of shape {shape}")
-    stream.seek(0)
-    try:
-        array = npy.read_array(stream, allow_pickle=False)
-    except (ValueError, OverflowError, TypeError) as error:
-        raise ValueError(f"the array is damaged or cut short ({error})") from None
-    # Reading to the end is also what makes a decompressor verify its checksum.
-    if stream.read(1):
-        raise ValueError("more data follows the array; save several arrays with numpy.savez")
-    return array
-
-
 def read_npy_matrix(stream: IO[bytes], options: Options) -> Data:
     if options.window:
-        shape, by_column, dtype = _read_layout(stream)
+        shape, by_column, dtype = read_header(stream)
         if len(shape) == 2 and 0 not in shape and dtype.kind in "biuf":
             return read_window(stream, (shape[0], shape[1]), by_column, dtype, options)
         stream.seek(0)
     return split_matrix(read_npy(stream), options)
-
-
-def _read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
-    shape, _, dtype = _read_layout(stream)
-    return shape, dtype
-
-
-def _read_layout(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
-    try:
-        old = npy.read_magic(stream) == (1, 0)
-        read = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
-        shape, by_column, dtype = read(stream)
-    except (ValueError, SyntaxError, TypeError, IndexError, TokenError):
-        raise ValueError("the array's header is damaged") from None
-    if any(length < 0 for length in shape):
-        raise ValueError(f"the array's header is damaged: its shape is {shape}")
-    return shape, by_column, dtype
 
 
 class _Npz:
@@ -87,7 +48,7 @@ class _Npz:
 
     def shape(self, name: str) -> tuple[int, ...]:
         with self._zip.open(f"{name}.npy") as stream:
-            return _read_header(stream)[0]
+            return read_header(stream)[0]
 
     def __getitem__(self, name: str) -> np.ndarray:
         with self.opened(name) as stream:

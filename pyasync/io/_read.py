@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from pyasync._npy import read_npy
 from pyasync.io._data import Data, Options, Window
 from pyasync.io._libsvm import looks_like_libsvm, read_libsvm
 from pyasync.io._market import looks_like_matrix_market, read_matrix_market
 from pyasync.io._matrix import dense_column, split_matrix
-from pyasync.io._numpy import NPY_MARK, ZIP_MARKS, read_npy, read_npy_matrix, read_npz
+from pyasync.io._numpy import NPY_MARK, ZIP_MARKS, read_npy_matrix, read_npz
 from pyasync.io._source import Source, open_source
 from pyasync.io._table import read_table
 

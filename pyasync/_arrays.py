@@ -83,6 +83,8 @@ def as_numbers(
 
 
 def _numeric(values: Any, name: str) -> NDArray[Any]:
+    if values is None:
+        raise ValueError(f"{name} must hold numbers, got None")
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries, which stand for NaN")
     try:

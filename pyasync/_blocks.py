@@ -36,9 +36,8 @@ class Blocks:
         times = np.bincount(coordinates, minlength=dim)
         if (times != 1).any():
             index = int(np.argmax(times != 1))
-            raise ValueError(
-                f"{name} must hold every index once, but holds {index} {times[index]} times"
-            )
+            fault = "repeated" if times[index] else "missing"
+            raise ValueError(f"{name} must hold every index once, but {index} is {fault}")
         return cls(dim, None, coordinates, np.cumsum([0, *map(len, parts)], dtype=np.int64))
 
     def __len__(self) -> int:

@@ -15,6 +15,7 @@ from pyasync.estimators._inputs import (
     read_targets,
 )
 from pyasync.estimators._solver import MAX_ITER, Solver, shortfall
+from pyasync.theory._checks import whole
 
 
 def enet_path(
@@ -23,7 +24,8 @@ def enet_path(
     *,
     l1_ratio: float = 0.5,
     eps: float = 1e-3,
-    alphas: int | ArrayLike | None = 100,
+    alphas: int | ArrayLike | None = None,
+    n_alphas: int = 100,
     coef_init: ArrayLike | None = None,
     return_n_iter: bool = False,
     positive: bool = False,
@@ -45,9 +47,11 @@ def enet_path(
         each feature's norm over the targets. That takes a sparse copy of `X` for each target.
     eps : float, default 1e-3
         The last alpha of a default grid, over its first.
-    alphas : int or array, default 100
+    alphas : int or array, optional
         The values, or how many to space geometrically, down from the smallest alpha that zeroes
         every penalised coefficient.
+    n_alphas : int, default 100
+        How many, where `alphas` is not given.
     coef_init : array of shape (n_features,) or (n_targets, n_features), optional
     return_n_iter : bool, default False
 
@@ -75,7 +79,8 @@ def enet_path(
     shape = (*y.shape[1:], n_features)
     if coef_init is not None and np.shape(coef_init) != shape:
         raise ValueError(f"coef_init has the shape {np.shape(coef_init)}, but needs {shape}")
-    grid, start = family.grid(100 if alphas is None else alphas, eps, l1_ratio, solver)
+    alphas = whole("n_alphas", n_alphas, least=1) if alphas is None else alphas
+    grid, start = family.grid(alphas, eps, l1_ratio, solver)
     if coef_init is not None:
         start = as_vector(np.ravel(coef_init, "F"), "coef_init")
     results = family.solve(grid, l1_ratio, solver, start)
@@ -90,7 +95,8 @@ def lasso_path(
     y: ArrayLike,
     *,
     eps: float = 1e-3,
-    alphas: int | ArrayLike | None = 100,
+    alphas: int | ArrayLike | None = None,
+    n_alphas: int = 100,
     coef_init: ArrayLike | None = None,
     return_n_iter: bool = False,
     positive: bool = False,
@@ -109,6 +115,7 @@ def lasso_path(
         l1_ratio=1.0,
         eps=eps,
         alphas=alphas,
+        n_alphas=n_alphas,
         coef_init=coef_init,
         return_n_iter=return_n_iter,
         positive=positive,

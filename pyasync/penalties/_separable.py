@@ -73,9 +73,10 @@ class L1(ElasticNet):
 
 
 class Box(Separable):
-    """The constraint lower ≤ x ≤ upper. Each is a number or a vector, and may be infinite."""
+    """The constraint lower ≤ x ≤ upper, for numbers or vectors. None or infinity is no bound."""
 
-    def __init__(self, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> None:
+    def __init__(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
+        lower, upper = -np.inf if lower is None else lower, np.inf if upper is None else upper
         low = as_numbers(lower, "lower", infinite=True, negative=True)
         high = as_numbers(upper, "upper", infinite=True, negative=True)
         if np.ndim(low) and np.ndim(high) and np.size(low) != np.size(high):

@@ -128,3 +128,11 @@ def test_cross_validation_chooses_the_same_on_any_threads(threads):
     theirs = linear_model.LassoCV(**params).fit(X, y)
     assert ours.alpha_ == pytest.approx(theirs.alpha_)
     np.testing.assert_allclose(ours.predict(X), theirs.predict(X), atol=1e-5)
+
+
+@pytest.mark.parametrize("path", [pyasync.lasso_path, pyasync.enet_path])
+def test_the_number_of_alphas_by_either_name(path):
+    X, y = np.eye(3), [3.0, 2.0, 1.0]
+    assert len(path(X, y)[0]) == 100
+    assert path(X, y, n_alphas=7)[0].tolist() == path(X, y, alphas=7)[0].tolist()
+    assert len(path(X, y, n_alphas=7, alphas=[0.1])[0]) == 1

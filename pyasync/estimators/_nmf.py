@@ -12,6 +12,7 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from pyasync._arrays import Matrix, Vector
+from pyasync._blas import blas_threads
 from pyasync._checkpoint import Checkpoint, watched
 from pyasync._problem import Problem
 from pyasync._result import Result
@@ -135,7 +136,7 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
             raise ValueError(f"beta_loss must be 'frobenius' or 2, got {self.beta_loss!r}")
         with self._fitting(given) as X:
             terms = self._terms(X.shape)
-            loss, start = self._start(X, W, H, solver.run.seed)
+            loss, start = self._start(X, W, H, solver)
             copied = isinstance(X, np.ndarray) and X is not given and X.flags.owndata
             room = not copied or X.nbytes <= _TWICE_COPIED_BYTES
             method = Alternating(loss, terms, signed=False, room=room)
@@ -150,7 +151,7 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
             solver.warn_of_misses("NMF", [result])
         return W
 
-    def _start(self, X: Matrix, W: Any, H: Any, seed: int) -> tuple[Factorization, Vector]:
+    def _start(self, X: Matrix, W: Any, H: Any, solver: Solver) -> tuple[Factorization, Vector]:
         init = None if self.init is None else option("init", self.init, *INITS)
         if isinstance(self.n_components, str):
             option("n_components, if not a number,", self.n_components, "auto")
@@ -165,8 +166,9 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         if W is not None or H is not None:
             warnings.warn("W and H are ignored unless init='custom'", RuntimeWarning, stacklevel=4)
         loss = Factorization._unchecked(X, rank or X.shape[1])
-        random = check_random_state(None if self.random_state is None else seed % 2**32)
-        return loss, loss._joined(*starting_factors(X, loss._rank, init, random))
+        random = check_random_state(None if self.random_state is None else solver.run.seed % 2**32)
+        with blas_threads(solver.on._count()):
+            return loss, loss._joined(*starting_factors(X, loss._rank, init, random))
 
     def _terms(self, shape: tuple[int, int]) -> tuple[Terms, Terms]:
         ratio, alpha_W = real("l1_ratio", self.l1_ratio), real("alpha_W", self.alpha_W)

@@ -16,8 +16,11 @@ from numpy.testing import assert_array_equal
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from pyasync import NMF
+from pyasync._blas import blas_threads
+from pyasync.estimators import _nmf_start
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc, or forks")
 
@@ -114,3 +117,28 @@ def test_sparse_stays_sparse():
     model = NMF(2, tol=0, max_iter=3, random_state=0)
     assert peak_bytes(lambda: model.fit(X).transform(X)) <= 100e6
     assert model.reconstruction_err_ < np.linalg.norm(X.data)
+
+
+def blas_counts():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+def test_the_start_keeps_to_n_jobs_and_gives_the_threads_back(counts, monkeypatch):
+    seen, svd = [], _nmf_start.randomized_svd
+
+    def noting(*arguments, **options):
+        seen.append(blas_counts())
+        return svd(*arguments, **options)
+
+    monkeypatch.setattr(_nmf_start, "randomized_svd", noting)
+    with threadpool_limits(2, "blas"):
+        for n_jobs in (1, 8):
+            NMF(2, n_jobs=n_jobs).fit(counts)
+        assert seen == [{1}, {2}]
+        # As two fits do, when the one that began first ends first.
+        first, second = blas_threads(1), blas_threads(1)
+        for limit in (first, second):
+            limit.__enter__()
+        for limit in (first, second):
+            limit.__exit__(None, None, None)
+        assert blas_counts() == {2}

@@ -28,6 +28,8 @@ _GRAM_ORDER = 4000
 # The multiplications that an exact L_r may take; a sparse one counts as many dense ones.
 _WORK = 2.5e11
 _SPARSE_COST = 150
+# The multiplications in one band of a Gram matrix, and the rows that keep its product efficient.
+_BAND_WORK, _LEAST_BAND = 3e9, 32
 _ROUNDING = 1e-11
 
 
@@ -217,7 +219,19 @@ def _gram(A: Matrix) -> _Explicit | _Gram:
     side = min(height, width)
     if side > _GRAM_ORDER or (side > _EIGENVALUE_ORDER and side * A.size > 2 * _WORK):
         return _Gram(A, None)
-    return _Explicit(A.T @ A) if width <= height else _Gram(A, A @ A.T)
+    return _Explicit(_row_products(A.T)) if width <= height else _Gram(A, _row_products(A))
+
+
+def _row_products(A: Matrix) -> Matrix:
+    """AAᵀ for a dense A, in bands, since Ctrl-C has to wait for each product."""
+    rows = max(_LEAST_BAND, int(_BAND_WORK / A.size))
+    products = np.empty((len(A), len(A)))
+    for first in range(0, len(A), rows):
+        band, below = slice(first, first + rows), slice(first + rows, None)
+        products[band, band] = A[band] @ A[band].T
+        products[below, band] = A[below] @ A[band].T
+        products[band, below] = products[below, band].T
+    return products
 
 
 def _batches(entries: Vector) -> Iterator[slice]:

@@ -141,3 +141,12 @@ def test_repeated_float32_entries_are_summed_and_the_input_is_left_alone():
     constants = Problem(losses.LeastSquares(A, np.zeros(2))).constants()
     assert_bounds(constants, [16, 20, 25], 1e-9)
     assert (A.data.tolist(), A.indices.tolist()) == ([1, 2, 4], [1, 1, 0])
+
+
+@pytest.mark.parametrize("shape", [(70, 90), (90, 70)])
+def test_a_gram_matrix_formed_in_bands(monkeypatch, shape):
+    A = np.random.default_rng(0).standard_normal(shape)
+    monkeypatch.setattr(_constants, "_BAND_WORK", 0)
+    found = Problem(losses.LeastSquares(A, A[:, 0])).constants()
+    expected = np.linalg.norm(A.T @ A, axis=0).max(), np.linalg.norm(A, 2) ** 2
+    assert (found.L_r, found.L_f) == pytest.approx(expected, rel=1e-9)

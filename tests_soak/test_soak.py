@@ -5,13 +5,11 @@
 
 import faulthandler
 import gc
-import os
 import sys
 import warnings
 from collections import Counter
 
 import numpy as np
-import pytest
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
@@ -20,6 +18,7 @@ from pyasync.methods import _auto
 from tests.estimators.cases import CASES
 from tests.estimators.forms import FORMS, contents
 from tests.estimators.reference import Objective
+from tests.process import linux, memory, thread_count
 
 FITS = 2000
 SECONDS_FOR_ONE = 300
@@ -110,12 +109,10 @@ def fit_and_check(seed):
 def footprint():
     """Resident megabytes, and threads."""
     gc.collect()
-    with open("/proc/self/statm") as sizes:
-        resident = int(sizes.read().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 2**20
-    return resident, len(os.listdir("/proc/self/task"))
+    return memory("VmRSS") / 2**20, thread_count()
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@linux
 def test_soak(monkeypatch):
     monkeypatch.setattr(_auto, "_EXACT_THREADS", True)
     failures, tally, missed = {}, Counter(), []

@@ -3,7 +3,6 @@ import warnings
 import pytest
 from sklearn.exceptions import ConvergenceWarning
 
-from pyasync.methods import _auto
 from tests.estimators.cases import CASES
 
 
@@ -13,11 +12,6 @@ def warnings_fail():
         warnings.simplefilter("error", ConvergenceWarning)
         warnings.simplefilter("error", RuntimeWarning)
         yield
-
-
-@pytest.fixture
-def exact_threads(monkeypatch):
-    monkeypatch.setattr(_auto, "_EXACT_THREADS", True)
 
 
 @pytest.fixture(params=[1, 2, 16])

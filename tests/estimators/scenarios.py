@@ -1,14 +1,9 @@
 """What can only be tried in a process of its own. Run as `python -m ... NAME [NAME ...]`."""
 
 import os
-import resource
-import signal
 import sys
 import threading
-import time
-import traceback
 import warnings
-from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -18,41 +13,13 @@ from sklearn.model_selection import GridSearchCV
 import pyasync
 from pyasync.methods import _auto
 from tests.estimators.cases import CASES, assert_same_model
-
-
-def thread_count():
-    return len(os.listdir("/proc/self/task"))
-
-
-def assert_threads_end(count):
-    # A joined thread can stay listed for a moment.
-    deadline = time.monotonic() + 5
-    while thread_count() > count:
-        assert time.monotonic() < deadline, "a thread was left running"
-        time.sleep(0.01)
-
-
-def run_forked(body):
-    """Whether `body` succeeded in a child of this process."""
-    if (child := os.fork()) == 0:
-        signal.alarm(120)
-        try:
-            body()
-        except BaseException:
-            traceback.print_exc()
-            os._exit(1)
-        os._exit(0)
-    return os.waitpid(child, 0)[1] == 0
-
-
-@contextmanager
-def spare_memory(size):
-    with open("/proc/self/statm") as sizes:
-        used = int(sizes.read().split()[0]) * resource.getpagesize()
-    before = resource.getrlimit(resource.RLIMIT_AS)
-    resource.setrlimit(resource.RLIMIT_AS, (used + size, before[1]))
-    yield
-    resource.setrlimit(resource.RLIMIT_AS, before)
+from tests.process import (
+    ended_by_ctrl_c,
+    run_forked,
+    spare_memory,
+    thread_count,
+    too_little_room_for_threads,
+)
 
 
 def fit_each(**params):
@@ -118,13 +85,8 @@ def one_core():
 def no_threads():
     expected = fit_each()
     _auto._EXACT_THREADS = True
-    # Room for the fits, but not for the stacks of so many threads.
-    with spare_memory(24 << 20):
+    with too_little_room_for_threads():
         assert_each_fits(expected, n_jobs=64)
-        threading.stack_size(2 << 20)  # as the engine's
-        with pytest.raises(RuntimeError, match="can't start"):
-            for _ in range(63):
-                threading.Thread(target=time.sleep, args=[60], daemon=True).start()
 
 
 def grid_search():
@@ -144,19 +106,11 @@ def grid_search():
 
 def ctrl_c():
     _auto._EXACT_THREADS = True
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    for name, case in CASES.items():
+    for case in CASES.values():
         X, y = case.data(n=300, p=200)
-        model, before = case.model(tol=0, max_iter=10**12, n_jobs=2), thread_count()
-        timer = threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGINT))
-        # CPU seconds, which a busy machine does not stretch.
-        started = time.process_time()
-        with pytest.raises(KeyboardInterrupt):
-            timer.start()
+        model = case.model(tol=0, max_iter=10**12, n_jobs=2)
+        with ended_by_ctrl_c():
             model.fit(X, y)
-        assert time.process_time() - started < 1, name
-        timer.join()
-        assert_threads_end(before)
         assert not hasattr(model, "coef_")
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from tests.estimators.cases import CASES, assert_same_model
+from tests.process import linux
 
 SCENARIOS = [
     "first_fit",
@@ -30,7 +31,7 @@ def outcomes():
     return subprocess.run(command, cwd=root, env=env, capture_output=True, text=True, timeout=900)
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="needs fork, affinity and /proc")
+@linux
 @pytest.mark.parametrize("scenario", SCENARIOS)
 def test_in_a_process_of_its_own(scenario, outcomes):
     assert f"{scenario} passed" in outcomes.stdout.splitlines(), outcomes.stderr

@@ -8,6 +8,7 @@ from pyasync import Problem, _core, losses, penalties, solve, theory
 from pyasync.executors import Simulated, Synchronous, Threads
 from pyasync.methods import Inertial
 from pyasync.methods._inertial._oracle import Oracle
+from tests.methods.plain import soft
 
 ROWS, COLS, BATCH, EPOCHS, SEED = 60, 37, 7, 3, 5
 PER_EPOCH = 9
@@ -35,10 +36,6 @@ LOSSES = {
         lambda z, i: -2 * ROWS * y[i] * np.maximum(1 - y[i] * z, 0),
     ),
 }
-
-
-def soft(x, by):
-    return np.sign(x) * np.maximum(np.abs(x) - by, 0)
 
 
 def onto_simplex(x, step):

@@ -14,16 +14,11 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 from pyasync.io import _source, read_data
+from tests.io.files import saved
 
 X = np.array([[1.0, 0, 2, 0], [0, 3, 0, 0], [4, 0, 0, 5], [0, 0, 6, 0]])
 Y = np.array([1.0, 2, 3, 4])
 CSV = "\n".join(",".join(map(str, row)) for row in X).encode()
-
-
-def saved(save, *arrays, **named):
-    file = io.BytesIO()
-    save(file, *arrays, **named)
-    return file.getvalue()
 
 
 def zipped(content, *others):

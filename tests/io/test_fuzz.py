@@ -11,6 +11,7 @@ import pytest
 from scipy import sparse
 
 from pyasync.io import _source, _table
+from tests.io.files import saved
 
 ROUNDS = int(os.environ.get("PYASYNC_FUZZ_ROUNDS", 250))
 PIECES = [
@@ -19,12 +20,6 @@ PIECES = [
 ]
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::DeprecationWarning")
-
-
-def saved(save, *arrays, **named):
-    file = io.BytesIO()
-    save(file, *arrays, **named)
-    return file.getvalue()
 
 
 TABLES = {

@@ -1,8 +1,6 @@
 """Steps from the theory, divergence, guarantees and refusals."""
 
-import _thread
 import threading
-import time
 
 import numpy as np
 import pytest
@@ -134,16 +132,6 @@ def test_a_warm_start_does_not_tighten_tol_and_is_left_unchanged():
     assert solve(LASSO, SACD(), Threads(1), x0=start).epochs == 0
     solve(LASSO, SACD(), Threads(2), x0=start, tol=0, max_epochs=2)
     assert (start == first.x).all()
-
-
-@pytest.mark.parametrize("on", [Threads(3), Synchronous(2), Simulated(theory.Poisson(3))], ids=repr)
-def test_ctrl_c_ends_an_endless_run(on):
-    timer = threading.Timer(0.1, _thread.interrupt_main)
-    with pytest.raises(KeyboardInterrupt):
-        timer.start()
-        solve(LASSO, AsyncBCU(1e-9), on, tol=0, max_epochs=10**12)
-        time.sleep(1)
-    timer.join()
 
 
 @pytest.mark.parametrize(

@@ -141,6 +141,21 @@ def test_inconsistent_views_are_no_past_iterates_and_no_staler_than_their_delay(
         assert_array_equal(result.x, past[-1])
 
 
+def test_an_inconsistent_view_misses_a_subset_of_the_last_updates_with_the_oldest_among_them():
+    """The model of Liu and Wright, section 3. In a cycle, a view shows just what it misses."""
+    count, delay, method = 30, 8, AsyncBCU(1.0, "cyclic")
+    views, *_ = counting_views(Simulated([delay], "inconsistent"), count, method=method)
+    past = np.vstack([np.zeros(count), np.tile(np.eye(count), (6, 1)).cumsum(axis=0)])
+    sizes = set()
+    for block, x in views:
+        now = int(x[block]) * count + block
+        ages = (block - np.flatnonzero(past[now] != x)) % count
+        assert set(past[now] - x) <= {0, 1}
+        assert ages.max(initial=0) == min(delay, now)
+        sizes.add(len(ages))
+    assert sizes == set(range(delay + 1))
+
+
 @pytest.mark.parametrize(
     "on",
     [Threads(4), Synchronous(4), Simulated(theory.Poisson(9)), Simulated([9], "inconsistent")],

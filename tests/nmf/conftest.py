@@ -2,8 +2,6 @@ import numpy as np
 import pytest
 from sklearn.datasets import load_digits
 
-from pyasync.methods import _auto
-
 
 @pytest.fixture(scope="session")
 def digits():
@@ -17,11 +15,6 @@ def counts():
     """Half zeros, with more rows than one worker takes at a time."""
     random = np.random.default_rng(0)
     return random.poisson(random.exponential(0.5, (150, 4)) @ random.random((4, 70))).astype(float)
-
-
-@pytest.fixture
-def exact_threads(monkeypatch):
-    monkeypatch.setattr(_auto, "_EXACT_THREADS", True)
 
 
 @pytest.fixture(scope="session")

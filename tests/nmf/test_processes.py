@@ -1,12 +1,7 @@
 """Signals, forks, other threads, and memory."""
 
 import os
-import signal
-import sys
-import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import joblib
 import numpy as np
@@ -21,69 +16,54 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from pyasync import NMF
 from pyasync._blas import blas_threads
 from pyasync.estimators import _nmf_start
-
-linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc, or forks")
-
-
-def status(key):
-    return int(Path("/proc/self/status").read_text().partition(f"{key}:")[2].split()[0])
-
-
-def peak_bytes(job):
-    Path("/proc/self/clear_refs").write_text("5")
-    before = status("VmRSS")
-    job()
-    return 1024 * (status("VmHWM") - before)
-
-
-def in_child(job):
-    if (child := os.fork()) == 0:
-        try:
-            signal.signal(signal.SIGALRM, signal.SIG_DFL)
-            signal.alarm(60)
-            os._exit(0 if job() else 1)
-        finally:
-            os._exit(2)
-    return os.waitpid(child, 0)[1] == 0
+from tests.process import (
+    ended_by_ctrl_c,
+    forks,
+    linux,
+    peak_bytes,
+    run_forked,
+    too_little_room_for_threads,
+)
 
 
 @linux
 @pytest.mark.parametrize("threads", [1, 4])
 def test_ctrl_c(digits, exact_threads, threads):
     model = NMF(20, init="random", tol=0, max_iter=10**9, n_jobs=threads)
-    before, sent = status("Threads"), []
-
-    def interrupt():
-        sent.append(time.monotonic())
-        os.kill(os.getpid(), signal.SIGINT)
-
-    timer = threading.Timer(0.2, interrupt)
-    with pytest.raises(KeyboardInterrupt):
-        timer.start()
+    with ended_by_ctrl_c(after=0.2):
         model.fit(digits)
-    assert time.monotonic() - sent[0] < 1
-    timer.join()
-    while status("Threads") > before and time.monotonic() - sent[0] < 5:
-        time.sleep(0.01)
-    assert status("Threads") <= before
     assert not hasattr(model, "components_")
 
 
 @linux
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@forks
 def test_a_fit_after_a_fork_and_on_one_core(digits, exact_threads):
     model = NMF(4, init="random", random_state=0, n_jobs=2)
     error = model.fit(digits).reconstruction_err_
 
     def refit():
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-        return model.fit(digits).reconstruction_err_ == pytest.approx(error, rel=1e-4)
+        assert model.fit(digits).reconstruction_err_ == pytest.approx(error, rel=1e-4)
 
-    assert in_child(refit)
+    assert run_forked(refit)
 
 
 @linux
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@forks
+def test_threads_that_cannot_be_started(digits, exact_threads):
+    model = NMF(4, init="random", random_state=0, n_jobs=1)
+    error = model.fit(digits).reconstruction_err_
+
+    def refit():
+        with too_little_room_for_threads():
+            model.set_params(n_jobs=64).fit(digits)
+        assert model.reconstruction_err_ == pytest.approx(error, rel=1e-4)
+
+    assert run_forked(refit)
+
+
+@linux
+@forks
 def test_inside_a_parallel_search(counts):
     model = make_pipeline(NMF(random_state=0), LinearRegression())
     search = GridSearchCV(model, {"nmf__n_components": [1, 4]}, cv=2, n_jobs=2)

@@ -142,7 +142,7 @@ def test_inconsistent_views_are_no_past_iterates_and_no_staler_than_their_delay(
 
 
 def test_an_inconsistent_view_misses_a_subset_of_the_last_updates_with_the_oldest_among_them():
-    """The model of Liu and Wright, section 3. In a cycle, a view shows just what it misses."""
+    """The model of Liu and Wright. In a cycle, a view shows just what it misses."""
     count, delay, method = 30, 8, AsyncBCU(1.0, "cyclic")
     views, *_ = counting_views(Simulated([delay], "inconsistent"), count, method=method)
     past = np.vstack([np.zeros(count), np.tile(np.eye(count), (6, 1)).cumsum(axis=0)])

@@ -1,0 +1,98 @@
+"""What is public stays for good, so a change to any list here must be a deliberate one."""
+
+import dataclasses
+import inspect
+import pkgutil
+from importlib import import_module
+
+import pytest
+
+import pyasync
+from pyasync import Problem, Result, executors, losses, methods, penalties, solve, theory
+
+ESTIMATORS = """BilinearLogisticRegression ElasticNet ElasticNetCV GroupLasso Lasso LassoCV
+    LinearSVC LogisticRegression MCPRegression NMF enet_path lasso_path"""
+NAMES = {
+    "pyasync": f"""{ESTIMATORS} Problem Result solve
+        constraints executors losses methods penalties theory""",
+    "pyasync.estimators": ESTIMATORS,
+    "pyasync.constraints": "DifferenceOfConvex OutsideBall Smooth",
+    "pyasync.executors": "MPI Simulated Synchronous Threads",
+    "pyasync.losses": """BilinearLogistic Custom Factorization HingeDual LeastSquares Logistic
+        PhaseRetrieval Quadratic SquaredHinge Torch""",
+    "pyasync.methods": "AsyFLEXA AsySPCD AsyncBCU Auto Inertial SACD",
+    "pyasync.penalties": "Ball Box Custom ElasticNet GroupL2 L1 MCP NonNegative SCAD Simplex Zero",
+    "pyasync.theory": """Constant Constants Empirical Geometric Poisson Uniform
+        inertial_bounds max_workers stable_step step_sizes""",
+}
+# These two serve the command line, and promise nothing to importers.
+INTERNAL = {"pyasync.cli", "pyasync.io"}
+
+LEADING_PARAMETERS = {
+    Problem: "loss penalty block_size blocks constraints",
+    solve: "problem method on x0 tol max_epochs seed callback progress checkpoint",
+    pyasync.GroupLasso: "groups alpha",
+    pyasync.LogisticRegression: "C l1_ratio",
+    losses.LeastSquares: "A b",
+    losses.Quadratic: "Q c",
+    losses.Logistic: "A y",
+    losses.SquaredHinge: "A y",
+    losses.Factorization: "Z rank",
+    losses.PhaseRetrieval: "A b",
+    penalties.Box: "lower upper",
+    methods.AsyncBCU: "step",
+    methods.AsyFLEXA: "surrogate gamma",
+    methods.Inertial: "alpha beta batch_size schedule",
+    executors.Threads: "n max_delay",
+    executors.Synchronous: "n",
+    executors.Simulated: "law reads",
+    executors.MPI: "comm",
+    theory.Constants: "n_blocks L_c L_r L_f mu",
+    theory.step_sizes: "law constants rho",
+    theory.stable_step: "Q law",
+}
+
+
+def public(names):
+    return sorted(name for name in names if not name.startswith("_"))
+
+
+def defaults(function, *names):
+    return [inspect.signature(function).parameters[name].default for name in names]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_module_shows_just_its_names(name):
+    module = import_module(name)
+    assert sorted(module.__all__) == public(dir(module)) == sorted(NAMES[name].split())
+    assert all(getattr(module, each).__doc__ for each in module.__all__)
+
+
+def test_every_other_module_is_private():
+    found = {"pyasync"}
+    for package in {*NAMES, *INTERNAL}:
+        inside = (module.name for module in pkgutil.iter_modules(import_module(package).__path__))
+        found |= {f"{package}.{name}" for name in public(inside)}
+    assert found == {*NAMES, *INTERNAL}
+
+
+def test_what_a_result_shows():
+    expected = """x objective gap stationarity status epochs step delays guarantee history dropped
+        plot save load"""
+    fields = {field.name for field in dataclasses.fields(Result)}
+    assert public(fields | {*dir(Result)}) == sorted(expected.split())
+
+
+@pytest.mark.parametrize("function", LEADING_PARAMETERS, ids=lambda function: function.__name__)
+def test_the_order_of_parameters(function):
+    expected = LEADING_PARAMETERS[function].split()
+    assert list(inspect.signature(function).parameters)[: len(expected)] == expected
+
+
+def test_defaults():
+    assert defaults(solve, "tol", "max_epochs", "seed", "progress") == [1e-6, 1000, 0, False]
+    assert methods.AsyncBCU().step == "expected-delay"
+    assert defaults(executors.Simulated, "reads") == ["consistent"]
+    for name in ESTIMATORS.split():
+        shared = defaults(getattr(pyasync, name), "tol", "n_jobs", "random_state", "verbose")
+        assert shared == [1e-4, None, None, 0], name

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyasync.estimators._cross_validated import CrossValidated
-from pyasync.estimators._family import read_l1_ratio
 from pyasync.estimators._solver import MAX_ITER
+from pyasync.theory._checks import fraction
 
 
 class ElasticNetCV(CrossValidated):
@@ -58,4 +58,4 @@ class ElasticNetCV(CrossValidated):
     def _l1_ratios(self) -> list[float]:
         if np.size(self.l1_ratio) == 0:
             raise ValueError("l1_ratio is empty")
-        return [read_l1_ratio(ratio) for ratio in np.atleast_1d(self.l1_ratio).tolist()]
+        return [fraction("l1_ratio", ratio) for ratio in np.atleast_1d(self.l1_ratio).tolist()]

@@ -17,7 +17,7 @@ from pyasync.estimators._solver import Solver
 from pyasync.losses import LeastSquares
 from pyasync.penalties import ElasticNet, GroupL2
 from pyasync.penalties._base import Penalty, weighted
-from pyasync.theory._checks import real, whole
+from pyasync.theory._checks import fraction, real, whole
 
 _FREE_TOL = 1e-12
 """For the unpenalised columns' own fit, whose error goes straight into the largest alpha."""
@@ -42,7 +42,7 @@ class Family:
         self, alphas: int | ArrayLike, eps: float, l1_ratio: float, solver: Solver
     ) -> tuple[Vector, Vector | None]:
         """The alphas in descending order and, if it is known, the answer for the first."""
-        l1_ratio = read_l1_ratio(l1_ratio)
+        l1_ratio = fraction("l1_ratio", l1_ratio)
         if not isinstance(alphas, Integral):
             if np.ndim(alphas) != 1 or np.size(alphas) == 0:
                 raise ValueError(f"alphas must be a count or a list of values, got {alphas!r}")
@@ -127,9 +127,3 @@ class JointFamily(Family):
 
     def _penalty(self, alpha: float, l1_ratio: float, weights: Vector | None) -> Penalty:
         return GroupL2(alpha * l1_ratio, weights=weights, positive=self.positive)
-
-
-def read_l1_ratio(l1_ratio: object) -> float:
-    if (ratio := real("l1_ratio", l1_ratio)) > 1:
-        raise ValueError(f"l1_ratio must be between 0 and 1, got {ratio}")
-    return ratio

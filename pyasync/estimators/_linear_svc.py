@@ -10,14 +10,14 @@ from pyasync._arrays import Matrix, Spec, Vector, as_matrix, transposed_spec
 from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync.estimators._classifier import Classifier
-from pyasync.estimators._inputs import checked, flag, option, read_penalty_weights
+from pyasync.estimators._inputs import checked, flag, read_penalty_weights
 from pyasync.estimators._labels import Labels
 from pyasync.estimators._solver import MAX_ITER
 from pyasync.losses import SquaredHinge
 from pyasync.losses._base import Loss
 from pyasync.losses._linear import linear_spec
 from pyasync.penalties._separable import Separable
-from pyasync.theory._checks import real
+from pyasync.theory._checks import option, real
 
 
 class LinearSVC(Classifier):
@@ -123,7 +123,7 @@ class LinearSVC(Classifier):
         l1 = option("penalty", self.penalty, "l2", "l1") == "l1"
         primal_only = l1 or self.penalty_weights is not None
         if isinstance(self.dual, str):
-            option("dual, if not True or False,", self.dual, "auto")
+            option("dual", self.dual, "auto", otherwise="True, False")
             dual = hinge or (not primal_only and X.shape[0] < X.shape[1])
         else:
             dual = flag("dual", self.dual)

@@ -18,13 +18,13 @@ from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync._run import Run
 from pyasync.estimators._base import Estimator
-from pyasync.estimators._inputs import checked, option, read_matrix
+from pyasync.estimators._inputs import checked, read_matrix
 from pyasync.estimators._nmf_start import INITS, given_factors, starting_factors
 from pyasync.estimators._solver import MAX_ITER, Solver
 from pyasync.losses import Factorization
 from pyasync.methods._alternating import Alternating, Terms
 from pyasync.penalties._separable import Separable
-from pyasync.theory._checks import real, whole
+from pyasync.theory._checks import fraction, option, real, whole
 
 _TWICE_COPIED_BYTES = 100_000_000
 """An X that had to be converted gets a working copy too only up to this size."""
@@ -154,7 +154,7 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
     def _start(self, X: Matrix, W: Any, H: Any, solver: Solver) -> tuple[Factorization, Vector]:
         init = None if self.init is None else option("init", self.init, *INITS)
         if isinstance(self.n_components, str):
-            option("n_components, if not a number,", self.n_components, "auto")
+            option("n_components", self.n_components, "auto", otherwise="a number")
             rank = None
         else:
             asked = X.shape[1] if self.n_components is None else self.n_components
@@ -171,11 +171,9 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
             return loss, loss._joined(*starting_factors(X, loss._rank, init, random))
 
     def _terms(self, shape: tuple[int, int]) -> tuple[Terms, Terms]:
-        ratio, alpha_W = real("l1_ratio", self.l1_ratio), real("alpha_W", self.alpha_W)
-        if ratio > 1:
-            raise ValueError(f"l1_ratio must be between 0 and 1, got {self.l1_ratio}")
+        ratio, alpha_W = fraction("l1_ratio", self.l1_ratio), real("alpha_W", self.alpha_W)
         if isinstance(self.alpha_H, str):
-            option("alpha_H, if not a number,", self.alpha_H, "same")
+            option("alpha_H", self.alpha_H, "same", otherwise="a number")
             alpha_H = alpha_W
         else:
             alpha_H = real("alpha_H", self.alpha_H)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from pyasync._arrays import Spec, as_vector
 from pyasync._limits import MAX_SIMULATED_DELAY
 from pyasync.executors._base import Executor
+from pyasync.theory._checks import option
 from pyasync.theory._empirical import Empirical
 from pyasync.theory._law import Integers, Law, require_numeric
 
@@ -28,8 +29,7 @@ class Simulated(Executor):
     def __init__(
         self, law: Law | ArrayLike, reads: Literal["consistent", "inconsistent"] = "consistent"
     ) -> None:
-        if not isinstance(reads, str) or reads not in ("consistent", "inconsistent"):
-            raise ValueError(f"reads must be 'consistent' or 'inconsistent', got {reads!r}")
+        option("reads", reads, "consistent", "inconsistent")
         self._trace: Integers | None = None
         if isinstance(law, list | tuple | range) or hasattr(law, "__array__"):
             self._trace = _as_trace(law)

@@ -9,9 +9,9 @@ from pyasync._problem import Problem
 from pyasync.executors import Simulated
 from pyasync.executors._threads import OnThreads
 from pyasync.losses import Custom
-from pyasync.methods._coordinate import CoordinateMethod, Order, Plan, check_choice, convex_part
+from pyasync.methods._coordinate import CoordinateMethod, Order, Plan, convex_part
 from pyasync.methods._theorem_step import TheoremStep
-from pyasync.theory._checks import real
+from pyasync.theory._checks import option, real
 
 Surrogate = Literal["prox-linear", "second-order", "partial-convexity", "difference-of-convex"]
 
@@ -50,10 +50,10 @@ class AsyFLEXA(CoordinateMethod):
     _takes_constraints = True
 
     def __post_init__(self) -> None:
-        check_choice("surrogate", self.surrogate, get_args(Surrogate))
-        check_choice("order", self.order, get_args(Order))
+        option("surrogate", self.surrogate, *get_args(Surrogate))
+        option("order", self.order, *get_args(Order))
         if isinstance(self.gamma, str):
-            check_choice("gamma", self.gamma, ("asyflexa",), "a number or ")
+            option("gamma", self.gamma, "asyflexa", otherwise="a number")
         elif real("gamma", self.gamma, above=0) > 1:
             raise ValueError(f"gamma must be at most 1, got {self.gamma}")
         if self.beta is not None:

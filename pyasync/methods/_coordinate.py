@@ -20,7 +20,7 @@ from pyasync.methods._base import Method
 from pyasync.methods._guarantee import unmet_assumptions
 from pyasync.methods._theorem_step import TheoremStep
 from pyasync.theory import Empirical
-from pyasync.theory._checks import real
+from pyasync.theory._checks import option, real
 from pyasync.theory._steps import KEYS
 
 Order = Literal["uniform", "shuffled", "cyclic", "partitioned"]
@@ -95,9 +95,9 @@ class ProximalMethod(CoordinateMethod):
     _uses_gram = False
 
     def __post_init__(self) -> None:
-        check_choice("order", self.order, get_args(Order))
+        option("order", self.order, *get_args(Order))
         if isinstance(self.step, str):
-            check_choice("step", self.step, _GRADIENT_STEPS, "a number or ")
+            option("step", self.step, *_GRADIENT_STEPS, otherwise="a number")
         elif self.step is not None:
             real("step", self.step, above=0)
 
@@ -112,12 +112,6 @@ class ProximalMethod(CoordinateMethod):
             if self.step is not None:
                 L_c = L_c or 1 / step
         return Plan(self.order, step, backtracking=L_c is None, gauge=L_c, gram=self._uses_gram)
-
-
-def check_choice(name: str, value: object, choices: tuple[str, ...], other: str = "") -> None:
-    if not isinstance(value, str) or value not in choices:
-        listed = ", ".join(map(repr, choices))
-        raise ValueError(f"{name} must be {other}one of {listed}; got {value!r}")
 
 
 def convex_part(method: Method, problem: Problem) -> Spec | None:

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from pyasync._arrays import Spec, Vector, as_numbers
 from pyasync.penalties._base import Penalty, weighted
-from pyasync.theory._checks import real
+from pyasync.theory._checks import fraction
 
 
 class Separable(Penalty):
@@ -51,14 +51,13 @@ class ElasticNet(Separable):
         weights: ArrayLike | None = None,
         positive: bool = False,
     ) -> None:
-        if real("l1_ratio", l1_ratio) > 1:
-            raise ValueError(f"l1_ratio must be between 0 and 1, got {l1_ratio}")
+        ratio = fraction("l1_ratio", l1_ratio)
         each = weighted(alpha, weights)
         lower: float | Vector = 0.0 if positive else -np.inf
         upper: float | Vector = np.inf
         if np.any(dropped := np.isinf(each)):
             each, lower, upper = (_zero_at(dropped, value) for value in (each, lower, upper))
-        super().__init__(each * float(l1_ratio), each * (1 - float(l1_ratio)), lower, upper)
+        super().__init__(each * ratio, each * (1 - ratio), lower, upper)
         self._shown = (alpha, l1_ratio)
 
 

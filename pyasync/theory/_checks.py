@@ -1,4 +1,4 @@
-"""Checks of the numbers that the theory layer is given."""
+"""Checks of single arguments, for the whole package. They sit in its lowest layer."""
 
 import math
 import numbers
@@ -43,3 +43,20 @@ def whole(name: str, value: Any, *, least: int = 0) -> int:
     if number > LARGEST_INTEGER:
         raise ValueError(f"{name} must be below 2**63, got {value}")
     return number
+
+
+def fraction(name: str, value: Any) -> float:
+    """`value` as a float from 0 to 1."""
+    if (number := real(name, value)) > 1:
+        raise ValueError(f"{name} must be between 0 and 1, got {value}")
+    return number
+
+
+def option(name: str, value: object, *allowed: str, otherwise: str = "") -> str:
+    """`value` as one of `allowed`. `otherwise` names what else the caller takes."""
+    if isinstance(value, str) and value in allowed:
+        return value
+    quoted = [repr(word) for word in allowed]
+    listed = " or ".join(quoted) if len(quoted) <= 2 else f"one of {', '.join(quoted)}"
+    wanted = f"{otherwise} or {listed}" if otherwise else listed
+    raise ValueError(f"{name} must be {wanted}, got {value!r}")

@@ -53,8 +53,8 @@ def problem_constants(loss: Loss, penalty: Penalty, blocks: Blocks) -> Constants
     bounds = [min(L, L_f) * scale * (1 + _ROUNDING) for L in (L_c, max(L_c, L_r), L_f)]
     if L_f == 0 or curvature.factor == 0:
         bounds = [1.0] * 3  # Any positive number bounds a gradient that never changes.
-    elif not np.finfo(float).tiny < bounds[0] <= bounds[2] < math.inf:
-        raise ValueError("the constants are beyond the range of floating point; rescale the data")
+    else:
+        _check_range(bounds[0], bounds[2])
 
     floor = (hessian.floor - _ROUNDING * L_f) * scale if curvature.constant else 0.0
     if curvature.factor is not None:
@@ -76,9 +76,26 @@ def block_constant(loss: Loss, blocks: Blocks) -> float | None:
     largest = max(float(norms.max()) for _, norms in _blocks_by_size(hessian, blocks))
     if largest == 0 or curvature.factor == 0:
         return 1.0
-    if not np.finfo(float).tiny < largest * scale < math.inf:
-        raise ValueError("the constants are beyond the range of floating point; rescale the data")
+    _check_range(largest * scale, largest * scale)
     return largest * scale * (1 + _ROUNDING)
+
+
+def block_concavity(loss: Loss, blocks: Blocks) -> float:
+    """A σ for which a quadratic loss plus ½σ‖x‖² is convex in each block; 0 for other losses."""
+    curvature = loss._curvature()
+    if curvature is None or curvature.factor is not None:
+        return 0.0
+    Q, scale = _normalised(curvature.matrix)
+    if len(blocks) == Q.shape[0]:
+        return scale * max(0.0, -float(Q.diagonal().min()))
+    coordinates, starts = blocks.arrays()
+    floors = (_Explicit(Q[np.ix_(b, b)]).floor for b in np.split(coordinates, starts[1:-1]))
+    return scale * max(0.0, -min(floors))
+
+
+def _check_range(least: float, most: float) -> None:
+    if not np.finfo(float).tiny < least <= most < math.inf:
+        raise ValueError("the constants are beyond the range of floating point; rescale the data")
 
 
 def _normalised(matrix: Matrix) -> tuple[Matrix, float]:

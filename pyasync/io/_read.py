@@ -28,7 +28,7 @@ def read_data(path: str | os.PathLike[str], **settings: Any) -> Data:
     if options.target is not None and options.target_file is not None:
         raise ValueError("give --target or --target-file, not both")
     with open_source(Path(path), options) as source:
-        data = _read(source, options)
+        data = read_source(source, options)
         if options.window and data.whole is None:
             data = replace(data, X=options.window.cut(data.X).copy(), whole=data.X.shape)
         rows, columns = data.whole or data.X.shape
@@ -83,7 +83,7 @@ def _format(source: Source, options: Options) -> str:
     return "libsvm" if is_libsvm else "csv"
 
 
-def _read(source: Source, options: Options) -> Data:
+def read_source(source: Source, options: Options) -> Data:
     match _format(source, options):
         case "npy":
             return read_npy_matrix(source.binary(), options)
@@ -108,7 +108,7 @@ def _read_target_file(path: Path, rows: int, of_matrix: Options) -> np.ndarray:
             case "csv":
                 y = _target_from_table(source, rows, options)
             case _:
-                y = _read(source, options).X
+                y = read_source(source, options).X
         return _checked_target(y, rows, options)
 
 

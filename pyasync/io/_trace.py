@@ -11,7 +11,7 @@ import numpy as np
 
 from pyasync._atomic import atomic_write
 from pyasync.io._data import Data, Options, listing, quote
-from pyasync.io._read import _read
+from pyasync.io._read import read_source
 from pyasync.io._source import Source, open_source
 from pyasync.theory import Empirical
 
@@ -46,7 +46,7 @@ def read_trace(path: str | os.PathLike[str], **settings: Any) -> Empirical:
         if _is_json(source):
             law = _from_json("".join(text for _, text in source.blocks()))
         else:
-            law = _from_table(_read(source, options))
+            law = _from_table(read_source(source, options))
         if not law.counts:
             raise ValueError("the trace holds no delays")
     return law

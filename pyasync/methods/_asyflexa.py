@@ -1,10 +1,8 @@
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-import numpy as np
-
 from pyasync._arrays import Spec
-from pyasync._constants import _Explicit, _normalised, block_constant
+from pyasync._constants import block_concavity, block_constant
 from pyasync._problem import Problem
 from pyasync.executors import Simulated
 from pyasync.executors._threads import OnThreads
@@ -63,7 +61,7 @@ class AsyFLEXA(CoordinateMethod):
         linear, split = self.surrogate == "prox-linear", self.surrogate == "difference-of-convex"
         subtracted = self._subtracted(problem) if split else None
         part = convex_part(self, problem) if split or problem.constraints else None
-        concavity = 0.0 if linear else _concavity(problem)
+        concavity = 0.0 if linear else block_concavity(problem.loss, problem._blocks)
         if self.beta is None:
             named, strength = isinstance(self.gamma, str), None
             convexity = concavity, 1.0 if linear or named else _SMALL_SHARE
@@ -95,16 +93,3 @@ class AsyFLEXA(CoordinateMethod):
             reason = "this surrogate needs a convex loss or a subtracted_gradient"
             raise self._refusal(loss, reason)
         return spec
-
-
-def _concavity(problem: Problem) -> float:
-    """A σ for which a quadratic loss plus ½σ‖x‖² is convex in each block; 0 for other losses."""
-    curvature = problem.loss._curvature()
-    if curvature is None or curvature.factor is not None:
-        return 0.0
-    Q, scale = _normalised(curvature.matrix)
-    if len(problem._blocks) == Q.shape[0]:
-        return scale * max(0.0, -float(Q.diagonal().min()))
-    coordinates, starts = problem._blocks.arrays()
-    floors = (_Explicit(Q[np.ix_(b, b)]).floor for b in np.split(coordinates, starts[1:-1]))
-    return scale * max(0.0, -min(floors))

@@ -8,7 +8,7 @@ from pyasync.executors._threads import OnThreads
 from pyasync.theory import Constant, Constants, Empirical, Poisson, Uniform, step_sizes
 from pyasync.theory._bound import Bound
 from pyasync.theory._law import Law
-from pyasync.theory._steps import _BOUNDED_LAW
+from pyasync.theory._steps import KEYS_NEEDING_TAU
 
 # Fewer measured delays than this say less than the model does.
 _ENOUGH_DELAYS = 100
@@ -32,7 +32,7 @@ class TheoremStep:
         if name == "expected-delay":
             name = "bcu-smooth" if problem.penalty._is_zero() else "bcu-nonsmooth"
         self.key, self.on, self.workers, self._convexity = name, on, workers, convexity
-        self.needs_largest_delay = name in _BOUNDED_LAW
+        self.needs_largest_delay = name in KEYS_NEEDING_TAU
         loss, count = problem.loss, len(problem._blocks)
         self.has_constants = loss._curvature() is not None or loss._lipschitz is not None
         self.constants = problem.constants() if self.has_constants else Constants(count, 1, 1, 1)

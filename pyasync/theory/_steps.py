@@ -28,6 +28,7 @@ _BOUNDED_LAW: dict[str, _Theorem] = {
 }
 _THEOREMS = _ANY_LAW | _BOUNDED_LAW
 KEYS = tuple(_THEOREMS)
+KEYS_NEEDING_TAU = tuple(_BOUNDED_LAW)
 
 
 class _Bounds(Mapping[str, Bound]):

@@ -26,7 +26,7 @@ class Blocks:
 
     @classmethod
     def listed(cls, dim: int, blocks: Iterable[ArrayLike], name: str = "blocks") -> Self:
-        parts = [np.asarray(block) for block in blocks]
+        parts = [np.asarray(block) for block in blocks] if isinstance(blocks, Iterable) else []
         if not parts or any(p.ndim != 1 or not p.size or p.dtype.kind not in "iu" for p in parts):
             raise ValueError(f"{name} must be non-empty lists of integer indices")
         coordinates = np.concatenate([part.astype(np.int64) for part in parts])

@@ -27,6 +27,7 @@ def test_logistic_labels(labels):
         (lambda: losses.Logistic(np.eye(3), [-1, 0, 1]), "only -1 and \\+1, but holds 0"),
         (lambda: losses.Logistic(np.eye(2), [1, 2]), "but holds 2"),
         (lambda: losses.LeastSquares(np.eye(2), None), "b must hold numbers, got None"),
+        (lambda: Problem(SQUARES, blocks=2), "blocks must be non-empty lists"),
         (lambda: Problem(SQUARES, blocks=[[0]]), "1 is missing"),
         (lambda: Problem(SQUARES, blocks=[[0], [0, 1]]), "0 is repeated"),
     ],
@@ -34,3 +35,8 @@ def test_logistic_labels(labels):
 def test_refusals(attempt, message):
     with pytest.raises(ValueError, match=message):
         attempt()
+
+
+def test_an_array_of_alphas_is_pointed_to_weights():
+    with pytest.raises(TypeError, match="weights"):
+        penalties.L1(np.ones(2))

@@ -66,6 +66,8 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
     n_components_ : int
     reconstruction_err_ : float
         ‖X − WH‖, in the Frobenius norm.
+    dual_gap_ : float
+        There is no gap, so as in the other estimators this is the stationarity that `tol` bounds.
     n_iter_ : int
     result_ : Result
     n_features_in_ : int
@@ -146,7 +148,7 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         W, H = loss._views(result.x)
         self.components_, self.n_components_ = H.astype(X.dtype), len(H)
         self.reconstruction_err_, self.n_iter_ = math.sqrt(2 * error), result.epochs
-        self.result_ = result
+        self.result_, self.dual_gap_ = result, result.stationarity
         if self.tol > 0:
             solver.warn_of_misses("NMF", [result])
         return W

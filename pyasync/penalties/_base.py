@@ -48,6 +48,8 @@ class Penalty(ABC):
 
 def weighted(alpha: float, weights: ArrayLike | None) -> float | Vector:
     """`alpha` times the weights, where an infinite weight stays infinite even if `alpha` is 0."""
+    if isinstance(alpha, np.ndarray) and alpha.ndim:
+        raise TypeError("alpha must be a number, got an array; weights vary it by variable")
     alpha = real("alpha", alpha)
     if weights is None:
         return alpha

@@ -160,3 +160,11 @@ def test_bad_settings_are_named(counts, settings, start, message):
 def test_an_unused_start_is_reported(counts):
     with pytest.warns(RuntimeWarning, match="ignored"):
         NMF(2).fit(counts, H=np.ones((2, 70)))
+
+
+def test_dual_gap_is_the_stationarity_that_tol_bounds(counts, stationarity):
+    model = NMF(3, tol=1e-3, random_state=0)
+    W = model.fit_transform(counts)
+    expected = stationarity(counts, W, model.components_) / np.linalg.norm(counts)
+    assert model.dual_gap_ == pytest.approx(expected, rel=1e-3)
+    assert model.dual_gap_ <= 1e-3

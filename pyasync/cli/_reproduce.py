@@ -122,7 +122,7 @@ def _checked(name: str, full: bool, data: Path | None) -> Experiment:
         if importlib.util.find_spec(package) is None:
             raise ImportError(f"{name} needs {package}, which the extra '{extra}' installs")
     if full:
-        from pyasync.io._matrix import check_bytes
+        from pyasync._limits import check_bytes
 
         check_bytes(experiment.gigabytes * 10**9, f"{name} --full")
     return experiment

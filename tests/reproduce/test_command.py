@@ -3,10 +3,10 @@ import sys
 
 import pytest
 
+from pyasync import _limits
 from pyasync.cli import main
 from pyasync.cli._experiments import EXPERIMENTS
 from pyasync.cli._experiments.bench import Bench
-from pyasync.io import _matrix
 
 
 @pytest.fixture(autouse=True)
@@ -78,5 +78,5 @@ def test_a_missing_extra_is_named(capsys, monkeypatch, package, extra):
 
 
 def test_the_papers_size_is_refused_where_memory_is_short(capsys, monkeypatch):
-    monkeypatch.setattr(_matrix, "_memory", lambda: 4e9)
+    monkeypatch.setattr(_limits, "_memory", lambda: 4e9)
     assert "needs 7 GB" in refusal(capsys, "liu-wright", "--full")

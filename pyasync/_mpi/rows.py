@@ -62,9 +62,10 @@ class RowShard:
             return Checked(x, math.inf, None, math.nan)
         if isinstance(own.problem.loss, PhaseRetrieval):
             return (yield from self._certify_phases(x, 1 / curvature))
-        assert own.sum is not None
+        # A network is evaluated in another mode than it is trained in.
+        evaluated = own.spec["loss"].get("sum", own.sum)
         value, gradient = _core.subgradient(
-            own.sum, x, np.arange(self.samples.start, self.samples.stop)
+            evaluated, x, np.arange(self.samples.start, self.samples.stop)
         )
         summed = yield from group.reduced(self.share * self._factor * np.append(gradient, value))
         linear, predictions = isinstance(own.problem.loss, LinearLoss), np.zeros(1)

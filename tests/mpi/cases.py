@@ -108,6 +108,12 @@ def case_threads_in_each_rank_and_listed_blocks():
     assert result.history["objective"][0] == pytest.approx(problem.objective(start))
 
 
+def case_auto_with_threads_in_each_rank():
+    wide = np.random.default_rng(3).standard_normal((400 * SIZE, 3000)).T
+    problem = Problem(losses.Logistic(wide, np.sign(wide.sum(axis=1))), penalties.ElasticNet(50, 0))
+    assert_optimal(solve(problem, on=MPI(threads=2), **TIGHT), problem)
+
+
 def case_uneven_column_shards():
     own, weights = uneven(96), 1.0 + np.arange(96) % 3
     shard = Problem(losses.LeastSquares(A[:, own], B), penalties.L1(5, weights=weights[own]), 6)

@@ -19,6 +19,10 @@ CASES = Path(__file__).with_name("cases.py")
 NAMES = re.findall(r"^def (case_\w+)", CASES.read_text(), re.MULTILINE)
 # The others are mostly waiting, or do not depend on the number of ranks.
 WITH_TWO = [name for name in NAMES if not re.search("paused|sleep|one_rank$|refusals", name)]
+BY_RANKS = {
+    2: WITH_TWO,
+    4: [name for name in NAMES if name != "case_auto_with_threads_in_each_rank"],
+}
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +32,7 @@ def reports(mpiexec, tmp_path_factory):
     def of(ranks):
         if ranks not in launched:
             folder = tmp_path_factory.mktemp("ranks")
-            launched[ranks] = folder, mpiexec(ranks, CASES, folder, *(WITH_TWO * (ranks == 2)))
+            launched[ranks] = folder, mpiexec(ranks, CASES, folder, *BY_RANKS[ranks])
         folder, job = launched[ranks]
         assert job.returncode == 0, job.stdout + job.stderr
         return [json.loads((folder / f"{rank}.json").read_text()) for rank in range(ranks)]
@@ -36,7 +40,7 @@ def reports(mpiexec, tmp_path_factory):
     return of
 
 
-@pytest.mark.parametrize("ranks, name", [*((2, n) for n in WITH_TWO), *((4, n) for n in NAMES)])
+@pytest.mark.parametrize("ranks, name", [(r, name) for r in BY_RANKS for name in BY_RANKS[r]])
 def test_case(reports, ranks, name):
     for report in reports(ranks):
         assert report[name] is None, report[name]

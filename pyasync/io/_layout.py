@@ -88,10 +88,12 @@ def find_layout(source: Source, options: Options) -> Layout:
     if not is_header:
         if top > 0:
             above, first = rows[top - 1], rows[top]
+            one_short = len(above.cells) + 1 == len(first.cells)
+            hint = " (R leaves its column of row names unnamed)" if one_short else ""
             raise ValueError(
                 f"line {above.line} has {len(above.cells)} field(s) but line {first.line} has "
-                f"{len(first.cells)}; fill in what is missing, check --delimiter, or leave out a "
-                f"title with --skip-lines {_span(rows[0].line, above.line)}"
+                f"{len(first.cells)}; fill in what is missing{hint}, check --delimiter, or leave "
+                f"out a title with --skip-lines {_span(rows[0].line, above.line)}"
             )
         above_data = [content for line, content in comments if line < rows[0].line]
         names = None

@@ -250,3 +250,8 @@ def test_every_bit_survives(read):
     assert_array_equal(read(text).X, values)
     with pytest.raises(ValueError, match="line 302, column 7"):
         read(text + "1,2,3,4,5,6,x\n")
+
+
+def test_the_short_header_that_r_writes_is_named(read):
+    with pytest.raises(ValueError, match=r"line 1 has 2 field.*row names"):
+        read('"a" "b"\n"1" 0.5 2\n"2" 1.5 3\n"3" 2.5 4\n')

@@ -2,6 +2,7 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import joblib
 import numpy as np
@@ -26,6 +27,12 @@ from tests.process import (
 )
 
 
+@contextmanager
+def one_core():
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    yield
+
+
 @linux
 @pytest.mark.parametrize("threads", [1, 4])
 def test_ctrl_c(digits, exact_threads, threads):
@@ -37,26 +44,14 @@ def test_ctrl_c(digits, exact_threads, threads):
 
 @linux
 @forks
-def test_a_fit_after_a_fork_and_on_one_core(digits, exact_threads):
+@pytest.mark.parametrize(("limit", "threads"), [(one_core, 2), (too_little_room_for_threads, 64)])
+def test_a_fit_after_a_fork_under_a_limit(digits, exact_threads, limit, threads):
     model = NMF(4, init="random", random_state=0, n_jobs=2)
     error = model.fit(digits).reconstruction_err_
 
     def refit():
-        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-        assert model.fit(digits).reconstruction_err_ == pytest.approx(error, rel=1e-4)
-
-    assert run_forked(refit)
-
-
-@linux
-@forks
-def test_threads_that_cannot_be_started(digits, exact_threads):
-    model = NMF(4, init="random", random_state=0, n_jobs=1)
-    error = model.fit(digits).reconstruction_err_
-
-    def refit():
-        with too_little_room_for_threads():
-            model.set_params(n_jobs=64).fit(digits)
+        with limit():
+            model.set_params(n_jobs=threads).fit(digits)
         assert model.reconstruction_err_ == pytest.approx(error, rel=1e-4)
 
     assert run_forked(refit)

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from scipy import optimize
+from sklearn.datasets import load_breast_cancer
 from sklearn.linear_model import Lasso
 
 from pyasync import Problem, executors, losses, methods, penalties, solve, theory
+from pyasync.losses._multinomial import Multinomial
 
 
 @pytest.fixture(params=[1, 2, 16])
@@ -140,3 +142,61 @@ def test_a_simulated_executor_is_refused_by_name():
     problem = Problem(losses.LeastSquares(np.eye(2), [1, 1]))
     with pytest.raises(ValueError, match="Auto cannot be used with Simulated"):
         solve(problem, methods.Auto(), executors.Simulated(theory.Poisson(1)))
+
+
+@pytest.mark.parametrize("penalty", [penalties.GroupL2(1.0), penalties.MCP(1.0)])
+def test_unscaled_columns_converge_under_penalties_that_act_on_blocks(penalty):
+    X, y = load_breast_cancer(return_X_y=True)
+    problem = Problem(losses.LeastSquares(X, 2.0 * y - 1), penalty, block_size=10)
+    assert solve(problem).status == "converged"
+
+
+@pytest.mark.parametrize("distance", [1e-7, 1e-9])
+def test_nearly_equal_free_columns_give_no_false_certificate(distance):
+    A, b = regression(200, 10)
+    hidden = np.random.default_rng(1).standard_normal(200)
+    A[:, 1], b = A[:, 0] + distance * hidden, b + 3 * hidden
+    penalty = penalties.L1(1e4, weights=[0, 0] + [1] * 8)
+    result = solve(Problem(losses.LeastSquares(A, b), penalty))
+    optimum = 0.5 * np.linalg.lstsq(np.c_[A[:, 0], hidden], b)[1][0]
+    assert result.gap >= result.objective - optimum - 1e-6 * optimum
+
+
+def test_a_free_column_that_separates_some_rows_is_certified():
+    A, b = regression(200, 10)
+    A[:, 0] = np.isin(np.arange(200), np.flatnonzero(b > 0)[:3])
+    penalty = penalties.L1(1.0, weights=[0] + [1] * 9)
+    assert solve(Problem(losses.Logistic(A, np.sign(b)), penalty)).guarantee.certified
+
+
+@pytest.mark.parametrize("scale", [1e-90, 1e90])
+def test_group_norms_neither_overflow_nor_underflow(scale):
+    A, b = regression(200, 10)
+    plain = solve(Problem(losses.LeastSquares(A, b), penalties.GroupL2(10), 2), tol=1e-12)
+    loss, penalty = losses.LeastSquares(scale * A, scale * b), penalties.GroupL2(10 * scale**2)
+    np.testing.assert_allclose(solve(Problem(loss, penalty, 2), tol=1e-12).x, plain.x, atol=1e-6)
+
+
+def test_an_infinite_gap_certifies_nothing():
+    A, b = regression(200, 10)
+    problem = Problem(losses.HingeDual(A, np.sign(b)), penalties.Box(0, 1e307))
+    assert not solve(problem, max_epochs=5).guarantee.certified
+
+
+def test_a_start_far_out_is_no_obstacle():
+    A, b = regression(200, 10)
+    problem = Problem(losses.Logistic(A, np.sign(b)))
+    assert solve(problem, x0=np.full(10, 1e17)).objective == pytest.approx(solve(problem).objective)
+
+
+def test_a_linear_loss_is_minimised_on_the_boundary():
+    c = np.array([1e5, -1.0, 2.0])
+    result = solve(Problem(losses.Quadratic(np.zeros((3, 3)), c), penalties.Ball()))
+    np.testing.assert_allclose(result.x, -c / np.linalg.norm(c))
+
+
+def test_the_multinomial_gap_holds_where_probabilities_underflow():
+    A, b = regression(200, 10)
+    problem = Problem(Multinomial(A, np.digitize(b, [-1, 1]), 3, 1.0, False), penalties.L1(1.0))
+    far = solve(problem, x0=1e3 * np.random.default_rng(0).standard_normal(30), max_epochs=0)
+    assert far.gap >= far.objective - solve(problem).objective > 1e5

@@ -112,7 +112,8 @@ impl<'a> Progress<'a> {
         }
         let goal = if found.gap.is_some() { self.target() } else { self.options.tol };
         let stop = self.options.observer.map(|observe| observe(&record, x, goal)).transpose()?;
-        Ok(if self.options.tol > 0.0 && found.measure() <= self.target() {
+        let close = found.measure() <= self.target() && self.target().is_finite();
+        Ok(if self.options.tol > 0.0 && close {
             Some(Status::Converged)
         } else if stop == Some(true) {
             Some(Status::Stopped)

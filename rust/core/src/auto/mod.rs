@@ -55,7 +55,6 @@ pub struct Solver<'a> {
     precise: bool,
     /// Sweeps so far, as a forecast of how many a Gram matrix would serve.
     sweeps: f64,
-    
 }
 
 struct Origin {
@@ -77,17 +76,7 @@ impl<'a> Solver<'a> {
         let precise = smooth.costs().pass < 200_000.0;
         let iterate = Iterate::new(smooth, blocks)?;
         let (pace, rng) = (Pace::new(sharing), Rng::seed_from_u64(seed));
-        Ok(Self {
-            loss,
-            blocks,
-            team,
-            iterate,
-            origin: None,
-            pace,
-            rng,
-            precise,
-            sweeps: 0.0,
-        })
+        Ok(Self { loss, blocks, team, iterate, origin: None, pace, rng, precise, sweeps: 0.0 })
     }
 
     /// Starts from `x0` if there is one, and else from the point of the domain nearest zero.
@@ -117,6 +106,15 @@ impl<'a> Solver<'a> {
         }
         let bounded = self.iterate.settle_flat_blocks(&problem, &mut start);
         self.iterate.move_to(start, self.team)?;
+        // Newton steps crawl back from far out on a convex loss, so the default start is nearer.
+        let objective = self.iterate.loss + problem.penalty_value(&self.iterate.x);
+        let far = reference.objective > 0.0 && objective > 1e3 * reference.objective;
+        if x0.is_some()
+            && options.max_epochs > 0
+            && (far && penalty.is_convex() || !objective.is_finite())
+        {
+            return self.solve(penalty, None, options);
+        }
 
         let mut progress = Progress::new(options, reference);
         let mut admission = Admission::new(self.blocks, self.iterate.smooth.costs());
@@ -206,11 +204,8 @@ impl<'a> Solver<'a> {
         set.list_coordinates(self.blocks);
 
         let (costs, quadratic) = (self.iterate.smooth.costs(), self.iterate.smooth.is_quadratic());
-        let request = Request {
-            coordinates: &set.coordinates,
-            precise: self.precise,
-            sweeps: self.sweeps,
-        };
+        let request =
+            Request { coordinates: &set.coordinates, precise: self.precise, sweeps: self.sweeps };
         let Iterate { smooth, x, gradient, .. } = &mut self.iterate;
         let model = smooth.model(request, self.team)?;
         let goal = Goal {

@@ -26,7 +26,7 @@ impl WorkingSet {
 pub struct Admission {
     least: usize,
     quota: usize,
-    
+
     /// Up to this many are cheaper to admit together than over several rounds.
     affordable: usize,
     /// Whether the problem is too small for choosing to pay.
@@ -42,7 +42,7 @@ impl Admission {
         Self {
             least,
             quota: least,
-            
+
             affordable: in_blocks(costs.affordable) as usize,
             everything: costs.is_trifling() && blocks.dim() <= 100,
         }
@@ -76,7 +76,7 @@ impl Admission {
             quota = blocks.count();
         } else if moving + wanting <= self.affordable {
             quota = self.affordable - moving;
-        } 
+        }
         if held.len() > quota && quota < blocks.count() {
             let distance = |b: usize| live.slacks[b] / curvatures.at(b).sqrt();
             let mut ranked: Vec<_> = members.iter().map(|&b| (distance(b), b)).collect();

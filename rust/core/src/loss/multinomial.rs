@@ -116,14 +116,25 @@ impl<'a> Probabilities<'a> {
         }
         let divergence = |scale: f64| {
             let of_row = |row: usize| {
-                let right = self.of_row(row)[self.loss.labels[row]].max(f64::MIN_POSITIVE);
+                let right = self.of_row(row)[self.loss.labels[row]];
                 let wrong = if scale > 0.0 { scale * (1.0 - right) * scale.ln() } else { 0.0 };
                 let extra = (1.0 - scale) * (1.0 - right);
-                self.loss.weights.at(row) * (wrong + (right + extra) * (extra / right).ln_1p())
+                let log_ratio = match right > 1e-200 || extra == 0.0 {
+                    true => (extra / right.max(1e-200)).ln_1p(),
+                    false => extra.ln() + self.surprise(row),
+                };
+                self.loss.weights.at(row) * (wrong + (right + extra) * log_ratio)
             };
             Ok((0..self.loss.labels.len()).map(of_row).sum())
         };
         Ok(Some(terms.best_gap(live, at, team, divergence)?.max(0.0)))
+    }
+
+    /// An upper bound on minus the log of the label's probability, for where that underflows.
+    fn surprise(&self, row: usize) -> f64 {
+        let score = |k: usize| self.scores[k * self.loss.labels.len() + row] + self.offsets[k];
+        let most = (0..self.loss.classes).map(score).fold(f64::NEG_INFINITY, f64::max);
+        most - score(self.loss.labels[row]) + (self.loss.classes as f64).ln()
     }
 
     fn slope(&self, row: usize, class: usize) -> f64 {

@@ -50,7 +50,10 @@ impl Scaled<'_> {
         let (rows, width) = (self.matrix.rows(), self.columns.len());
         let affordable = (PARTIAL_BYTES / (size_of::<T>() * (width * leading).max(1))).max(2);
         let workers = team.workers_for(rows * width * (1 + leading / 32)).min(affordable);
-        let panels = rows.div_ceil(PANEL_ROWS).next_multiple_of(workers);
+        // A sparse column is searched anew for each panel, so there the panels are as long as fits.
+        let longest =
+            if self.matrix.is_sparse() { PARTIAL_BYTES / (8 * width * workers) } else { 0 };
+        let panels = rows.div_ceil(longest.max(PANEL_ROWS)).next_multiple_of(workers);
         let stride = padded::<T>(rows.div_ceil(panels));
         let state = |_| Ok((Aligned::<T>::zeroed(stride * width)?, zeroed::<T>(width * leading)?));
         let mut states = (0..workers).map(state).collect::<Result<Vec<_>>>()?;

@@ -19,6 +19,14 @@ impl Penalty for Ball {
         }
     }
 
+    fn derivative(&self, _: Block, x: &[f64], out: &mut [f64]) {
+        out.fill(if norm(x) < self.radius * (1.0 - FEASIBLE) { 0.0 } else { f64::NAN });
+    }
+
+    fn clip(&self, block: Block, _: &[f64], to: &mut [f64]) {
+        self.prox(block, to, 0.0);
+    }
+
     fn duality(&self, _: usize) -> Duality {
         Duality::Finite
     }

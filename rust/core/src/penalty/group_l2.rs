@@ -1,6 +1,6 @@
 //! A weight times the Euclidean norm of each block, optionally on the nonnegative orthant.
 
-use super::{Duality, Penalty, inner, norm};
+use super::{Duality, Penalty, inner, norm, norm_of};
 use crate::blocks::{Block, Blocks};
 use crate::param::Param;
 
@@ -19,7 +19,7 @@ impl<'a> GroupL2<'a> {
 
     /// The norm of the part of `-gradient` that can move the block away from zero.
     fn pull(&self, gradient: &[f64]) -> f64 {
-        gradient.iter().filter(|&&g| !self.positive || g < 0.0).map(|g| g * g).sum::<f64>().sqrt()
+        norm_of(gradient.iter().copied().filter(|&g| !self.positive || g < 0.0))
     }
 }
 

@@ -95,5 +95,13 @@ fn inner(a: &[f64], b: &[f64]) -> f64 {
 }
 
 fn norm(values: &[f64]) -> f64 {
-    inner(values, values).sqrt()
+    norm_of(values.iter().copied())
+}
+
+/// The Euclidean norm, also where the squares overflow or underflow.
+fn norm_of(values: impl Iterator<Item = f64> + Clone) -> f64 {
+    match values.clone().map(|value| value * value).sum::<f64>() {
+        squares if (1e-280..1e280).contains(&squares) => squares.sqrt(),
+        _ => values.fold(0.0, |norm, value| if value == 0.0 { norm } else { norm.hypot(value) }),
+    }
 }

@@ -1,19 +1,21 @@
 //! The multinomial Hessian, `Σ weightᵢ · aᵢaᵢᵀ ⊗ (diag(pᵢ) - pᵢpᵢᵀ)`.
 //!
-//! The state is the change of the scores, class after class, and then its mean under `p`.
+//! The state is the change of the scores, class after class, and then its mean under `p`. It is in
+//! `f64` whatever the features are held in, since a confident row's two parts nearly cancel.
 
 use super::{DenseColumns, Hessian, SparseColumns};
 use crate::Result;
-use crate::kernels::{LANES, axpy, vectorised};
+use crate::kernels::{LANES, centred_axpy, vectorised};
 use crate::loss::multinomial::Probabilities;
 use crate::matrix::Scaled;
 use crate::memory::{Aligned, zeroed};
+use crate::real::Real;
 use crate::team::Team;
 
-pub struct Softmax {
-    features: Features,
+pub struct Softmax<T> {
+    features: Features<T>,
     /// The column of the intercepts, which follow the working set.
-    ones: Aligned<f64>,
+    ones: Aligned<T>,
     /// Each coordinate's column and class.
     places: Vec<(usize, usize)>,
     /// `p` and `weight · p`, class after class.
@@ -24,12 +26,12 @@ pub struct Softmax {
     diagonal: Vec<f64>,
 }
 
-enum Features {
-    Dense(DenseColumns<f64>),
-    Sparse(SparseColumns<f64>),
+enum Features<T> {
+    Dense(DenseColumns<T>),
+    Sparse(SparseColumns<T>),
 }
 
-impl Softmax {
+impl<T: Real> Softmax<T> {
     pub fn new(
         point: &Probabilities,
         factor: &Scaled,
@@ -43,7 +45,7 @@ impl Softmax {
             false => Features::Dense(DenseColumns::default().updated(factor, false, team)?),
         };
         let mut ones = Aligned::zeroed(stride)?;
-        ones[..rows].fill(1.0);
+        ones[..rows].fill(T::ONE);
         let mut probabilities = Aligned::zeroed(classes * stride)?;
         let mut weighted = Aligned::zeroed(classes * stride)?;
         for row in 0..rows {
@@ -74,7 +76,8 @@ impl Softmax {
                 let (p, weighted) =
                     (&hessian.probabilities[class.clone()], &hessian.weighted[class]);
                 let row = |at: usize| rows.map_or(at, |rows| rows[at] as usize);
-                let term = |(at, a): (usize, &f64)| a * a * weighted[row(at)] * (1.0 - p[row(at)]);
+                let term =
+                    |(at, a): (usize, &T)| a.get().powi(2) * weighted[row(at)] * (1.0 - p[row(at)]);
                 *out = values.iter().enumerate().map(term).sum();
             }
         })?;
@@ -83,7 +86,7 @@ impl Softmax {
     }
 
     /// A coordinate's column (its rows, unless it has all, and its values) and its class's range.
-    fn locate(&self, k: usize) -> (Entries<'_>, std::ops::Range<usize>) {
+    fn locate(&self, k: usize) -> (Entries<'_, T>, std::ops::Range<usize>) {
         let (column, class) = match (self.places.get(k), &self.features) {
             (None, _) => ((None, &self.ones[..]), k - self.places.len()),
             (Some(&(j, class)), Features::Dense(dense)) => ((None, dense.column(j)), class),
@@ -96,19 +99,19 @@ impl Softmax {
     }
 }
 
-type Entries<'a> = (Option<&'a [u32]>, &'a [f64]);
+type Entries<'a, T> = (Option<&'a [u32]>, &'a [T]);
 
 /// The sum of `a · weighted · (score - mean)`, over whole lanes.
-fn centred_product(a: &[f64], weighted: &[f64], scores: &[f64], means: &[f64]) -> f64 {
-    let [a, weighted, scores, means] =
-        [a, weighted, scores, means].map(|v| v.as_chunks::<LANES>().0);
+fn centred_product<T: Real>(a: &[T], weighted: &[f64], scores: &[f64], means: &[f64]) -> f64 {
+    let a = a.as_chunks::<LANES>().0;
+    let [weighted, scores, means] = [weighted, scores, means].map(|v| v.as_chunks::<LANES>().0);
     vectorised(
         #[inline(always)]
         || {
             let mut sums = [0.0; LANES];
             for (((a, weighted), scores), means) in a.iter().zip(weighted).zip(scores).zip(means) {
                 for lane in 0..LANES {
-                    sums[lane] += a[lane] * weighted[lane] * (scores[lane] - means[lane]);
+                    sums[lane] += a[lane].get() * weighted[lane] * (scores[lane] - means[lane]);
                 }
             }
             std::hint::black_box(sums).iter().sum()
@@ -116,7 +119,7 @@ fn centred_product(a: &[f64], weighted: &[f64], scores: &[f64], means: &[f64]) -
     )
 }
 
-impl Hessian<f64> for Softmax {
+impl<T: Real> Hessian<f64> for Softmax<T> {
     fn state_len(&self) -> usize {
         (self.classes + 1) * self.stride
     }
@@ -136,7 +139,7 @@ impl Hessian<f64> for Softmax {
         let weighted = &self.weighted[class];
         let Some(rows) = rows else { return centred_product(values, weighted, scores, means) };
         let rows = rows.iter().map(|&row| row as usize);
-        rows.zip(values).map(|(row, a)| a * weighted[row] * (scores[row] - means[row])).sum()
+        rows.zip(values).map(|(row, a)| a.get() * weighted[row] * (scores[row] - means[row])).sum()
     }
 
     fn apply(&self, k: usize, delta: f64, state: &mut [f64]) {
@@ -144,19 +147,19 @@ impl Hessian<f64> for Softmax {
         let (scores, means) = state.split_at_mut(self.classes * self.stride);
         let (scores, p) = (&mut scores[class.clone()], &self.probabilities[class]);
         let Some(rows) = rows else {
-            axpy(delta, values, scores);
+            centred_axpy(delta, values, 0.0, scores);
             return vectorised(
                 #[inline(always)]
                 || {
                     for ((mean, a), p) in means.iter_mut().zip(values).zip(p) {
-                        *mean += delta * a * p;
+                        *mean += delta * a.get() * p;
                     }
                 },
             );
         };
         for (row, a) in rows.iter().map(|&row| row as usize).zip(values) {
-            scores[row] += delta * a;
-            means[row] += delta * a * p[row];
+            scores[row] += delta * a.get();
+            means[row] += delta * a.get() * p[row];
         }
     }
 

@@ -102,7 +102,7 @@ impl BlockModel {
         scratch.start(span.iter().map(|_| (0.0, 0.0)));
         scratch.curved.iter_mut().zip(1..).for_each(|(v, i)| *v = 1.5 + f64::from(i).sin());
         let mut norm = dot(&scratch.curved, &scratch.curved).sqrt();
-        for _ in 0..12 {
+        for _ in (0..12).take_while(|_| size <= MOST_STORED || !inner.team.halted()) {
             let unit = norm.max(f64::MIN_POSITIVE).recip();
             scratch.ahead.iter_mut().zip(&scratch.curved).for_each(|(v, w)| *v = w * unit);
             let length = inner.local.length / largest.sqrt();
@@ -157,7 +157,8 @@ impl BlockModel {
             // Momentum starts again whenever it points uphill.
             let uphill: f64 =
                 (0..x.len()).map(|i| (x[i] + ahead[i] - next[i]) * (next[i] - last[i])).sum();
-            let finished = iteration + 1 == self.iterations || next == last;
+            let halted = self.hessian.is_empty() && inner.team.halted();
+            let finished = iteration + 1 == self.iterations || next == last || halted;
             run = if uphill > 0.0 || finished { 0.0 } else { run + 1.0 };
             let momentum = f64::max(run - 1.0, 0.0) / (run + 2.0);
             (0..x.len()).for_each(|i| ahead[i] = next[i] - x[i] + momentum * (next[i] - last[i]));

@@ -122,6 +122,35 @@ impl<'a> Local<'a> {
         }
     }
 
+    /// Adds the penalty's second derivatives in coordinate `k` and each of `rows`, which ascend from `k`.
+    pub fn add_curvature(&self, x: &[f64], k: usize, rows: &[usize], out: &mut [f64]) {
+        if let Some(terms) = &self.terms {
+            return out[0] += terms[k].l2;
+        }
+        let (b, span) = self.home(k);
+        let (mut direction, mut bent) = (vec![0.0; span.len()], vec![0.0; span.len()]);
+        direction[k - span.start] = 1.0;
+        self.penalty.curvature(self.block(b), &x[span.clone()], &direction, &mut bent);
+        for (row, out) in rows.iter().zip(out).take_while(|(row, _)| span.contains(row)) {
+            *out += bent[row - span.start];
+        }
+    }
+
+    /// The interval around `x` in which coordinate `k` alone meets no kink.
+    pub fn smooth_piece(&self, k: usize, x: f64) -> (f64, f64) {
+        let Some(terms) = &self.terms else {
+            let kinked = Term { l1: f64::from(self.home(k).1.len() == 1), ..Term::FREE };
+            return kinked.smooth_piece(x);
+        };
+        terms[k].smooth_piece(x)
+    }
+
+    /// The block of coordinate `k`, and its span.
+    fn home(&self, k: usize) -> (usize, Range<usize>) {
+        let b = self.starts.partition_point(|&start| start <= k) - 1;
+        (b, self.span(b))
+    }
+
     /// As [`Penalty::clip`].
     pub fn clip(&self, from: &[f64], to: &mut [f64]) {
         let Some(terms) = &self.terms else {

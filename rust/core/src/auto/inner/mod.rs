@@ -24,6 +24,7 @@ use crate::{Result, Rng};
 use conjugate::Conjugate;
 use crew::Crew;
 use extrapolate::History;
+use newton::Face;
 use std::sync::atomic as atomics;
 use sweep::Sweeper;
 
@@ -62,6 +63,7 @@ struct Inner<'a, T> {
     /// The reciprocals of `units`, or 0 for a coordinate that the loss does not depend on.
     per_unit: Vec<f64>,
     noise: f64,
+    team: &'a Team,
 }
 
 /// A point, and the state of the step from the origin to it.
@@ -84,11 +86,11 @@ impl<T: Real> Step<T> {
 }
 
 impl<'a, T: Real> Inner<'a, T> {
-    fn new(mut local: Local<'a>, model: &Model<'a, T>) -> Self {
+    fn new(mut local: Local<'a>, model: &Model<'a, T>, team: &'a Team) -> Self {
         local.extend_to(model.scales.len());
         let per_unit: Vec<f64> = model.scales.iter().map(|scale| scale / local.length).collect();
         let units = per_unit.iter().map(|&per| if per > 0.0 { per.recip() } else { 0.0 }).collect();
-        Self { noise: local.noise(), local, hessian: model.hessian, units, per_unit }
+        Self { noise: local.noise(), local, hessian: model.hessian, units, per_unit, team }
     }
 
     /// What turns entry `k` of `H u` into the loss's gradient.
@@ -147,7 +149,7 @@ pub fn solve<T: Real>(
     team: &Team,
 ) -> Result<(Vec<f64>, Report)> {
     let width = local.origin.len();
-    let inner = Inner::new(local, &model);
+    let inner = Inner::new(local, &model, team);
     let state = Aligned::zeroed(inner.hessian.state_len())?;
     let at = Position { x: inner.local.origin.clone(), state };
     let sweeper = Sweeper::new(&inner, team)?;
@@ -241,7 +243,7 @@ impl<T: Real> Round<'_, T> {
             }
             let left = energy / *first_energy.get_or_insert(energy.max(f64::MIN_POSITIVE));
             if bursts % 4 == 1 {
-                newton_cost = newton::cost(inner, &self.at);
+                newton_cost = Face::at(inner, &self.at.x).cost();
             }
             if self.is_over(left, newton_cost) {
                 break;
@@ -254,7 +256,8 @@ impl<T: Real> Round<'_, T> {
             }
             // A Newton step is taken once the sweeps since the last have cost as much as it does.
             if self.spent - newton_after >= crate::tune("newton", 1.0) * newton_cost {
-                let (fall, cost) = newton::step(inner, &mut self.at, &mut step, team)?;
+                let (fall, cost) =
+                    Face::at(inner, &self.at.x).step(&mut self.at, &mut step, team)?;
                 self.report.fall += fall;
                 self.spent += cost;
                 newton_after = self.spent * if fall > 0.0 { 1.0 } else { 2.0 };

@@ -1,4 +1,4 @@
-//! The exact minimiser over the moving coordinates, for models on which sweeps crawl.
+//! A Newton step on the moving coordinates, for models on which sweeps crawl.
 //!
 //! The step stops at each kink that it meets, holds that coordinate there, and goes on with the
 //! rest. One factorisation serves for all of these, so each costs only a solve.
@@ -14,114 +14,140 @@ use crate::team::Team;
 /// Beyond this, a factorisation takes too much memory, and too long to interrupt.
 const MOST_MOVING: usize = 2000;
 
-fn moving<T: Real>(inner: &Inner<T>, at: &Position<T>) -> impl Iterator<Item = usize> {
-    let terms = inner.local.terms.iter().flatten().zip(&at.x).enumerate();
-    terms.filter(|&(k, (term, &x))| !term.holds(x) && inner.units[k] > 0.0).map(|(k, _)| k)
+/// The coordinates that no kink holds.
+pub(super) struct Face<'a, T> {
+    inner: &'a Inner<'a, T>,
+    moving: Vec<usize>,
+    derivative: Vec<f64>,
 }
 
-/// Rough nanoseconds; infinite where no Newton step is possible.
-pub(super) fn cost<T: Real>(inner: &Inner<T>, at: &Position<T>) -> f64 {
-    let moving: Vec<usize> = moving(inner, at).take(MOST_MOVING + 1).collect();
-    if moving.is_empty() || moving.len() > MOST_MOVING {
-        return f64::INFINITY;
+impl<'a, T: Real> Face<'a, T> {
+    pub fn at(inner: &'a Inner<'a, T>, x: &[f64]) -> Self {
+        let mut derivative = vec![0.0; x.len()];
+        inner.local.derivative(x, &mut derivative);
+        let moves = |&k: &usize| !derivative[k].is_nan() && inner.units[k] > 0.0;
+        Self { inner, moving: (0..x.len()).filter(moves).collect(), derivative }
     }
-    let size = moving.len() as f64;
-    let entries = 0.5 * size * moving.iter().map(|&k| inner.hessian.entry_cost(k)).sum::<f64>();
-    entries + size * (0.2 * inner.hessian.state_len() as f64 + size * (3.0 + 0.012 * size))
-}
 
-/// Returns by how much the model fell, and what that cost. `step` is scratch.
-pub(super) fn step<T: Real>(
-    inner: &Inner<T>,
-    at: &mut Position<T>,
-    step: &mut Step<T>,
-    team: &Team,
-) -> Result<(f64, f64)> {
-    let (mut cost, moving) = (cost(inner, at), moving(inner, at).collect::<Vec<_>>());
-    let (Some(terms), size) = (&inner.local.terms, moving.len()) else { return Ok((0.0, 0.0)) };
-    // In these units each coordinate has curvature 1.
-    let unit = |&k: &usize| (inner.curvature(k) + terms[k].l2).sqrt().recip();
-    let units: Vec<f64> = moving.iter().map(unit).collect();
-    let Some(cholesky) = factor(inner, &moving, &units, team)? else { return Ok((0.0, cost)) };
-    let downhill = |(&k, unit): (&usize, &f64)| {
-        -(inner.gradient(k, &at.state) + terms[k].derivative(at.x[k])) * unit
-    };
-    let mut direction: Vec<f64> = moving.iter().zip(&units).map(downhill).collect();
-    cholesky.solve(&mut direction);
-
-    let mut to = at.x.clone();
-    let pieces: Vec<(f64, f64)> = moving.iter().map(|&k| terms[k].smooth_piece(to[k])).collect();
-    // For each coordinate held so far, how the others best make up for moving it by 1.
-    let mut responses: Vec<(usize, Vec<f64>)> = Vec::new();
-    loop {
-        let end = |i: usize| if direction[i] > 0.0 { pieces[i].1 } else { pieces[i].0 };
-        let room = |i: usize| ((end(i) - to[moving[i]]) / (direction[i] * units[i]), i);
-        let rooms = (0..size).filter(|&i| direction[i] != 0.0).map(room);
-        let kink = rooms.filter(|room| room.0 < 1.0).min_by(|a, b| a.0.total_cmp(&b.0));
-        let length = kink.map_or(1.0, |kink| kink.0);
-        for (i, &k) in moving.iter().enumerate() {
-            to[k] = (to[k] + length * direction[i] * units[i]).max(pieces[i].0).min(pieces[i].1);
+    /// Rough nanoseconds for a step; infinite where none is possible.
+    pub fn cost(&self) -> f64 {
+        if self.moving.is_empty() || self.moving.len() > MOST_MOVING {
+            return f64::INFINITY;
         }
-        let Some((_, held)) = kink else { break };
-        to[moving[held]] = end(held);
-        let mut response = vec![0.0; size];
-        response[held] = 1.0;
-        cholesky.solve(&mut response);
-        responses
-            .iter()
-            .for_each(|(other, earlier)| axpy(-response[*other], earlier, &mut response));
-        let pivot = response[held];
-        cost += 0.3 * (size * size) as f64 + 30.0 * size as f64;
-        if pivot <= 0.0 || team.halted() {
-            break;
+        let (size, state_len) = (self.moving.len() as f64, self.inner.hessian.state_len() as f64);
+        self.entries_cost() + size * (0.2 * state_len + size * (3.0 + 0.012 * size))
+    }
+
+    fn entries_cost(&self) -> f64 {
+        let row: f64 = self.moving.iter().map(|&k| self.inner.hessian.entry_cost(k)).sum();
+        0.5 * row * self.moving.len() as f64
+    }
+
+    /// Returns by how much the model fell, and what that cost. `step` is scratch.
+    pub fn step(
+        &self,
+        at: &mut Position<T>,
+        step: &mut Step<T>,
+        team: &Team,
+    ) -> Result<(f64, f64)> {
+        let (inner, cost) = (self.inner, self.cost());
+        if cost.is_infinite() {
+            return Ok((0.0, 0.0));
         }
-        response.iter_mut().for_each(|entry| *entry /= pivot);
-        response[held] = 1.0;
-        direction.iter_mut().for_each(|entry| *entry *= 1.0 - length);
-        axpy(-direction[held], &response, &mut direction);
-        responses.push((held, response));
-    }
+        let Some((cholesky, units)) = self.factor(&at.x, team)? else { return Ok((0.0, cost)) };
+        let downhill = |(&k, unit): (&usize, &f64)| {
+            -(inner.gradient(k, &at.state) + self.derivative[k]) * unit
+        };
+        let mut direction: Vec<f64> = self.moving.iter().zip(&units).map(downhill).collect();
+        cholesky.solve(&mut direction);
+        let (mut aim, kinks) = self.follow(&at.x, direction, &cholesky, &units, team);
+        let size = self.moving.len() as f64;
+        let cost = cost + kinks as f64 * size * (0.3 * size + 30.0);
 
-    step.u.fill(T::ZERO);
-    step.state.fill(T::ZERO);
-    for &k in &moving {
-        step.u[k] = T::of((to[k] - at.x[k]) * inner.per_unit[k]);
-        inner.hessian.apply(k, step.u[k], &mut step.state);
-    }
-    Ok(((-inner.take_if_better(at, step, &to)).max(0.0), cost))
-}
-
-fn factor<T: Real>(
-    inner: &Inner<T>,
-    moving: &[usize],
-    units: &[f64],
-    team: &Team,
-) -> Result<Option<Cholesky>> {
-    let size = moving.len();
-    let work = moving.iter().map(|&k| inner.hessian.entry_cost(k)).sum::<f64>() as usize * size / 2;
-    let scratch =
-        (0..team.workers_for(work)).map(|_| Aligned::<T>::zeroed(inner.hessian.state_len()));
-    let (mut scratch, mut lower) =
-        (scratch.collect::<Result<Vec<_>>>()?, zeroed::<f64>(size * size)?);
-    let factors: Vec<f64> = moving
-        .iter()
-        .zip(units)
-        .map(|(&k, unit)| inner.per_unit[k] * inner.local.length * unit)
-        .collect();
-    team.deal(
-        &mut scratch,
-        lower.chunks_mut(8 * size).enumerate(),
-        |scratch, (piece, columns)| {
-            for (j, column) in (8 * piece..).zip(columns.chunks_mut(size)) {
-                inner.hessian.entries(moving[j], &moving[j..], &mut column[j..], scratch);
-                (j..size).for_each(|i| column[i] *= factors[i] * factors[j]);
-                column[j] += inner
-                    .local
-                    .terms
-                    .as_ref()
-                    .map_or(0.0, |terms| terms[moving[j]].l2 * units[j] * units[j]);
+        // Under a penalty that is not piecewise quadratic, the whole step may overshoot.
+        for _ in 0..if inner.local.terms.is_some() { 1 } else { 8 } {
+            let mut to = aim.clone();
+            inner.local.clip(&at.x, &mut to);
+            step.state.fill(T::ZERO);
+            for (k, u) in step.u.iter_mut().enumerate() {
+                *u = T::of((to[k] - at.x[k]) * inner.per_unit[k]);
+                if *u != T::ZERO {
+                    inner.hessian.apply(k, *u, &mut step.state);
+                }
             }
-        },
-    )?;
-    Cholesky::new(size, 16.0 * T::EPSILON, |i, j| lower[j * size + i])
+            let change = inner.take_if_better(at, step, &to);
+            if change < 0.0 {
+                return Ok((-change, cost));
+            }
+            aim.iter_mut().zip(&at.x).for_each(|(aim, x)| *aim = x + 0.4 * (*aim - x));
+        }
+        Ok((0.0, cost))
+    }
+
+    /// The Hessian of loss and penalty, in units that give it a diagonal of ones.
+    fn factor(&self, x: &[f64], team: &Team) -> Result<Option<(Cholesky, Vec<f64>)>> {
+        let (inner, moving, size) = (self.inner, &self.moving, self.moving.len());
+        let workers = team.workers_for(self.entries_cost() as usize);
+        let scratch = (0..workers).map(|_| Aligned::<T>::zeroed(inner.hessian.state_len()));
+        let (mut scratch, mut lower) = (scratch.collect::<Result<Vec<_>>>()?, zeroed(size * size)?);
+        let scales: Vec<f64> =
+            moving.iter().map(|&k| inner.per_unit[k] * inner.local.length).collect();
+        let items = lower.chunks_mut(8 * size).zip((0..).step_by(8));
+        team.deal(&mut scratch, items, |scratch, (columns, first)| {
+            for (j, column) in (first..).zip(columns.chunks_mut(size)) {
+                inner.hessian.entries(moving[j], &moving[j..], &mut column[j..], scratch);
+                (j..size).for_each(|i| column[i] *= scales[i] * scales[j]);
+                inner.local.add_curvature(x, moving[j], &moving[j..], &mut column[j..]);
+            }
+        })?;
+        let unit = |j: usize| lower[j * size + j].max(inner.curvature(moving[j])).sqrt().recip();
+        let units: Vec<f64> = (0..size).map(unit).collect();
+        let entry = |i: usize, j: usize| lower[j * size + i] * units[i] * units[j];
+        Ok(Cholesky::new(size, 16.0 * T::EPSILON, entry)?.map(|cholesky| (cholesky, units)))
+    }
+
+    /// Where `direction` leads from `x`, bending at each kink, and how many kinks there were.
+    fn follow(
+        &self,
+        x: &[f64],
+        mut direction: Vec<f64>,
+        cholesky: &Cholesky,
+        units: &[f64],
+        team: &Team,
+    ) -> (Vec<f64>, usize) {
+        let (moving, mut to) = (&self.moving, x.to_vec());
+        let pieces: Vec<_> =
+            moving.iter().map(|&k| self.inner.local.smooth_piece(k, x[k])).collect();
+        // For each coordinate held so far, how the others best make up for moving it by 1.
+        let mut responses: Vec<(usize, Vec<f64>)> = Vec::new();
+        loop {
+            let end = |i: usize| if direction[i] > 0.0 { pieces[i].1 } else { pieces[i].0 };
+            let room = |i: usize| ((end(i) - to[moving[i]]) / (direction[i] * units[i]), i);
+            let rooms = (0..moving.len()).filter(|&i| direction[i] != 0.0).map(room);
+            let kink = rooms.filter(|room| room.0 < 1.0).min_by(|a, b| a.0.total_cmp(&b.0));
+            let length = kink.map_or(1.0, |kink| kink.0);
+            for (i, &k) in moving.iter().enumerate() {
+                to[k] =
+                    (to[k] + length * direction[i] * units[i]).max(pieces[i].0).min(pieces[i].1);
+            }
+            let Some((_, held)) = kink else { break };
+            to[moving[held]] = end(held);
+            let mut response = vec![0.0; moving.len()];
+            response[held] = 1.0;
+            cholesky.solve(&mut response);
+            for (other, earlier) in &responses {
+                axpy(-response[*other], earlier, &mut response);
+            }
+            let pivot = response[held];
+            if pivot <= 0.0 || team.halted() {
+                break;
+            }
+            response.iter_mut().for_each(|entry| *entry /= pivot);
+            response[held] = 1.0;
+            direction.iter_mut().for_each(|entry| *entry *= 1.0 - length);
+            axpy(-direction[held], &response, &mut direction);
+            responses.push((held, response));
+        }
+        (to, responses.len())
+    }
 }

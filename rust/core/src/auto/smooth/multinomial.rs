@@ -2,7 +2,7 @@
 
 use super::{Costs, Request, Smooth, reciprocal, scales};
 use crate::Result;
-use crate::auto::hessian::{AnyModel, Model, Softmax};
+use crate::auto::hessian::{AnyModel, Hessian, Model, Softmax};
 use crate::certificate::{Live, Penalised};
 use crate::loss::multinomial::{Multinomial, Probabilities};
 use crate::matrix::{Scaled, SurveyRequest, survey};
@@ -12,7 +12,7 @@ use crate::team::Team;
 pub struct MultinomialSmooth<'a> {
     point: Probabilities<'a>,
     curvatures: Vec<f64>,
-    held: Option<Softmax>,
+    held: Option<Box<dyn Hessian<f64>>>,
 }
 
 impl<'a> MultinomialSmooth<'a> {
@@ -104,7 +104,11 @@ impl Smooth for MultinomialSmooth<'_> {
         let mut scales = scales(&self.curvatures, request.coordinates);
         scales.extend(vec![1.0; if loss.intercept { loss.classes } else { 0 }]);
         self.held = None;
-        let hessian = self.held.insert(Softmax::new(&self.point, &factor, places, team)?);
+        let hessian: Box<dyn Hessian<f64>> = match request.precise {
+            true => Box::new(Softmax::<f64>::new(&self.point, &factor, places, team)?),
+            false => Box::new(Softmax::<f32>::new(&self.point, &factor, places, team)?),
+        };
+        let hessian = &**self.held.insert(hessian);
         Ok(AnyModel::Double(Model { hessian, scales, most_sweeps: f64::INFINITY }))
     }
 

@@ -8,6 +8,7 @@ use super::point::ROWS_PER_PIECE;
 use crate::Result;
 use crate::certificate::{Live, Penalised};
 use crate::cholesky::Cholesky;
+use crate::kernels::{centred_squares, dot};
 use crate::memory::zeroed;
 use crate::penalty::Duality;
 use crate::team::{Team, pieces};
@@ -95,6 +96,17 @@ impl Point<'_> {
             matrix.times(&step, Some(&centres), &mut moved, team)?;
             (0..duals.len()).for_each(|i| duals[i] += self.curvatures[i] * moved[i]);
         }
-        Ok(Some(duals))
+        // Rows that a free column separates end at zero, which a linearised step just overshoots.
+        for (dual, slope) in duals.iter_mut().zip(&self.slopes) {
+            *dual = if dual.abs() <= 1e-3 * slope.abs() { 0.0 } else { *dual };
+        }
+        // Nearly dependent columns, or curvatures that underflow, defeat the projection.
+        matrix.transpose_times(&duals, Some(&centres), Some(free), &mut left, team)?;
+        let (mut orthogonal, size) = (true, dot(&self.slopes, &self.slopes).sqrt());
+        matrix.visit(free, 0..matrix.rows(), &mut |k, column| {
+            let norm = centred_squares(column, factor.centres[k], None).sqrt();
+            orthogonal &= left[k].abs() <= 1e-13 * norm * size;
+        });
+        Ok(orthogonal.then_some(duals))
     }
 }

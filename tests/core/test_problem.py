@@ -79,7 +79,7 @@ def broken(**changes):
         (lambda: penalties.L1(-1), "alpha"),
         (lambda: penalties.Box(1, 0), "empty"),
         (lambda: Problem(NO_LOSS, penalties.L1(1, weights=[1, 1])), "one for each variable"),
-        (lambda: Problem(losses.Logistic(A, Y), blocks=[[0, 1], [1, 2, 3]]), "1 2 times"),
+        (lambda: Problem(losses.Logistic(A, Y), blocks=[[0, 1], [1, 2, 3]]), "1 is repeated"),
         (lambda: Problem(losses.Logistic(A, Y), block_size=0), "block_size"),
         (lambda: solve(Problem(NO_LOSS), x0=[1, 2]), "x0 has 2 entries"),
         (lambda: solve(Problem(NO_LOSS), tol=-1), "tol"),

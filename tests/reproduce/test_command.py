@@ -3,10 +3,11 @@ import sys
 
 import pytest
 
-from pyasync import _limits
+from pyasync import _limits, solve
 from pyasync.cli import main
-from pyasync.cli._experiments import EXPERIMENTS
+from pyasync.cli._experiments import EXPERIMENTS, bench
 from pyasync.cli._experiments.bench import Bench
+from pyasync.executors import Threads
 
 
 @pytest.fixture(autouse=True)
@@ -80,3 +81,15 @@ def test_a_missing_extra_is_named(capsys, monkeypatch, package, extra):
 def test_the_papers_size_is_refused_where_memory_is_short(capsys, monkeypatch):
     monkeypatch.setattr(_limits, "_memory", lambda: 4e9)
     assert "needs 7 GB" in refusal(capsys, "liu-wright", "--full")
+
+
+def test_threads_that_never_overlap_get_a_warning(capsys, monkeypatch):
+    def on_one_thread(problem, method, on, **options):
+        return solve(problem, method, Threads(1), **options)
+
+    monkeypatch.setattr(bench, "solve", on_one_thread)
+    monkeypatch.setattr(Threads, "_count", lambda self: self.n or 2)
+    assert main(["reproduce", "cannelli-delays", "--json"]) == 0
+    out, err = capsys.readouterr()
+    assert err.count("warning: real threads hardly overlapped") == 1
+    assert len(json.loads(out)["warnings"]) == 1

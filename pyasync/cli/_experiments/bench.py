@@ -18,8 +18,8 @@ T = TypeVar("T")
 
 # The simulator replays this many delays, from the start again if the run is longer.
 _TRACE = 20_000
-# Threads that all run at once have a mean delay of one for each other thread.
-_OVERLAP = 0.1
+# With a larger share of updates that saw no delay, threads took turns on a core.
+_MOSTLY_ALONE = 0.95
 _SHORT_SECONDS = 0.5
 
 
@@ -86,7 +86,8 @@ class Bench:
             options = {"tol": 0, "max_epochs": epochs, "seed": self.seed} | options
             result = solve(problem, method, on, **options)
         threads = on._count() if isinstance(on, executors.Threads) else 1
-        if _OVERLAP * (threads - 1) > result.delays.T:
+        alone = result.delays.counts.get(0, 0)
+        if threads > 1 and alone > _MOSTLY_ALONE * result.delays._total():
             self.doubts.add("real threads hardly overlapped: the cores may be busy")
         if self.size == "full":
             print(f"{on!r}: {result!r}", file=sys.stderr)

@@ -9,7 +9,7 @@ from pyasync import Problem, executors, losses, methods, penalties, solve
 from pyasync.cli._experiments.bench import Bench, gram
 from pyasync.cli._experiments.report import Report
 
-_NOISE, _EPOCHS, _ACCURACY = 0.01, 16, 1e-8
+_NOISE, _ACCURACY = 0.01, 1e-8
 
 
 def recovery(bench: Bench) -> Report:
@@ -41,7 +41,8 @@ def _recover(
     floor = problem.objective(best.x)
     level, name = -_ACCURACY * floor, f"{rows:,} × {n:,}"
 
-    runs = [bench.run(problem, methods.AsySPCD(), count, _EPOCHS, timed=True) for count in counts]
+    limit = bench.pick(16, 16, 30)
+    runs = [bench.run(problem, methods.AsySPCD(), count, limit, timed=True) for count in counts]
     gains = [run.speedup(runs[0], level, floor) for run in runs]
     results = {run.label: run.result for run in runs}
     report.descents(axes[0], name, results, floor, "objective above the optimum")

@@ -81,8 +81,8 @@ def lasso(bench: Bench) -> Report:
         size = 2 * rows // count
         problem = Problem(loss, penalty, block_size=size)
         stale = executors.Simulated(bench.random().poisson(39, epochs * count))
-        # Without delay, this step is 1/L_c.
-        serial = bench.solve(problem, methods.AsyncBCU("max-delay"), executors.Threads(1), epochs)
+        # On one thread SACD is the same method, and its default step is 1/L_c.
+        serial = bench.solve(problem, methods.SACD(), executors.Threads(1), epochs)
         assert serial.step is not None
         steps: dict[str, str | float] = {name: name for name in ("expected-delay", "max-delay")}
         results = {"serial": serial} | {

@@ -160,7 +160,7 @@ impl Team {
         job: impl Fn(&mut S, I::Item) + Sync,
     ) -> Result<()> {
         let items = Mutex::new(items);
-        let next = || locked(&items).next().filter(|_| !self.halted());
+        let next = || if self.halted() { None } else { locked(&items).next() };
         self.run_with(states, |_, state| std::iter::from_fn(next).for_each(|item| job(state, item)))
     }
 

@@ -166,10 +166,10 @@ impl<'a> Probabilities<'a> {
 
     /// Newton's method on the intercepts, until each class's slopes sum to zero.
     fn settle_offsets(&mut self, mut value: f64, team: &Team) -> Result<f64> {
-        for _ in 0..100 {
+        for round in 0..100 {
             let Some(step) = self.offset_step(team)? else { break };
             let longest = step.iter().fold(0.0, |longest: f64, step| longest.max(step.abs()));
-            let (start, mut length) = (self.offsets.clone(), (4.0 / longest).min(1.0));
+            let (start, mut length) = (self.offsets.clone(), (2f64.powi(round + 2) / longest).min(1.0));
             loop {
                 (0..step.len()).for_each(|k| self.offsets[k] = start[k] + length * step[k]);
                 let reached = self.normalise(team)?;

@@ -59,6 +59,8 @@ class BilinearLogisticRegression(ClassifierMixin, Estimator):
     intercept_ : ndarray of shape (classes,)
     coef_ : ndarray of shape (classes, height * width)
         The same scores as weights of the flattened sample.
+    dual_gap_ : float
+        There is no gap, so as in the other estimators this is the stationarity that `tol` bounds.
     classes_, n_iter_, result_
     """
 
@@ -112,6 +114,7 @@ class BilinearLogisticRegression(ClassifierMixin, Estimator):
             with run.showing_progress(solver.verbose) as run:
                 result = method._solve(problem, on, run)
         self.classes_, self.result_, self.n_iter_ = labels.classes, result, result.epochs
+        self.dual_gap_ = result.stationarity
         self.U_, self.V_, self.intercept_ = loss._split(result.x.copy())
         self.coef_ = (self.V_ @ self.U_).transpose(0, 2, 1).reshape(len(self.U_), -1)
         if run.tol > 0 or result.status == "diverged":

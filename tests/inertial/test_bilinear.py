@@ -48,6 +48,12 @@ def test_it_reads_held_out_digits_on_two_threads():
     assert (model.U_ == 0).mean() > 0.1
 
 
+def test_dual_gap_is_stationarity_relative_to_the_start():
+    assert fit(max_iter=0).dual_gap_ == pytest.approx(1)
+    model = fit()
+    assert 0 < model.dual_gap_ == model.result_.stationarity
+
+
 def test_the_attributes_describe_the_model():
     model = fit(y=np.array(["a", "b", "c"])[y], alpha=0.01)
     parts = (model.U_, model.V_, model.intercept_)

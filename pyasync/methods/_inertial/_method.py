@@ -19,7 +19,7 @@ from pyasync.methods._inertial._guarantee import unmet
 from pyasync.methods._inertial._oracle import Oracle
 from pyasync.methods._inertial._plan import Plan, make_plan
 from pyasync.methods._inertial._schedules import BY_EPOCH, THEOREMS, Own
-from pyasync.theory._checks import LARGEST_INTEGER, real, whole
+from pyasync.theory._checks import LARGEST_INTEGER, option, real, whole
 
 
 @dataclass(frozen=True)
@@ -80,8 +80,7 @@ class Inertial(Method):
                 raise ValueError(f"decay must be at most 1, got {self.decay}")
             if schedule not in (None, "geometric"):
                 raise ValueError("decay belongs to the schedule 'geometric'")
-        if not isinstance(self.iterate, str) or self.iterate not in ("last", "random"):
-            raise ValueError(f"iterate must be 'last' or 'random', got {self.iterate!r}")
+        option("iterate", self.iterate, "last", "random")
         if self.max_delay is not None:
             whole("max_delay", self.max_delay)
 

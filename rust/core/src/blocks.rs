@@ -40,6 +40,11 @@ impl Blocks {
         self.starts.len() - 1
     }
 
+    /// Whether block `j` is coordinate `j`.
+    pub fn are_coordinates(&self) -> bool {
+        self.consecutive && self.count() == self.dim()
+    }
+
     pub fn dim(&self) -> usize {
         self.coordinates.len()
     }

@@ -4,13 +4,13 @@ use crate::Result;
 use crate::blocks::{Block, Blocks};
 use crate::memory::zeroed;
 use crate::param::Param;
-use crate::penalty::{Duality, Penalty};
+use crate::penalty::{Duality, Penalty, Separable, Term};
 use crate::problem::Problem;
 use crate::team::Team;
 
 const COORDINATES_PER_PIECE: usize = 2048;
 /// The cost of one coordinate here, in entries streamed.
-const WORK_PER_COORDINATE: usize = 12;
+const WORK_PER_COORDINATE: usize = 6;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Certificate {
@@ -50,6 +50,10 @@ impl<'a> Penalised<'a> {
         Self { penalty, blocks, duality: penalty.duality(blocks.dim()) }
     }
 
+    fn by_coordinate(&self) -> Option<&Separable<'_>> {
+        self.penalty.separable().filter(|_| self.blocks.are_coordinates())
+    }
+
     fn blocks_per_piece(&self) -> usize {
         (COORDINATES_PER_PIECE * self.blocks.count() / self.blocks.dim()).max(1)
     }
@@ -57,8 +61,14 @@ impl<'a> Penalised<'a> {
     pub fn scan(&self, (x, gradient): At, team: &Team) -> Result<Live> {
         let (mut slacks, per_piece) = (zeroed(self.blocks.count())?, self.blocks_per_piece());
         let items = slacks.chunks_mut(per_piece).zip((0..).step_by(per_piece));
-        let found = team.map(WORK_PER_COORDINATE * x.len(), items, |(slacks, first)| {
+        let found = team.map(WORK_PER_COORDINATE * x.len() / 3, items, |(slacks, first)| {
             let (mut live, mut scratch) = (Vec::new(), [Vec::new(), Vec::new()]);
+            if let Some(separable) = self.by_coordinate() {
+                let x = &x[first..][..slacks.len()];
+                separable.slacks(first, x, &gradient[first..], slacks);
+                let resting = |k: usize| (slacks[k] > 0.0) & (x[k] == 0.0);
+                return (0..x.len()).filter(|&k| !resting(k)).map(|k| first + k).collect();
+            }
             for (b, slack) in (first..).zip(slacks) {
                 let [for_x, for_gradient] = &mut scratch;
                 let x = self.blocks.read(b, x, for_x);
@@ -74,16 +84,22 @@ impl<'a> Penalised<'a> {
     }
 
     /// Combines `term(block, x, gradient, scratch)` over the live blocks, starting from `start`.
+    /// `by_term` is the same for a single coordinate, without the cost of dynamic calls.
     fn reduce(
         &self,
         live: &Live,
         (x, gradient): At,
         team: &Team,
-        (start, combine): (f64, fn(f64, f64) -> f64),
+        (start, combine): (f64, impl Fn(f64, f64) -> f64 + Sync),
+        by_term: impl Fn(usize, Term, f64, f64) -> f64 + Sync,
         term: impl Fn(Block, &[f64], &[f64], &mut Vec<f64>) -> f64 + Sync,
     ) -> Result<f64> {
         let work = WORK_PER_COORDINATE * live.blocks.len() * x.len() / self.blocks.count();
         let found = team.map(work, live.blocks.chunks(self.blocks_per_piece()), |piece| {
+            if let Some(separable) = self.by_coordinate() {
+                let each = piece.iter().map(|&j| by_term(j, separable.term(j), x[j], gradient[j]));
+                return each.fold(start, &combine);
+            }
             let [mut for_x, mut for_gradient, mut scratch] = [const { Vec::new() }; 3];
             piece.iter().fold(start, |so_far, &b| {
                 let x = self.blocks.read(b, x, &mut for_x);
@@ -95,7 +111,8 @@ impl<'a> Penalised<'a> {
     }
 
     pub fn fenchel_gap(&self, live: &Live, at: At, scale: f64, team: &Team) -> Result<f64> {
-        self.reduce(live, at, team, (0.0, |a, b| a + b), |block, x, gradient, _| {
+        let by_term = |_, term: Term, x, gradient: f64| term.fenchel_gap(x, -scale * gradient);
+        self.reduce(live, at, team, (0.0, |a, b| a + b), by_term, |block, x, gradient, _| {
             self.penalty.fenchel_gap(block, x, gradient, scale)
         })
     }
@@ -108,9 +125,11 @@ impl<'a> Penalised<'a> {
         team: &Team,
         loss_gap: impl Fn(f64) -> Result<f64>,
     ) -> Result<f64> {
-        let scale = self.reduce(live, at, team, (1.0, f64::min), |block, _, gradient, _| {
-            self.penalty.dual_scale(block, gradient)
-        })?;
+        let by_term = |_, term: Term, _, gradient| term.dual_scale(gradient);
+        let scale =
+            self.reduce(live, at, team, (1.0, f64::min), by_term, |block, _, gradient, _| {
+                self.penalty.dual_scale(block, gradient)
+            })?;
         let mut best = f64::INFINITY;
         // Under an L2 term the unscaled point is feasible too, even beside free coordinates.
         if scale == 1.0 || !matches!(&self.duality, Duality::Scaled { free } if free.is_empty()) {
@@ -126,8 +145,21 @@ impl<'a> Penalised<'a> {
 
     /// Blocks of curvature 0 are left out.
     pub fn stationarity(&self, live: &Live, at: At, curvatures: Param, team: &Team) -> Result<f64> {
-        let squares =
-            self.reduce(live, at, team, (0.0, |a, b| a + b), |block, x, gradient, next| {
+        let by_term = |j, term: Term, x: f64, gradient: f64| match curvatures.at(j) {
+            0.0 => 0.0,
+            curvature => {
+                let step = curvature.recip();
+                let moved = x - term.prox(x - gradient * step, step);
+                curvature * moved * moved
+            }
+        };
+        let squares = self.reduce(
+            live,
+            at,
+            team,
+            (0.0, |a, b| a + b),
+            by_term,
+            |block, x, gradient, next| {
                 let curvature = curvatures.at(block.index);
                 if curvature == 0.0 {
                     return 0.0;
@@ -136,7 +168,8 @@ impl<'a> Penalised<'a> {
                 next.extend(x.iter().zip(gradient).map(|(x, gradient)| x - gradient / curvature));
                 self.penalty.prox(block, next, 1.0 / curvature);
                 x.iter().zip(&*next).map(|(x, next)| curvature * (x - next) * (x - next)).sum()
-            })?;
+            },
+        )?;
         Ok(squares.sqrt())
     }
 }

@@ -27,16 +27,3 @@ pub use error::{Error, Result};
 
 /// The generator of every run. Its stream is the same on every platform.
 pub type Rng = rand::rngs::Xoshiro256PlusPlus;
-
-pub fn tune(name: &str, default: f64) -> f64 {
-    static KNOBS: std::sync::OnceLock<Vec<(String, f64)>> = std::sync::OnceLock::new();
-    let knobs = KNOBS.get_or_init(|| {
-        std::env::var("TUNE")
-            .unwrap_or_default()
-            .split(',')
-            .filter_map(|p| p.split_once('='))
-            .map(|(k, v)| (k.to_string(), v.parse().unwrap()))
-            .collect()
-    });
-    knobs.iter().find(|k| k.0 == name).map_or(default, |k| k.1)
-}

@@ -5,6 +5,8 @@ use crate::certificate::Certificate;
 use crate::delays::Delays;
 use std::time::Instant;
 
+const ROUNDING: f64 = 32.0 * f64::EPSILON;
+
 #[derive(Clone, Copy, PartialEq, Debug)]
 pub enum Status {
     Converged,
@@ -72,9 +74,8 @@ impl<'a> Progress<'a> {
 
     /// The value of [`Certificate::measure`] at which the run has converged.
     pub fn target(&self) -> f64 {
-        let rounding = 32.0 * f64::EPSILON;
         let size = self.reference.objective.abs();
-        let floor = rounding * if self.reference.gap.is_some() { size } else { size.sqrt() };
+        let floor = ROUNDING * if self.reference.gap.is_some() { size } else { size.sqrt() };
         // A default start that is optimal but for rounding cannot be improved by a factor of `tol`.
         let floor = if self.reference.measure() <= floor { floor } else { 0.0 };
         floor.max(self.options.tol * self.scale())
@@ -88,8 +89,12 @@ impl<'a> Progress<'a> {
     }
 
     fn relative(&self, mut certificate: Certificate) -> Certificate {
-        if self.reference.stationarity > 0.0 {
+        let rounding = ROUNDING * self.reference.objective.abs().sqrt();
+        if self.reference.stationarity > rounding {
             certificate.stationarity /= self.reference.stationarity;
+        } else if rounding > 0.0 {
+            // The default start is itself stationary, so the objective has to set the scale.
+            certificate.stationarity *= ROUNDING / rounding;
         }
         certificate
     }

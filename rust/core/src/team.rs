@@ -3,7 +3,11 @@
 //! Nothing here is global, so a forked child starts afresh and concurrent runs share nothing. The
 //! calling thread is worker 0, which lets it notice Ctrl-C; the others start when first needed.
 
+use crate::memory::zeroed;
 use crate::{Error, Result};
+use bytemuck::Zeroable;
+use crossbeam_utils::CachePadded;
+use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
@@ -11,7 +15,7 @@ use std::thread::{self, JoinHandle, ThreadId};
 use std::time::{Duration, Instant};
 
 /// Entries of streamed data that pay for handing work to one more worker.
-const WORK_PER_WORKER: usize = 25_000;
+const WORK_PER_WORKER: usize = 15_000;
 /// Entries that pay for starting the threads at all.
 const WORK_TO_START: usize = 200_000;
 /// How long an idle thread spins. Waking a sleeping one takes longer than many jobs.
@@ -150,22 +154,39 @@ impl Team {
         self.run(states.len(), &|worker| job(worker, &mut locked(&states[worker])))
     }
 
-    /// Deals `items` to one worker for each of `states`, as they become free.
+    /// Deals `items` to one worker for each of `states`.
     ///
-    /// The queue has a lock, so this is for passes over the data, never for inner solves.
-    pub fn deal<I: Iterator + Send, S: Send>(
+    /// Each starts on a run of its own, so that passes over the same data find it in the same
+    /// cache, and then helps the others from the far end. The queues have locks, so this is for
+    /// passes over the data, never for sweeps.
+    pub fn deal<I: Iterator<Item: Send>, S: Send>(
         &self,
         states: &mut [S],
         items: I,
         job: impl Fn(&mut S, I::Item) + Sync,
     ) -> Result<()> {
-        let items = Mutex::new(items);
-        let next = || if self.halted() { None } else { locked(&items).next() };
-        self.run_with(states, |_, state| std::iter::from_fn(next).for_each(|item| job(state, item)))
+        if let [state] = states {
+            items.take_while(|_| !self.halted()).for_each(|item| job(state, item));
+            return self.check();
+        }
+        let (mut items, count) = (items.collect::<VecDeque<_>>(), states.len());
+        let len = items.len();
+        let run = |worker| CachePadded::new(Mutex::new(items.split_off(len * worker / count)));
+        let mut queues: Vec<_> = (0..count).rev().map(run).collect();
+        queues.reverse();
+        self.run_with(states, |me, state| {
+            for owner in (me..me + count).map(|owner| owner % count) {
+                let take = if owner == me { VecDeque::pop_front } else { VecDeque::pop_back };
+                let next = || take(&mut locked(&queues[owner]));
+                std::iter::from_fn(next)
+                    .take_while(|_| !self.halted())
+                    .for_each(|item| job(state, item));
+            }
+        })
     }
 
     /// Runs `job` on each item. `work` is the entries streamed by all of them together.
-    pub fn for_each<I: Iterator + Send>(
+    pub fn for_each<I: Iterator<Item: Send>>(
         &self,
         work: usize,
         items: I,
@@ -174,8 +195,43 @@ impl Team {
         self.deal(&mut vec![(); self.workers_for(work)], items, |(), item| job(item))
     }
 
+    /// Sets `out[i] = entry(i)`, each of which is as much work as streaming `cost` entries.
+    pub fn fill<R: Send>(
+        &self,
+        out: &mut [R],
+        cost: usize,
+        entry: impl Fn(usize) -> R + Sync,
+    ) -> Result<()> {
+        const PIECE: usize = 2048;
+        self.for_each(cost * out.len(), out.chunks_mut(PIECE).enumerate(), |(piece, out)| {
+            out.iter_mut().zip(piece * PIECE..).for_each(|(out, i)| *out = entry(i));
+        })
+    }
+
+    /// As `fill`, into a new vector.
+    pub fn tabulate<R: Send + Zeroable>(
+        &self,
+        len: usize,
+        cost: usize,
+        entry: impl Fn(usize) -> R + Sync,
+    ) -> Result<Vec<R>> {
+        let mut out = zeroed(len)?;
+        self.fill(&mut out, cost, entry).map(|()| out)
+    }
+
+    /// The numbers below `len` that pass `test`, in order.
+    pub fn filter(
+        &self,
+        len: usize,
+        cost: usize,
+        test: impl Fn(usize) -> bool + Sync,
+    ) -> Result<Vec<usize>> {
+        let passing = |range: Range<usize>| range.filter(|&i| test(i)).collect::<Vec<_>>();
+        Ok(self.map(cost * len, pieces(len, 8192), passing)?.concat())
+    }
+
     /// As `for_each`, with the results in the order of the items.
-    pub fn map<I: Iterator + Send, R: Send>(
+    pub fn map<I: Iterator<Item: Send>, R: Send>(
         &self,
         work: usize,
         items: I,
@@ -303,6 +359,11 @@ mod tests {
     #[test]
     fn an_interrupt_ends_an_endless_job() {
         let team = Team::interruptible(Size::Exactly(2), || Err(Error::Invalid("stop".into())));
-        assert_eq!(team.for_each(0, 0u64.., |_| ()).unwrap_err().to_string(), "stop");
+        let endless = |_| {
+            while !team.halted() {
+                thread::yield_now();
+            }
+        };
+        assert_eq!(team.run(2, &endless).unwrap_err().to_string(), "stop");
     }
 }

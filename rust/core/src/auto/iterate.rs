@@ -7,7 +7,7 @@ use crate::certificate::{Certificate, Live, Penalised};
 use crate::memory::zeroed;
 use crate::param::Param;
 use crate::problem::Problem;
-use crate::team::Team;
+use crate::team::{Team, pieces};
 
 pub struct Iterate<'a> {
     pub smooth: Box<dyn Smooth + 'a>,
@@ -45,6 +45,20 @@ impl<'a> Iterate<'a> {
 
     pub fn curvatures(&self) -> Param<'_> {
         Param::Each(&self.curvatures)
+    }
+
+    pub fn objective(&self, problem: &Problem, team: &Team) -> Result<f64> {
+        let Some(separable) = problem.penalty.separable() else {
+            return Ok(self.loss + problem.penalty_value(&self.x));
+        };
+        // Every iterate lies in the domain, where the penalty of a zero is zero.
+        let sums = team.map(self.x.len(), pieces(self.x.len(), 8192), |range| {
+            range
+                .filter(|&j| self.x[j] != 0.0)
+                .map(|j| separable.term(j).value(self.x[j]))
+                .sum::<f64>()
+        })?;
+        Ok(self.loss + sums.iter().sum::<f64>())
     }
 
     /// The norm of `x` in the loss's curvatures.
@@ -95,7 +109,7 @@ impl<'a> Iterate<'a> {
         }
         let at = (self.x.as_slice(), self.gradient.as_slice());
         let found = Certificate {
-            objective: self.loss + problem.penalty_value(&self.x),
+            objective: self.objective(problem, team)?,
             gap: self.smooth.gap(terms, &live, at, team)?,
             stationarity: terms.stationarity(&live, at, self.curvatures(), team)?,
         };
@@ -104,14 +118,14 @@ impl<'a> Iterate<'a> {
 
     /// Computes the gradient exactly wherever its error could matter. Returns whether any did.
     fn sharpen(&mut self, live: &Live, team: &Team) -> Result<bool> {
-        let mut doubtful = Vec::new();
-        for (block, &slack) in self.blocks.iter().zip(&live.slacks) {
-            let error: f64 = block.coordinates.iter().map(|&j| self.errors[j]).sum();
-            let resting = slack > error && block.coordinates.iter().all(|&j| self.x[j] == 0.0);
-            if error > 0.0 && !resting {
-                doubtful.extend(block.coordinates);
-            }
-        }
+        let blocks = team.filter(self.blocks.count(), 5, |b| {
+            let coordinates = self.blocks.get(b).coordinates;
+            let error: f64 = coordinates.iter().map(|&j| self.errors[j]).sum();
+            error > 0.0
+                && !(live.slacks[b] > error && coordinates.iter().all(|&j| self.x[j] == 0.0))
+        })?;
+        let doubtful: Vec<usize> =
+            blocks.iter().flat_map(|&b| self.blocks.get(b).coordinates).copied().collect();
         let mut exact = zeroed(doubtful.len())?;
         self.smooth.gradient(Some(&doubtful), &mut exact, team)?;
         for (&j, exact) in doubtful.iter().zip(exact) {

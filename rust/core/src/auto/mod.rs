@@ -53,7 +53,7 @@ pub struct Solver<'a> {
     rng: Rng,
     /// Whether the Hessian has to be held in double precision.
     precise: bool,
-    /// Sweeps so far, as a forecast of how many a Gram matrix would serve.
+    /// Sweeps in recent rounds, as a forecast of how many a Gram matrix would serve.
     sweeps: f64,
 }
 
@@ -107,7 +107,7 @@ impl<'a> Solver<'a> {
         let bounded = self.iterate.settle_flat_blocks(&problem, &mut start);
         self.iterate.move_to(start, self.team)?;
         // Newton steps crawl back from far out on a convex loss, so the default start is nearer.
-        let objective = self.iterate.loss + problem.penalty_value(&self.iterate.x);
+        let objective = self.iterate.objective(&problem, self.team)?;
         let far = reference.objective > 0.0 && objective > 1e3 * reference.objective;
         if x0.is_some()
             && options.max_epochs > 0
@@ -196,7 +196,7 @@ impl<'a> Solver<'a> {
         allowed_updates: u64,
     ) -> Result<Report> {
         let curvatures = self.iterate.curvatures();
-        let mut set = admission.choose(live, curvatures, found.stationarity, self.blocks);
+        let mut set = admission.choose(live, curvatures, found.stationarity, self.team)?;
         if set.members.is_empty() || found.stationarity == 0.0 {
             return Ok(Report::default());
         }
@@ -211,7 +211,7 @@ impl<'a> Solver<'a> {
         let goal = Goal {
             wanted,
             quadratic,
-            round_cost: costs.round,
+            round_cost: costs.round + costs.per_member * set.coordinates.len() as f64,
             allowed_updates,
             complete: set.complete,
             free_work: if costs.is_trifling() && quadratic { 200_000.0 } else { 0.0 },
@@ -222,11 +222,7 @@ impl<'a> Solver<'a> {
             AnyModel::Single(model) => inner::solve(local, model, goal, pace, rng, self.team)?,
             AnyModel::Double(model) => inner::solve(local, model, goal, pace, rng, self.team)?,
         };
-        self.sweeps = if quadratic {
-            self.sweeps + report.sweeps
-        } else {
-            report.sweeps.max(0.8 * self.sweeps)
-        };
+        self.sweeps = report.sweeps.max(0.8 * self.sweeps);
         admission.learn(&set, &answer, &self.iterate.x);
         let fall = self.step_towards(problem, &set, &answer, found.objective)?;
         let measurable = report.fall > 1e3 * NOISE * found.objective.abs();
@@ -242,17 +238,17 @@ impl<'a> Solver<'a> {
         answer: &[f64],
         objective: f64,
     ) -> Result<f64> {
-        let start = self.iterate.x.clone();
+        let start = std::mem::take(&mut self.iterate.x);
         let noise = NOISE * (objective.abs() + self.iterate.loss.abs());
         for halvings in 0..40 {
-            let (mut trial, kept) = (start.clone(), 1.0 - 0.5f64.powi(halvings));
+            let mut trial = self.team.tabulate(start.len(), 1, |j| start[j])?;
+            let kept = 1.0 - 0.5f64.powi(halvings);
             for (&j, &end) in set.coordinates.iter().zip(answer) {
                 trial[j] = end + kept * (start[j] - end);
             }
             self.iterate.smooth.rebalance(&mut trial, problem.penalty);
-            let penalty = problem.penalty_value(&trial);
             self.iterate.move_to(trial, self.team)?;
-            let reached = self.iterate.loss + penalty;
+            let reached = self.iterate.objective(problem, self.team)?;
             if reached.is_finite() && reached <= objective + noise {
                 return Ok(objective - reached);
             }

@@ -1,9 +1,11 @@
 //! Which blocks a round works on: those that move, and those nearest to moving.
 
 use super::smooth::Costs;
+use crate::Result;
 use crate::blocks::Blocks;
 use crate::certificate::Live;
 use crate::param::Param;
+use crate::team::Team;
 
 pub struct WorkingSet {
     pub members: Vec<usize>,
@@ -38,7 +40,7 @@ impl Admission {
         let in_blocks =
             |coordinates: f64| coordinates * blocks.count() as f64 / blocks.dim() as f64;
         let least =
-            in_blocks(crate::tune("least", 4.0) * (blocks.dim() as f64).sqrt()).max(32.0) as usize;
+            in_blocks(costs.admitted.max(4.0 * (blocks.dim() as f64).sqrt())).max(32.0) as usize;
         Self {
             least,
             quota: least,
@@ -53,31 +55,25 @@ impl Admission {
         live: &Live,
         curvatures: Param,
         stationarity: f64,
-        blocks: &Blocks,
-    ) -> WorkingSet {
+        team: &Team,
+    ) -> Result<WorkingSet> {
         // The gradient will change by about as much as the moving blocks are now off.
-        let reach =
-            crate::tune("reach", 1.0) * stationarity / (live.blocks.len().max(1) as f64).sqrt();
-        let (mut members, mut held, mut wanting) = (Vec::new(), Vec::new(), 0);
-        for (b, &slack) in live.slacks.iter().enumerate() {
-            let curvature = curvatures.at(b);
+        let reach = 1.5 * stationarity / (live.blocks.len().max(1) as f64).sqrt();
+        let mut members = team.filter(live.slacks.len(), 3, |b| {
+            let (slack, curvature) = (live.slacks[b], curvatures.at(b));
             let near = slack <= 0.0 || slack * slack < reach * reach * curvature;
-            if curvature > 0.0 && (near || self.everything && slack.is_finite()) {
-                members.push(b);
-                if slack > f64::NEG_INFINITY {
-                    held.push(slack);
-                    wanting += usize::from(slack < 0.0);
-                }
-            }
-        }
-        let moving = members.len() - held.len();
-        let mut quota = self.quota.max((moving as f64 * crate::tune("grow", 0.75)) as usize);
+            curvature > 0.0 && (near || self.everything && slack.is_finite())
+        })?;
+        let below = |bound: f64| members.iter().filter(|&&b| live.slacks[b] < bound).count();
+        let moving = below(f64::MIN);
+        let wanting = below(0.0) - moving;
+        let mut quota = self.quota.max((moving as f64 * 0.75) as usize);
         if self.everything {
-            quota = blocks.count();
+            quota = members.len();
         } else if moving + wanting <= self.affordable {
             quota = self.affordable - moving;
         }
-        if held.len() > quota && quota < blocks.count() {
+        if members.len() - moving > quota {
             let distance = |b: usize| live.slacks[b] / curvatures.at(b).sqrt();
             let mut ranked: Vec<_> = members.iter().map(|&b| (distance(b), b)).collect();
             ranked.select_nth_unstable_by(moving + quota, |a, b| a.0.total_cmp(&b.0));
@@ -85,7 +81,7 @@ impl Admission {
             members.sort_unstable();
         }
         let admitted = members.len() - moving;
-        WorkingSet { members, coordinates: Vec::new(), complete: wanting <= quota, admitted }
+        Ok(WorkingSet { members, coordinates: Vec::new(), complete: wanting <= quota, admitted })
     }
 
     /// Admits more next time if blocks were left out although most of those let in did move.

@@ -169,7 +169,8 @@ impl<'a> Probabilities<'a> {
         for round in 0..100 {
             let Some(step) = self.offset_step(team)? else { break };
             let longest = step.iter().fold(0.0, |longest: f64, step| longest.max(step.abs()));
-            let (start, mut length) = (self.offsets.clone(), (2f64.powi(round + 2) / longest).min(1.0));
+            let (start, mut length) =
+                (self.offsets.clone(), (2f64.powi(round + 2) / longest).min(1.0));
             loop {
                 (0..step.len()).for_each(|k| self.offsets[k] = start[k] + length * step[k]);
                 let reached = self.normalise(team)?;

@@ -104,9 +104,9 @@ impl<S: Storage> Matrix for ByColumn<S> {
         out: &mut [f64],
         team: &Team,
     ) -> Result<()> {
-        let support: Vec<usize> = (0..self.cols()).filter(|&j| x[j] != 0.0).collect();
+        let support: Vec<usize> = team.filter(x.len(), 1, |j| x[j] != 0.0)?;
         let work = support.iter().map(|&j| self.column_len(j) + 4).sum();
-        let per_piece = (support.len() * PIECE / usize::max(work, 1)).max(1);
+        let per_piece = (support.len() * PIECE / usize::max(2 * work, 1)).max(1);
         let constants = std::sync::Mutex::new(0.0);
         accumulate(out, work, support.chunks(per_piece), team, |sum, piece| {
             let add = |&j: &usize| self.0.column(j).axpy(x[j], centres.map_or(0.0, |c| c[j]), sum);
@@ -149,8 +149,7 @@ impl<S: Storage> Matrix for ByColumn<S> {
         if request.sketch && !self.is_sparse() {
             survey.sketch = Some(Sketch::blank(rows, cols)?);
         }
-        // Long pieces keep two workers from first touching the same huge page of the sketch.
-        let per_piece = self.columns_per_piece() * (self.stored() / (64 * PIECE)).clamp(1, 32);
+        let per_piece = self.columns_per_piece();
         let mut sketches = survey.sketch.as_mut().map(|sketch| sketch.pieces_mut(per_piece));
         let items = (survey.centres.chunks_mut(per_piece))
             .zip(survey.squares.chunks_mut(per_piece))

@@ -123,7 +123,7 @@ pub fn column_squares(matrix: &dyn Matrix, team: &Team) -> Result<Vec<f64>> {
 }
 
 /// `out` = the sum of what `add` contributes for each item, with one partial sum for each worker.
-fn accumulate<I: Iterator + Send>(
+fn accumulate<I: Iterator<Item: Send>>(
     out: &mut [f64],
     work: usize,
     items: I,
@@ -136,6 +136,11 @@ fn accumulate<I: Iterator + Send>(
     let mut sums = vec![&mut *out];
     sums.extend(others.iter_mut().map(Vec::as_mut_slice));
     team.deal(&mut sums, items, |sum, item| add(sum, item))?;
-    others.iter().for_each(|other| axpy(1.0, other, out));
-    Ok(())
+    team.for_each(
+        out.len() * others.len(),
+        out.chunks_mut(PIECE / 4).enumerate(),
+        |(piece, out)| {
+            others.iter().for_each(|other| axpy(1.0, &other[piece * PIECE / 4..], out));
+        },
+    )
 }

@@ -55,8 +55,13 @@ impl Scaled<'_> {
             if self.matrix.is_sparse() { PARTIAL_BYTES / (8 * width * workers) } else { 0 };
         let panels = rows.div_ceil(longest.max(PANEL_ROWS)).next_multiple_of(workers);
         let stride = padded::<T>(rows.div_ceil(panels));
-        let state = |_| Ok((Aligned::<T>::zeroed(stride * width)?, zeroed::<T>(width * leading)?));
-        let mut states = (0..workers).map(state).collect::<Result<Vec<_>>>()?;
+        // Each worker allocates for itself, so that the zeroing too is shared.
+        let mut states: Vec<_> = (0..workers).map(|_| Default::default()).collect();
+        team.run_with(&mut states, |_, state| {
+            let both = Aligned::<T>::zeroed(stride * width)
+                .and_then(|panel| Ok((panel, zeroed::<T>(width * leading)?)));
+            both.map(|both| *state = both).unwrap_or_else(|error| team.alarm().raise(error));
+        })?;
         team.deal(&mut states, pieces(rows, stride), |(panel, sum), rows| {
             self.fill(0, rows.clone(), &mut panel.chunks_mut(stride).collect::<Vec<_>>());
             let panel =

@@ -2,6 +2,7 @@
 
 use super::{Duality, Penalty};
 use crate::blocks::Block;
+use crate::kernels::vectorised;
 use crate::param::Param;
 
 pub struct Separable<'a> {
@@ -85,11 +86,17 @@ impl Term {
     }
 
     #[inline(always)]
-    fn fenchel_gap(&self, x: f64, dual: f64) -> f64 {
+    pub fn fenchel_gap(&self, x: f64, dual: f64) -> f64 {
         let excess = shrink(dual, self.l1);
         let best =
             confine(if excess == 0.0 { 0.0 } else { excess / self.l2 }, self.lower, self.upper);
         if best.is_finite() { dual * (best - x) - self.change(x, best) } else { f64::INFINITY }
+    }
+
+    #[inline(always)]
+    pub fn dual_scale(&self, gradient: f64) -> f64 {
+        let bound = if gradient < 0.0 { self.upper } else { self.lower };
+        if bound.is_infinite() && gradient.abs() > self.l1 { self.l1 / gradient.abs() } else { 1.0 }
     }
 
     fn has_finite_conjugate(&self) -> bool {
@@ -102,6 +109,29 @@ impl Separable<'_> {
     pub fn term(&self, j: usize) -> Term {
         let (lower, upper) = (self.lower.at(j), self.upper.at(j));
         Term { l1: self.l1.at(j), l2: self.l2.at(j), lower, upper }
+    }
+
+    /// The slack of each coordinate from `first` on.
+    pub fn slacks(&self, first: usize, x: &[f64], gradient: &[f64], out: &mut [f64]) {
+        let entries = out.iter_mut().zip(x).zip(gradient);
+        if !self.is_shared() {
+            return (first..)
+                .zip(entries)
+                .for_each(|(j, ((out, &x), &g))| *out = self.term(j).slack(x, g));
+        }
+        let term = self.term(0);
+        vectorised(
+            #[inline(always)]
+            || {
+                for ((out, &x), &gradient) in entries {
+                    *out = term.slack(x, gradient);
+                }
+            },
+        );
+    }
+
+    fn is_shared(&self) -> bool {
+        [self.l1, self.l2, self.lower, self.upper].iter().all(|param| param.each().is_none())
     }
 
     #[inline(always)]
@@ -130,7 +160,7 @@ impl Penalty for Separable<'_> {
     }
 
     fn duality(&self, dim: usize) -> Duality {
-        let shared = [self.l1, self.l2, self.lower, self.upper].iter().all(|p| p.each().is_none());
+        let shared = self.is_shared();
         let (mut finite, mut free) = (true, Vec::new());
         for j in 0..if shared { 1 } else { dim } {
             let term = self.term(j);
@@ -153,11 +183,7 @@ impl Penalty for Separable<'_> {
     }
 
     fn dual_scale(&self, block: Block, gradient: &[f64]) -> f64 {
-        let scale = |(term, &g): (Term, &f64)| {
-            let bound = if g < 0.0 { term.upper } else { term.lower };
-            if bound.is_infinite() && g.abs() > term.l1 { term.l1 / g.abs() } else { 1.0 }
-        };
-        self.terms(block).zip(gradient).map(scale).fold(1.0, f64::min)
+        self.terms(block).zip(gradient).map(|(term, &g)| term.dual_scale(g)).fold(1.0, f64::min)
     }
 
     fn fenchel_gap(&self, block: Block, x: &[f64], gradient: &[f64], scale: f64) -> f64 {

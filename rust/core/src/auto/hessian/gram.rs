@@ -1,8 +1,8 @@
 //! `H` itself, dense. The state is `H u`.
 
-use super::{Hessian, positions};
+use super::{Hessian, Pair, dots, positions};
 use crate::Result;
-use crate::kernels::{axpy, dot};
+use crate::kernels::axpy;
 use crate::matrix::{Matrix, Scaled};
 use crate::memory::{Aligned, padded};
 use crate::real::Real;
@@ -119,8 +119,8 @@ impl<T: Real> Hessian<T> for Gram<T> {
         axpy(delta, self.column(k), state);
     }
 
-    fn product(&self, u: &[T], _: &[T], of_v: &[T]) -> f64 {
-        dot(u, of_v).get()
+    fn products(&self, pairs: &[Pair<T>], team: &Team) -> Result<Vec<f64>> {
+        dots(pairs.iter().map(|pair| (pair.u, pair.of_v)), team)
     }
 
     fn entry_cost(&self, _: usize) -> f64 {

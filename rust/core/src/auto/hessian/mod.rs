@@ -13,8 +13,38 @@ pub use gram::Gram;
 pub use softmax::Softmax;
 pub use sparse::{SparseColumns, SparseSquare};
 
+use crate::Result;
 use crate::kernels::dot;
 use crate::real::Real;
+use crate::team::{Team, pieces};
+
+/// A step `u`, its state, and the state of another step `v`.
+pub struct Pair<'a, T> {
+    pub u: &'a [T],
+    pub of_u: &'a [T],
+    pub of_v: &'a [T],
+}
+
+/// Entries of a state that are worked on together, few enough for several states to stay cached.
+pub const STATE_PIECE: usize = 1 << 12;
+
+/// The inner products of pairs of vectors, reading a vector from memory once however many it is in.
+pub fn dots<'a, T: Real>(
+    pairs: impl Iterator<Item = (&'a [T], &'a [T])> + Clone + Sync,
+    team: &Team,
+) -> Result<Vec<f64>> {
+    let (len, count) = (pairs.clone().next().map_or(0, |pair| pair.0.len()), pairs.clone().count());
+    if len <= STATE_PIECE {
+        return Ok(pairs.map(|(a, b)| dot(a, b).get()).collect());
+    }
+    let mut sums = vec![vec![0.0; count]; team.workers_for(len * (count + 6) / 8)];
+    team.deal(&mut sums, pieces(len, STATE_PIECE), |sums, range| {
+        for (sum, (a, b)) in sums.iter_mut().zip(pairs.clone()) {
+            *sum += dot(&a[range.clone()], &b[range.clone()]).get();
+        }
+    })?;
+    Ok((0..count).map(|pair| sums.iter().map(|sums| sums[pair]).sum()).collect())
+}
 
 pub trait Hessian<T: Real>: Sync {
     /// A whole number of cache lines.
@@ -27,9 +57,9 @@ pub trait Hessian<T: Real>: Sync {
     /// Adds `delta` to entry `k` of `u`.
     fn apply(&self, k: usize, delta: T, state: &mut [T]);
 
-    /// `uᵀ H v`, from `u` and the states of both.
-    fn product(&self, _u: &[T], of_u: &[T], of_v: &[T]) -> f64 {
-        dot(of_u, of_v).get()
+    /// `uᵀ H v` for each pair.
+    fn products(&self, pairs: &[Pair<T>], team: &Team) -> Result<Vec<f64>> {
+        dots(pairs.iter().map(|pair| (pair.of_u, pair.of_v)), team)
     }
 
     /// Rough nanoseconds for an entry of column `k` of `H`.

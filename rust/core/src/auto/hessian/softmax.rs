@@ -3,7 +3,7 @@
 //! The state is the change of the scores, class after class, and then its mean under `p`. It is in
 //! `f64` whatever the features are held in, since a confident row's two parts nearly cancel.
 
-use super::{DenseColumns, Hessian, SparseColumns};
+use super::{DenseColumns, Hessian, Pair, SparseColumns};
 use crate::Result;
 use crate::kernels::{LANES, centred_axpy, vectorised};
 use crate::loss::multinomial::Probabilities;
@@ -163,10 +163,12 @@ impl<T: Real> Hessian<f64> for Softmax<T> {
         }
     }
 
-    fn product(&self, _: &[f64], of_u: &[f64], of_v: &[f64]) -> f64 {
-        let means = &of_v[self.classes * self.stride..];
-        let [weighted, of_u, of_v] =
-            [&self.weighted[..], of_u, of_v].map(|v| v.chunks(self.stride));
-        weighted.zip(of_u).zip(of_v).map(|((w, u), v)| centred_product(u, w, v, means)).sum()
+    fn products(&self, pairs: &[Pair<f64>], team: &Team) -> Result<Vec<f64>> {
+        team.map(pairs.len() * self.state_len(), pairs.iter(), |&Pair { of_u, of_v, .. }| {
+            let means = &of_v[self.classes * self.stride..];
+            let [weighted, of_u, of_v] =
+                [&self.weighted[..], of_u, of_v].map(|v| v.chunks(self.stride));
+            weighted.zip(of_u).zip(of_v).map(|((w, u), v)| centred_product(u, w, v, means)).sum()
+        })
     }
 }

@@ -1,6 +1,6 @@
 //! Sparse forms of the Hessian, copied so that a sweep reads memory in order.
 
-use super::Hessian;
+use super::{Hessian, Pair, dots};
 use crate::kernels::dot;
 use crate::matrix::{Matrix, Scaled};
 use crate::memory::{padded, zeroed};
@@ -8,12 +8,14 @@ use crate::real::Real;
 use crate::team::{Team, pieces};
 use crate::{Result, ensure};
 
-const COLUMNS_PER_PIECE: usize = 256;
+const COLUMNS_PER_PIECE: usize = 64;
 
 #[derive(Default)]
 struct Compressed<T> {
     starts: Vec<usize>,
+    /// Every row in a column is below `height`. Whoever fills the columns ensures it.
     rows: Vec<u32>,
+    height: usize,
     values: Vec<T>,
 }
 
@@ -22,6 +24,7 @@ impl<T: Real> Compressed<T> {
     fn lay_out(&mut self, height: usize, lengths: impl Iterator<Item = usize>) -> Result<()> {
         ensure!(u32::try_from(height).is_ok(), "a sparse matrix may have fewer than 2^32 rows");
         let mut stored = 0;
+        self.height = height;
         self.starts.clear();
         self.starts.push(0);
         self.starts.extend(lengths.map(|length| {
@@ -48,20 +51,27 @@ impl<T: Real> Compressed<T> {
     #[inline(always)]
     fn dot(&self, k: usize, state: &[T]) -> T {
         let (rows, values) = self.column(k);
-        let ((row_runs, rows), (value_runs, values)) =
-            (rows.as_chunks::<4>(), values.as_chunks::<4>());
+        assert!(state.len() >= self.height);
+        // SAFETY: every stored row is below `height`, which `state` reaches.
+        let at = |row: u32| unsafe { *state.get_unchecked(row as usize) };
+        let (row_runs, rows) = rows.as_chunks::<4>();
+        let (value_runs, values) = values.as_chunks::<4>();
         let mut sums = [T::ZERO; 4];
         for (rows, values) in row_runs.iter().zip(value_runs) {
-            (0..4).for_each(|lane| sums[lane] += values[lane] * state[rows[lane] as usize]);
+            (0..4).for_each(|lane| sums[lane] += values[lane] * at(rows[lane]));
         }
-        rows.iter().zip(values).for_each(|(&row, &value)| sums[0] += value * state[row as usize]);
+        rows.iter().zip(values).for_each(|(&row, &value)| sums[0] += value * at(row));
         (sums[0] + sums[1]) + (sums[2] + sums[3])
     }
 
     #[inline(always)]
     fn axpy(&self, k: usize, delta: T, state: &mut [T]) {
         let (rows, values) = self.column(k);
-        rows.iter().zip(values).for_each(|(&row, &value)| state[row as usize] += delta * value);
+        assert!(state.len() >= self.height);
+        for (&row, &value) in rows.iter().zip(values) {
+            // SAFETY: as in `dot`.
+            unsafe { *state.get_unchecked_mut(row as usize) += delta * value };
+        }
     }
 }
 
@@ -90,7 +100,7 @@ impl<T: Real> SparseColumns<T> {
         let root_weight =
             factor.row_scales.map_or(height as f64, |scales| dot(scales, scales)).sqrt();
 
-        let Compressed { starts, rows, values } = &mut self.columns;
+        let Compressed { starts, rows, values, .. } = &mut self.columns;
         let (mut rows, mut values) = (rows.as_mut_slice(), values.as_mut_slice());
         let items = pieces(width, COLUMNS_PER_PIECE)
             .zip(
@@ -115,6 +125,11 @@ impl<T: Real> SparseColumns<T> {
                     mean = 0.0;
                 } else {
                     matrix.column_entries(factor.columns[k], &mut from_rows, &mut from_values);
+                    let inside = from_rows.iter().fold(true, |all, &row| all & (row < height));
+                    assert!(
+                        inside && from_rows.len() == rows.len(),
+                        "the matrix was changed in use"
+                    );
                     let entries = from_rows.iter().zip(&from_values);
                     for ((out_row, out), (&row, value)) in
                         rows.iter_mut().zip(&mut *values).zip(entries)
@@ -158,8 +173,10 @@ impl<T: Real> Hessian<T> for SparseColumns<T> {
         state[self.height] += delta * self.means[k];
     }
 
-    fn product(&self, _: &[T], of_u: &[T], of_v: &[T]) -> f64 {
-        dot(&of_u[..self.height], of_v).get() - of_u[self.height].get() * of_v[self.height].get()
+    fn products(&self, pairs: &[Pair<T>], team: &Team) -> Result<Vec<f64>> {
+        let plain = dots(pairs.iter().map(|pair| (&pair.of_u[..self.height], pair.of_v)), team)?;
+        let of_means = |pair: &Pair<T>| pair.of_u[self.height].get() * pair.of_v[self.height].get();
+        Ok(plain.iter().zip(pairs).map(|(plain, pair)| plain - of_means(pair)).collect())
     }
 }
 
@@ -213,8 +230,8 @@ impl Hessian<f64> for SparseSquare {
         self.columns.axpy(k, delta, state);
     }
 
-    fn product(&self, u: &[f64], _: &[f64], of_v: &[f64]) -> f64 {
-        dot(u, of_v)
+    fn products(&self, pairs: &[Pair<f64>], team: &Team) -> Result<Vec<f64>> {
+        dots(pairs.iter().map(|pair| (pair.u, pair.of_v)), team)
     }
 
     fn entry_cost(&self, _: usize) -> f64 {

@@ -10,6 +10,7 @@ use super::board::{Claim, Post};
 use super::replica::{Replica, per_word};
 use super::sweep::{Sweeper, Tally};
 use super::{Position, Step};
+use crate::auto::hessian::STATE_PIECE;
 use crate::delays::Delays;
 use crate::real::Real;
 use crate::team::{Team, pieces};
@@ -23,7 +24,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 /// Work between two looks at the interrupt flag, in nanoseconds.
 const HALT_CHECK: f64 = 2e5;
 /// The work done in memory order before a jump. A fixed order of all blocks can converge very slowly.
-const RUN_COST: f64 = 1500.0;
+const RUN_COST: f64 = 2500.0;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Sharing {
@@ -39,6 +40,9 @@ pub struct Pace {
     sharing: Sharing,
     /// The work between two exchanges, in exchanges.
     interval: f64,
+    /// The share of its exact step that a coordinate takes when views are stale: two workers that
+    /// hold near copies of a column would otherwise each make the whole correction.
+    relaxation: f64,
     most_workers: usize,
     /// Whether sweeps crawled on a model without kinks.
     pub(super) prefers_conjugate: bool,
@@ -47,12 +51,7 @@ pub struct Pace {
 impl Pace {
     pub fn new(sharing: Sharing) -> Self {
         let most_workers = if sharing == Sharing::Serial { 1 } else { usize::MAX };
-        Self {
-            sharing,
-            interval: crate::tune("interval", 8.0),
-            most_workers,
-            prefers_conjugate: false,
-        }
+        Self { sharing, interval: 8.0, relaxation: 0.8, most_workers, prefers_conjugate: false }
     }
 }
 
@@ -84,8 +83,8 @@ struct Plan<'a, T> {
     posts: Vec<Post>,
     /// The work between a worker's publications.
     interval: f64,
-    /// The energy for each unit of cost below which a block rests.
-    low: f64,
+    chunk_cost: f64,
+    relaxation: f64,
 }
 
 pub(super) struct Crew<'a, T> {
@@ -100,11 +99,11 @@ impl<'a, T: Real> Crew<'a, T> {
         // A worker must have more to do in a sweep than to copy and exchange the state.
         let reading = 400.0 + 0.12 * (state_len * size_of::<T>()) as f64;
         let useful =
-            team.workers_for((sweeper.cost * (25_000.0 / (25_000.0 + 2.0 * reading))) as usize);
+            team.workers_for((sweeper.cost * (15_000.0 / (20_000.0 + 2.0 * reading))) as usize);
         let count = useful.min(pace.most_workers).min(blocks);
         let interval = pace.interval * reading * count as f64;
         let chunk_cost = (interval / 8.0).min(sweeper.cost / (16 * count) as f64).min(HALT_CHECK);
-        let (runs, ends) = cut(sweeper, count, chunk_cost.min(crate::tune("chunk", RUN_COST)));
+        let (runs, ends) = cut(sweeper, count, chunk_cost.min(RUN_COST));
         let mut chunks = Vec::new();
         let share = |ends: &[usize]| {
             let (first, len) = (chunks.len(), ends[1] - ends[0]);
@@ -126,8 +125,18 @@ impl<'a, T: Real> Crew<'a, T> {
         };
         let workers = shares.iter().map(worker).collect::<Result<_>>()?;
         let synchronous = pace.sharing == Sharing::Synchronous;
-        let plan =
-            Plan { sweeper, team, synchronous, runs, chunks, shares, posts, interval, low: 0.0 };
+        let plan = Plan {
+            sweeper,
+            team,
+            synchronous,
+            runs,
+            chunks,
+            shares,
+            posts,
+            interval,
+            chunk_cost,
+            relaxation: if count > 1 { pace.relaxation } else { 1.0 },
+        };
         Ok(Self { plan, workers, delays: Delays::default() })
     }
 
@@ -135,10 +144,10 @@ impl<'a, T: Real> Crew<'a, T> {
         self.workers.len() > 1
     }
 
-    /// Exchanges more often or, once that costs more than it gains, uses fewer workers.
+    /// Exchanges more often and steps shorter or, once that costs more than it gains, uses fewer workers.
     pub fn freshen(&mut self, pace: &mut Pace) -> Result<()> {
-        if pace.interval > crate::tune("least_interval", 2.0) {
-            pace.interval /= 2.0;
+        if pace.interval > 2.0 {
+            (pace.interval, pace.relaxation) = (pace.interval / 2.0, 0.85 * pace.relaxation);
         } else {
             pace.most_workers = self.workers.len() / 2;
         }
@@ -162,20 +171,20 @@ impl<'a, T: Real> Crew<'a, T> {
         rng: &mut Rng,
     ) -> Result<Tally> {
         let Self { plan, workers, .. } = self;
-        from.x.iter().enumerate().for_each(|(k, &x)| plan.sweeper.set(k, x));
+        plan.team.for_each(2 * to.len(), pieces(to.len(), STATE_PIECE), |range| {
+            range.for_each(|k| plan.sweeper.set(k, from.x[k]));
+        })?;
         for (share, post) in plan.shares.iter().zip(&plan.posts) {
             share.tickets.store(0, Relaxed);
             share.updates.store(0, Relaxed);
             post.clear();
-            if crate::tune("shuffle", 1.0) > 0.0 {
-                plan.runs[share.runs.clone()].shuffle(rng);
-            }
+            plan.runs[share.runs.clone()].shuffle(rng);
         }
         if let [worker] = &mut workers[..] {
             plan.work_alone(worker, sweeps, &from.state, &mut step.state)?;
         } else {
             let mut first = true;
-            while first || plan.shares.iter().any(|share| share.remaining(sweeps)) {
+            while first || plan.shares.iter().any(|share| share.left(sweeps) > 0) {
                 plan.team.run_with(workers, |me, worker| {
                     if first {
                         worker.replica.reset(&from.state);
@@ -184,33 +193,34 @@ impl<'a, T: Real> Crew<'a, T> {
                 })?;
                 first = false;
             }
-            let items = step.state.chunks_mut(1 << 13).enumerate();
+            let items = step.state.chunks_mut(STATE_PIECE).enumerate();
             plan.team.for_each(from.state.len() * workers.len() / 2, items, |(piece, out)| {
                 out.fill(T::ZERO);
-                workers.iter().for_each(|worker| worker.replica.add_own(piece << 13, out));
+                workers.iter().for_each(|worker| {
+                    worker.replica.add_own(&from.state, piece * STATE_PIECE, out)
+                });
             })?;
         }
 
         let per_unit = &plan.sweeper.inner.per_unit;
-        for (k, (to, u)) in to.iter_mut().zip(&mut step.u).enumerate() {
-            *to = plan.sweeper.get(k);
-            *u = T::of((*to - from.x[k]) * per_unit[k]);
-        }
+        plan.team.fill(to, 2, |k| plan.sweeper.get(k))?;
+        plan.team.fill(&mut step.u, 2, |k| T::of((to[k] - from.x[k]) * per_unit[k]))?;
         let mut total = Tally::default();
         workers.iter_mut().for_each(|worker| total += std::mem::take(&mut worker.tally));
-        plan.low = crate::tune("low", 0.5) * total.energy / total.cost.max(1.0);
+
         Ok(total)
     }
 }
 
 impl Share {
-    fn remaining(&self, sweeps: usize) -> bool {
-        self.tickets.load(Relaxed) < sweeps * self.chunks.len()
+    /// The chunks that nobody has yet taken up.
+    fn left(&self, sweeps: usize) -> usize {
+        (sweeps * self.chunks.len()).saturating_sub(self.tickets.load(Relaxed))
     }
 
     /// The next chunk of this share that is due.
     fn take(&self, sweeps: usize) -> Option<usize> {
-        let ticket = self.remaining(sweeps).then(|| self.tickets.fetch_add(1, Relaxed))?;
+        let ticket = (self.left(sweeps) > 0).then(|| self.tickets.fetch_add(1, Relaxed))?;
         (ticket < sweeps * self.chunks.len())
             .then(|| self.chunks.start + ticket % self.chunks.len())
     }
@@ -238,7 +248,7 @@ impl<T: Real> Plan<'_, T> {
     fn update(&self, runs: &Range<usize>, state: &mut [T], scratch: &mut Scratch<T>) -> Tally {
         let mut tally = Tally::default();
         for blocks in &self.runs[runs.clone()] {
-            tally += self.sweeper.update(blocks.clone(), self.low, state, scratch);
+            tally += self.sweeper.update(blocks.clone(), self.relaxation, state, scratch);
         }
         tally
     }
@@ -304,8 +314,10 @@ impl<T: Real> Plan<'_, T> {
                         return;
                     }
                 }
-                if tally.cost - published >= self.interval {
-                    replica.publish(&self.posts[me], clock);
+                // Near the end of a burst, an exchange would cost more than it could still gain.
+                let ahead = self.shares[me].left(sweeps) as f64 * self.chunk_cost;
+                if tally.cost - published >= self.interval && ahead >= 0.5 * self.interval {
+                    replica.publish(&self.posts[me], start, clock);
                     published = tally.cost;
                     if self.synchronous {
                         return;

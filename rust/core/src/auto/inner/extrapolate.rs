@@ -5,13 +5,13 @@
 
 use super::{Inner, Position, Step};
 use crate::Result;
+use crate::auto::hessian::{STATE_PIECE, dots};
 use crate::cholesky::Cholesky;
 use crate::kernels::{axpy, dot};
 use crate::real::Real;
 use crate::team::Team;
 
-const DEPTH: usize = 4;
-const STATE_PIECE: usize = 1 << 12;
+const DEPTH: usize = 5;
 
 pub(super) struct History<'a, T> {
     inner: &'a Inner<'a, T>,
@@ -56,11 +56,11 @@ impl<'a, T: Real> History<'a, T> {
         sweep_cost: f64,
         team: &Team,
     ) -> Result<f64> {
-        if self.steps.len() >= crate::tune("depth", DEPTH as f64) as usize {
+        if self.steps.len() >= DEPTH {
             self.spare.push(self.steps.remove(0));
         }
         self.steps.push(newest);
-        self.inner.local.derivative(&at.x, &mut self.derivative);
+        self.inner.local.derivative(&at.x, &mut self.derivative, team)?;
         if !self.drop_held_coordinates(sweep_cost, team)? {
             self.clear();
             return Ok(0.0);
@@ -70,21 +70,19 @@ impl<'a, T: Real> History<'a, T> {
         let mut fall = 0.0;
         for _ in 0..2 {
             self.combine(&weights, &mut step, team)?;
-            let aim: Vec<f64> = (at.x.iter().zip(&step.u).zip(&inner.units))
-                .map(|((x, u), unit)| x + u.get() * unit)
-                .collect();
-            let mut to = aim.clone();
-            inner.local.clip(&at.x, &mut to);
-            for k in (0..to.len()).filter(|&k| to[k] != aim[k]) {
+            let aim =
+                team.tabulate(at.x.len(), 2, |k| at.x[k] + step.u[k].get() * inner.units[k])?;
+            let to = inner.local.clipped(&at.x, &aim, team)?;
+            for k in team.filter(to.len(), 2, |k| to[k] != aim[k])? {
                 let clipped = T::of((to[k] - at.x[k]) * inner.per_unit[k]);
                 inner.hessian.apply(k, clipped - step.u[k], &mut step.state);
                 step.u[k] = clipped;
             }
-            fall = -inner.take_if_better(at, &step, &to);
+            fall = -inner.take_if_better(at, &step, &to)?;
             if fall > 0.0 {
                 let newest = self.steps.last_mut().expect("one was just added");
                 axpy(T::ONE, &step.u, &mut newest.u);
-                axpy(T::ONE, &step.state, &mut newest.state);
+                inner.add(&step.state, &mut newest.state)?;
                 break;
             }
             weights.iter_mut().for_each(|weight| *weight *= 0.3);
@@ -97,13 +95,13 @@ impl<'a, T: Real> History<'a, T> {
     /// so many that the support has clearly not settled.
     fn drop_held_coordinates(&mut self, sweep_cost: f64, team: &Team) -> Result<bool> {
         let hessian = self.inner.hessian;
+
         let moved = |k: usize| self.steps.iter().any(|step| step.u[k] != T::ZERO);
-        let held: Vec<usize> = (0..self.derivative.len())
-            .filter(|&k| self.derivative[k].is_nan() && moved(k))
-            .collect();
+        let is_held = |k: usize| self.derivative[k].is_nan() && moved(k);
+        let held = team.filter(self.derivative.len(), 3, is_held)?;
         let cost =
             0.5 * held.iter().map(|&k| hessian.cost(k)).sum::<f64>() * self.steps.len() as f64;
-        if cost > crate::tune("held", 0.2) * sweep_cost {
+        if cost > 0.2 * sweep_cost {
             return Ok(false);
         }
         team.for_each(cost as usize, self.steps.iter_mut(), |step| {
@@ -121,42 +119,27 @@ impl<'a, T: Real> History<'a, T> {
     fn best_weights(&self, at: &Position<T>, team: &Team) -> Result<Option<Vec<f64>>> {
         let (inner, count) = (self.inner, self.steps.len());
         let per_area = (inner.local.length * inner.local.length).recip();
-        let slope = |((derivative, gradient), unit): ((&f64, &f64), &f64)| match derivative.is_nan()
-        {
-            true => T::ZERO,
-            false => T::of((gradient + derivative) * unit * per_area),
-        };
-        let slopes: Vec<T> = self
-            .derivative
-            .iter()
-            .zip(&inner.local.gradient)
-            .zip(&inner.units)
-            .map(slope)
-            .collect();
-        // Row i holds the products with the steps up to i, and then the model's slope along step i.
-        let rows = team.map(self.cost() as usize / 2, (0..count).rev(), |i| {
-            let step = &self.steps[i];
-            let with = |state: &[T]| inner.hessian.product(&step.u, &step.state, state);
-            let mut row: Vec<f64> =
-                self.steps[..=i].iter().map(|other| with(&other.state)).collect();
-            if self.curved {
-                let direction: Vec<f64> =
-                    step.u.iter().zip(&inner.units).map(|(u, unit)| u.get() * unit).collect();
-                let mut bent = vec![0.0; direction.len()];
-                inner.local.curvature(&at.x, &direction, &mut bent);
-                let bent: Vec<T> = bent
-                    .iter()
-                    .zip(&inner.units)
-                    .map(|(v, unit)| T::of(v * unit * per_area))
-                    .collect();
-                row.iter_mut()
-                    .zip(&self.steps)
-                    .for_each(|(entry, other)| *entry += dot(&bent, &other.u).get());
-            }
-            row.push(with(&at.state) + dot(&slopes, &step.u).get());
-            row
+        let slopes = team.tabulate(at.x.len(), 3, |k| match self.derivative[k] {
+            held if held.is_nan() => T::ZERO,
+            derivative => T::of((inner.local.gradient[k] + derivative) * inner.units[k] * per_area),
         })?;
-        let row = |i: usize| &rows[count - 1 - i];
+        // Row i holds the products with the steps up to i, and then the model's slope along step i.
+        let mut pairs = Vec::new();
+        for (i, step) in self.steps.iter().enumerate() {
+            pairs.extend(self.steps[..=i].iter().map(|other| step.with(&other.state)));
+            pairs.push(step.with(&at.state));
+        }
+        let mut products = inner.hessian.products(&pairs, team)?;
+        let along = dots(self.steps.iter().map(|step| (&slopes[..], &step.u[..])), team)?;
+        let start = |i: usize| i * (i + 3) / 2;
+        for (i, step) in self.steps.iter().enumerate() {
+            products[start(i) + i + 1] += along[i];
+            if self.curved {
+                let bent = self.bent(&at.x, step);
+                (0..=i).for_each(|j| products[start(i) + j] += dot(&bent, &self.steps[j].u).get());
+            }
+        }
+        let row = |i: usize| &products[start(i)..];
         let unit = |i: usize| if row(i)[i] > 0.0 { row(i)[i].sqrt().recip() } else { 0.0 };
         let entry = |i: usize, j: usize| row(i)[j] * unit(i) * unit(j);
         let Some(cholesky) = Cholesky::new(count, 100.0 * T::EPSILON, entry)? else {
@@ -166,6 +149,17 @@ impl<'a, T: Real> History<'a, T> {
         cholesky.solve(&mut weights);
         weights.iter_mut().enumerate().for_each(|(i, weight)| *weight *= unit(i));
         Ok(weights.iter().any(|&weight| weight != 0.0).then_some(weights))
+    }
+
+    /// The penalty's second derivative at `x` times a step, in the units of the Hessian.
+    fn bent(&self, x: &[f64], step: &Step<T>) -> Vec<T> {
+        let Inner { local, units, .. } = self.inner;
+        let direction: Vec<f64> =
+            step.u.iter().zip(units).map(|(u, unit)| u.get() * unit).collect();
+        let (mut bent, per_area) =
+            (vec![0.0; direction.len()], (local.length * local.length).recip());
+        local.curvature(x, &direction, &mut bent);
+        bent.iter().zip(units).map(|(bent, unit)| T::of(bent * unit * per_area)).collect()
     }
 
     fn combine(&self, weights: &[f64], out: &mut Step<T>, team: &Team) -> Result<()> {

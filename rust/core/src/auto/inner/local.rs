@@ -1,10 +1,15 @@
 //! A round's problem, over the working set's coordinates alone.
 
+use crate::Result;
 use crate::auto::working_set::WorkingSet;
 use crate::blocks::{Block, Blocks};
 use crate::penalty::{Penalty, Term};
 use crate::problem::Problem;
+use crate::team::{Team, pieces};
 use std::ops::Range;
+
+/// Coordinates in one piece of a parallel pass.
+const PIECE: usize = 2048;
 
 pub struct Local<'a> {
     pub penalty: &'a dyn Penalty,
@@ -64,30 +69,37 @@ impl<'a> Local<'a> {
     }
 
     /// The change of the penalty and of the model's linear part.
-    pub fn change(&self, from: &[f64], to: &[f64]) -> f64 {
+    pub fn change(&self, from: &[f64], to: &[f64], team: &Team) -> Result<f64> {
         let linear = |k: usize| self.gradient[k] * (to[k] - from[k]);
-        match &self.terms {
-            Some(terms) => (0..to.len()).map(|k| linear(k) + terms[k].change(from[k], to[k])).sum(),
-            None => (self.each_block())
-                .map(|(block, span)| {
-                    let penalty =
-                        self.penalty.change(block, &from[span.clone()], &to[span.clone()]);
-                    penalty + span.map(linear).sum::<f64>()
-                })
-                .sum(),
-        }
+        let of_block = |b: usize| {
+            let span = self.span(b);
+            let penalty =
+                self.penalty.change(self.block(b), &from[span.clone()], &to[span.clone()]);
+            penalty + span.map(linear).sum::<f64>()
+        };
+        let sums =
+            team.map(4 * to.len(), pieces(self.block_count(), PIECE), |blocks| {
+                match &self.terms {
+                    Some(terms) => {
+                        blocks.map(|k| linear(k) + terms[k].change(from[k], to[k])).sum::<f64>()
+                    }
+                    None => blocks.map(of_block).sum(),
+                }
+            })?;
+        Ok(sums.iter().sum())
     }
 
     /// As [`Penalty::derivative`].
-    pub fn derivative(&self, x: &[f64], out: &mut [f64]) {
-        let Some(terms) = &self.terms else {
-            return self.each_block().for_each(|(block, span)| {
-                self.penalty.derivative(block, &x[span.clone()], &mut out[span]);
-            });
-        };
-        for ((term, &x), out) in terms.iter().zip(x).zip(out) {
-            *out = if term.holds(x) { f64::NAN } else { term.derivative(x) };
+    pub fn derivative(&self, x: &[f64], out: &mut [f64], team: &Team) -> Result<()> {
+        if let Some(terms) = &self.terms {
+            let at =
+                |k: usize| if terms[k].holds(x[k]) { f64::NAN } else { terms[k].derivative(x[k]) };
+            return team.fill(out, 4, at);
         }
+        for (block, span) in self.each_block() {
+            self.penalty.derivative(block, &x[span.clone()], &mut out[span]);
+        }
+        Ok(())
     }
 
     pub fn has_kinks(&self) -> bool {
@@ -151,16 +163,18 @@ impl<'a> Local<'a> {
         (b, self.span(b))
     }
 
-    /// As [`Penalty::clip`].
-    pub fn clip(&self, from: &[f64], to: &mut [f64]) {
-        let Some(terms) = &self.terms else {
-            return self.each_block().for_each(|(block, span)| {
-                self.penalty.clip(block, &from[span.clone()], &mut to[span]);
+    /// `aim`, stopped as by [`Penalty::clip`].
+    pub fn clipped(&self, from: &[f64], aim: &[f64], team: &Team) -> Result<Vec<f64>> {
+        if let Some(terms) = &self.terms {
+            return team.tabulate(aim.len(), 4, |k| {
+                let (low, high) = terms[k].smooth_piece(from[k]);
+                if aim[k] == from[k] { from[k] } else { aim[k].max(low).min(high) }
             });
-        };
-        for ((term, &from), to) in terms.iter().zip(from).zip(to) {
-            let (low, high) = term.smooth_piece(from);
-            *to = if *to == from { from } else { to.max(low).min(high) };
         }
+        let mut to = aim.to_vec();
+        for (block, span) in self.each_block() {
+            self.penalty.clip(block, &from[span.clone()], &mut to[span]);
+        }
+        Ok(to)
     }
 }

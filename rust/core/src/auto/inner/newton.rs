@@ -22,11 +22,11 @@ pub(super) struct Face<'a, T> {
 }
 
 impl<'a, T: Real> Face<'a, T> {
-    pub fn at(inner: &'a Inner<'a, T>, x: &[f64]) -> Self {
+    pub fn at(inner: &'a Inner<'a, T>, x: &[f64]) -> Result<Self> {
         let mut derivative = vec![0.0; x.len()];
-        inner.local.derivative(x, &mut derivative);
-        let moves = |&k: &usize| !derivative[k].is_nan() && inner.units[k] > 0.0;
-        Self { inner, moving: (0..x.len()).filter(moves).collect(), derivative }
+        inner.local.derivative(x, &mut derivative, inner.team)?;
+        let moves = |k: usize| !derivative[k].is_nan() && inner.units[k] > 0.0;
+        Ok(Self { inner, moving: inner.team.filter(x.len(), 3, moves)?, derivative })
     }
 
     /// Rough nanoseconds for a step; infinite where none is possible.
@@ -66,8 +66,7 @@ impl<'a, T: Real> Face<'a, T> {
 
         // Under a penalty that is not piecewise quadratic, the whole step may overshoot.
         for _ in 0..if inner.local.terms.is_some() { 1 } else { 8 } {
-            let mut to = aim.clone();
-            inner.local.clip(&at.x, &mut to);
+            let to = inner.local.clipped(&at.x, &aim, team)?;
             step.state.fill(T::ZERO);
             for (k, u) in step.u.iter_mut().enumerate() {
                 *u = T::of((to[k] - at.x[k]) * inner.per_unit[k]);
@@ -75,7 +74,7 @@ impl<'a, T: Real> Face<'a, T> {
                     inner.hessian.apply(k, *u, &mut step.state);
                 }
             }
-            let change = inner.take_if_better(at, step, &to);
+            let change = inner.take_if_better(at, step, &to)?;
             if change < 0.0 {
                 return Ok((-change, cost));
             }

@@ -13,7 +13,9 @@ const WORDS: usize = 256;
 pub(super) struct Replica<T> {
     pub view: Aligned<T>,
     /// The start plus the others' changes as last read, so `view - base` is this worker's own.
+    /// Until the first read it is the start itself, and is not written.
     base: Aligned<T>,
+    has_read: bool,
     /// The editions last read.
     editions: Vec<u64>,
     /// All updates up to this count are in the view.
@@ -27,23 +29,24 @@ pub(super) const fn per_word<T>() -> usize {
 impl<T: Real> Replica<T> {
     pub fn new(len: usize, workers: usize) -> Result<Self> {
         let (view, base) = (Aligned::zeroed(len)?, Aligned::zeroed(len)?);
-        Ok(Self { view, base, editions: vec![0; workers], complete_until: 0 })
+        Ok(Self { view, base, has_read: false, editions: vec![0; workers], complete_until: 0 })
     }
 
     pub fn reset(&mut self, start: &[T]) {
         self.view.copy_from_slice(start);
-        self.base.copy_from_slice(start);
+        self.has_read = false;
         self.editions.fill(0);
         self.complete_until = 0;
     }
 
     /// Adds this worker's own changes, from entry `first` on, to `out`.
-    pub fn add_own(&self, first: usize, out: &mut [T]) {
+    pub fn add_own(&self, start: &[T], first: usize, out: &mut [T]) {
+        let base = if self.has_read { &self.base } else { start };
         vectorised(
             #[inline(always)]
             || {
                 for ((out, &view), &base) in
-                    out.iter_mut().zip(&self.view[first..]).zip(&self.base[first..])
+                    out.iter_mut().zip(&self.view[first..]).zip(&base[first..])
                 {
                     *out += view - base;
                 }
@@ -51,10 +54,10 @@ impl<T: Real> Replica<T> {
         );
     }
 
-    pub fn publish(&self, post: &Post, clock: u64) {
+    pub fn publish(&self, post: &Post, start: &[T], clock: u64) {
         for range in pieces(self.view.len() / per_word::<T>(), WORDS) {
             let words = &mut [0u64; WORDS][..range.len()];
-            self.add_own(range.start * per_word::<T>(), bytemuck::cast_slice_mut(words));
+            self.add_own(start, range.start * per_word::<T>(), bytemuck::cast_slice_mut(words));
             post.write(range.start, words);
         }
         post.publish(clock);
@@ -80,7 +83,10 @@ impl<T: Real> Replica<T> {
                 posts[other].read(range.start, &mut words[..range.len()]);
                 axpy(T::ONE, bytemuck::cast_slice(&words), sum);
             }
-            let (view, base) = (&mut self.view[entries.clone()], &mut self.base[entries]);
+            let (view, base) = (&mut self.view[entries.clone()], &mut self.base[entries.clone()]);
+            if !self.has_read {
+                base.copy_from_slice(&start[entries]);
+            }
             vectorised(
                 #[inline(always)]
                 || {
@@ -91,5 +97,6 @@ impl<T: Real> Replica<T> {
                 },
             );
         }
+        self.has_read = true;
     }
 }

@@ -9,7 +9,7 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU8, AtomicU64};
 
-/// A block that gains little for its cost sits out 1, then 3, and at most this many sweeps.
+/// A block that does not move sits out 1, then 3, and at most this many sweeps.
 const LONGEST_REST: u8 = 7;
 
 pub(super) struct Sweeper<'a, T> {
@@ -50,9 +50,9 @@ impl<'a, T: Real> Sweeper<'a, T> {
     pub fn new(inner: &'a Inner<'a, T>, team: &Team) -> Result<Self> {
         let (local, count) = (&inner.local, inner.local.block_count());
         let block_cost = |b| local.span(b).map(|k| inner.hessian.cost(k)).sum::<f64>() as f32;
-        let mut costs: Vec<f32> = (0..count).map(block_cost).collect();
+        let mut costs: Vec<f32> = team.tabulate(count, 4, block_cost)?;
         let rule = match local.terms {
-            Some(_) => Rule::Coordinates((0..count).map(|k| inner.curvature(k).recip()).collect()),
+            Some(_) => Rule::Coordinates(team.tabulate(count, 6, |k| inner.curvature(k).recip())?),
             None => {
                 let models = BlockModel::all(inner, &costs, team)?;
                 costs.iter_mut().zip(&models).for_each(|(cost, model)| *cost += model.cost as f32);
@@ -79,21 +79,21 @@ impl<'a, T: Real> Sweeper<'a, T> {
         self.x[k].store(value.to_bits(), Relaxed);
     }
 
-    /// Updates those of `blocks` that are due. Any that gain at most `low` for their cost then rest.
+    /// Updates those of `blocks` that are due.
     pub fn update(
         &self,
         blocks: Range<usize>,
-        low: f64,
+        relaxation: f64,
         state: &mut [T],
         scratch: &mut Scratch<T>,
     ) -> Tally {
         match (&self.rule, &self.inner.local.terms) {
-            (Rule::Coordinates(steps), Some(terms)) => self.visit(blocks, low, |k| {
-                let (x, step) = (self.get(k), steps[k]);
+            (Rule::Coordinates(steps), Some(terms)) => self.visit(blocks, |k| {
+                let (x, step) = (self.get(k), relaxation * steps[k]);
                 let next = terms[k].prox(x - step * self.inner.gradient(k, state), step);
                 self.commit(k, x, next, state).then(|| (next - x) / step * (next - x))
             }),
-            (Rule::Blocks(models), _) => self.visit(blocks, low, |b| {
+            (Rule::Blocks(models), _) => self.visit(blocks, |b| {
                 let span = self.inner.local.span(b);
                 scratch.start(span.clone().map(|k| (self.get(k), self.inner.gradient(k, state))));
                 let energy = models[b].minimise(self.inner, b, scratch);
@@ -107,12 +107,7 @@ impl<'a, T: Real> Sweeper<'a, T> {
 
     /// Calls `update` on the blocks that are due. It returns its energy if the block moved.
     #[inline(always)]
-    fn visit(
-        &self,
-        blocks: Range<usize>,
-        low: f64,
-        mut update: impl FnMut(usize) -> Option<f64>,
-    ) -> Tally {
+    fn visit(&self, blocks: Range<usize>, mut update: impl FnMut(usize) -> Option<f64>) -> Tally {
         let mut tally = Tally::default();
         for b in blocks {
             let rest = self.rests[b].load(Relaxed);
@@ -121,11 +116,7 @@ impl<'a, T: Real> Sweeper<'a, T> {
                 continue;
             }
             let (energy, cost) = (update(b).unwrap_or(0.0), f64::from(self.costs[b]));
-            let length = if energy > low * cost {
-                0
-            } else {
-                (2 * (rest >> 4) + 1).min(crate::tune("rest", LONGEST_REST.into()) as u8)
-            };
+            let length = if energy > 0.0 { 0 } else { (2 * (rest >> 4) + 1).min(LONGEST_REST) };
             self.rests[b].store(length << 4 | length, Relaxed);
             tally += Tally { updates: 1, cost, energy };
         }

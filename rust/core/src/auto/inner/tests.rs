@@ -1,9 +1,13 @@
 //! Bursts on real threads, with a Hessian that lets a test watch and hold up the workers.
 
+use super::crew::Crew;
+use super::sweep::Sweeper;
 use super::*;
+use crate::Rng;
 use crate::auto::hessian::DenseColumns;
 use crate::auto::working_set::WorkingSet;
 use crate::blocks::Blocks;
+use crate::delays::Delays;
 use crate::loss::{LeastSquares, Linear};
 use crate::matrix::{Order, Scaled, dense};
 use crate::param::Param;

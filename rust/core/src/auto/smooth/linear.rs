@@ -10,6 +10,7 @@ use crate::memory::zeroed;
 use crate::real::Real;
 use crate::team::Team;
 use crate::{Result, Rng};
+
 use rand::seq::SliceRandom;
 
 pub struct LinearSmooth<'a> {
@@ -20,6 +21,7 @@ pub struct LinearSmooth<'a> {
     /// The gradient at zero, which the first pass over the data gave for nothing.
     gradient_at_zero: Vec<f64>,
     at_zero: bool,
+
     single: Held<f32>,
     double: Held<f64>,
 }
@@ -62,6 +64,7 @@ impl<'a> LinearSmooth<'a> {
             sketch: found.sketch,
             gradient_at_zero: found.products,
             at_zero: true,
+
             single: Held::Nothing,
             double: Held::Nothing,
             point,
@@ -69,14 +72,13 @@ impl<'a> LinearSmooth<'a> {
     }
 
     /// The rows' curvatures, kept away from zero so that no Newton step is endless.
-    fn row_curvatures(&self) -> Vec<f64> {
+    fn row_curvatures(&self, team: &Team) -> Result<Vec<f64>> {
         let Point { loss, slopes, curvatures, .. } = &self.point;
         let mean = crate::kernels::centred_sum(curvatures, 0.0) / loss.weights.sum(slopes.len());
         let least = (1e-6 * mean).max(1e-30);
-        let floored = |(i, (curvature, slope)): (usize, (&f64, &f64))| {
-            curvature.max(1e-3 * slope.abs()).max(least * loss.weights.at(i))
-        };
-        curvatures.iter().zip(slopes).enumerate().map(floored).collect()
+        team.tabulate(slopes.len(), 3, |i| {
+            curvatures[i].max(1e-3 * slopes[i].abs()).max(least * loss.weights.at(i))
+        })
     }
 }
 
@@ -101,18 +103,22 @@ impl<T: Real> Held<T> {
                 Held::Gram(gram) if lasting => gram.missing(&factor.columns) as f64,
                 _ => width,
             };
-            let gram_cost = rows * fresh * (width - 0.5 * fresh) * 0.005 * size;
-            let saving = width * (0.075 * rows - 0.025 * width) * size;
+            // The new products, reading the set's columns for them, and laying the matrix out.
+            let products = rows * fresh * (width - 0.5 * fresh) * 0.005 * size;
+            let gram_cost =
+                products + width * (if fresh > 0.0 { 1.5 * rows } else { 0.0 } + 1.5 * width);
+            let copy_cost =
+                rows * if lasting && matches!(old, Held::Dense(_)) { 0.0 } else { width };
+            let saving = width * (0.07 * rows - 0.05 * width) * size;
             // The old and the new matrix, the workers' partial sums, and a Cholesky factor.
             let fits =
                 width * width * (4.0 * size + 8.0) <= 64e6 + 2.0 * factor.matrix.stored() as f64;
-            if fits {
-                // Even where its sweeps are no cheaper, a Gram matrix makes Newton steps cheap.
-                most_sweeps = gram_cost / saving.max(0.01 * rows * width * size);
+            if fits && saving > 0.0 {
+                most_sweeps = (gram_cost - copy_cost).max(0.0) / saving;
             }
             let tall = rows >= 8.0 * width && lasting;
             let forecast = if tall { 60.0 } else { 12.0 };
-            if most_sweeps <= (crate::tune("forecast", 1.0) * sweeps).max(forecast) {
+            if most_sweeps <= (1.5 * sweeps).max(forecast) {
                 let old = if let (Held::Gram(old), true) = (old, lasting) {
                     old
                 } else {
@@ -138,11 +144,14 @@ impl Smooth for LinearSmooth<'_> {
     fn costs(&self) -> Costs {
         let matrix = &*self.point.loss.matrix;
         let mut costs = Costs::of(matrix);
-        if self.sketch.is_some() {
-            costs.round -= 1.3 * costs.pass;
+        if self.is_dual() && matrix.is_sparse() {
+            // Every sample has to be visited before the weights mean anything.
+            costs.affordable = f64::INFINITY;
+        } else if self.sketch.is_some() {
+            costs.round -= 0.75 * costs.pass;
         } else if self.is_quadratic() && !matrix.is_sparse() {
-            // A Gram matrix of this many columns costs as much as six rounds.
-            costs.affordable = (6.0 * costs.round / (0.01 * matrix.rows() as f64)).sqrt();
+            // A Gram matrix of this many columns costs as much as a dozen passes.
+            costs.affordable = (12.0 * costs.round / (0.01 * matrix.rows() as f64)).sqrt();
         }
         if !self.is_quadratic() {
             costs.round += 60.0 * matrix.rows() as f64;
@@ -201,27 +210,20 @@ impl Smooth for LinearSmooth<'_> {
         self.point.gap(terms, live, at, team)
     }
 
-    fn arrange(&self, members: &mut Vec<usize>, rng: &mut Rng) {
-        let mode = crate::tune("arrange", if self.is_dual() { 1.0 } else { 0.0 });
-        // A dual's variables are samples, which often come sorted: alike ones in a row converge slowly.
-        if mode == 1.0 {
-            let mut runs: Vec<_> = members.chunks(crate::tune("run", 1.0) as usize).collect();
-            runs.shuffle(rng);
-            *members = runs.concat();
-        }
-        if mode == 2.0 {
-            members.sort_by_cached_key(|&j| {
-                std::cmp::Reverse(self.point.loss.matrix.column_len(j).ilog2())
-            });
+    fn arrange(&self, members: &mut [usize], rng: &mut Rng) {
+        // A dual's variables are samples, which often come sorted by class.
+        if self.is_dual() {
+            members.shuffle(rng);
         }
     }
 
     fn model(&mut self, request: Request, team: &Team) -> Result<AnyModel<'_>> {
         let (lasting, weights) = (self.is_quadratic(), self.point.loss.weights);
         let uniform = lasting && weights.each().is_none();
-        let floored = if lasting { Vec::new() } else { self.row_curvatures() };
+        let floored = if lasting { Vec::new() } else { self.row_curvatures(team)? };
         let rows = if lasting { &self.point.curvatures } else { &floored };
-        let roots: Option<Vec<f64>> = (!uniform).then(|| rows.iter().map(|c| c.sqrt()).collect());
+        let roots =
+            (!uniform).then(|| team.tabulate(rows.len(), 3, |i| rows[i].sqrt())).transpose()?;
         let mut factor =
             self.point.hessian_factor(request.coordinates, rows, roots.as_deref(), team)?;
         let scales = scales(&self.curvatures, request.coordinates);

@@ -18,8 +18,12 @@ pub struct Costs {
     pub pass: f64,
     /// All of a round but its inner solve.
     pub round: f64,
+    /// What each coordinate of the working set adds to that.
+    pub per_member: f64,
     /// The coordinates of a working set that costs no more than a few rounds to set up and solve.
     pub affordable: f64,
+    /// How many coordinates it costs little to admit in one round, if that is many.
+    pub admitted: f64,
 }
 
 impl Costs {
@@ -31,8 +35,19 @@ impl Costs {
     fn of(matrix: &dyn Matrix) -> Self {
         let per_entry = if matrix.is_sparse() { 2.0 } else { 0.8 };
         let pass = per_entry * matrix.stored() as f64;
-        let round = 2.0 * pass + 30.0 * (matrix.rows() + matrix.cols()) as f64 + 20_000.0;
-        Self { pass, round, affordable: if matrix.is_sparse() { f64::INFINITY } else { 0.0 } }
+        let round = pass + 20.0 * (matrix.rows() + matrix.cols()) as f64 + 20_000.0;
+        let per_member = 2.0 * pass / matrix.cols() as f64;
+        match matrix.is_sparse() {
+            // A sparse set tends to hold the long columns, and so much of the matrix.
+            true => Self {
+                pass,
+                round: round + 2.0 * pass,
+                per_member,
+                affordable: 0.0,
+                admitted: 0.08 * matrix.cols() as f64,
+            },
+            false => Self { pass, round, per_member, affordable: 0.0, admitted: 0.0 },
+        }
     }
 }
 
@@ -45,7 +60,7 @@ pub struct Request<'a> {
 }
 
 /// All but `move_to` speak of the point last moved to.
-pub trait Smooth {
+pub trait Smooth: Sync {
     fn costs(&self) -> Costs;
     /// For each coordinate, a bound on the second derivative.
     fn curvatures(&self) -> &[f64];
@@ -78,7 +93,7 @@ pub trait Smooth {
     }
 
     /// Puts the working set's blocks, which come in ascending order, in the order to sweep them in.
-    fn arrange(&self, _members: &mut Vec<usize>, _rng: &mut Rng) {}
+    fn arrange(&self, _members: &mut [usize], _rng: &mut Rng) {}
 
     /// Lowers the penalty along directions in which the loss is constant.
     fn rebalance(&self, _x: &mut [f64], _penalty: &dyn Penalty) {}

@@ -31,7 +31,7 @@ impl<'a> MultinomialSmooth<'a> {
 impl Smooth for MultinomialSmooth<'_> {
     fn costs(&self) -> Costs {
         let (one, classes) = (Costs::of(&*self.point.loss.matrix), self.point.loss.classes as f64);
-        Costs { pass: classes * one.pass, round: classes * one.round, ..one }
+        Costs { pass: classes * one.pass, round: 2.0 * classes * one.round, ..one }
     }
 
     fn curvatures(&self) -> &[f64] {

@@ -1,0 +1,208 @@
+//! The course of one inner solve: which kind of step comes next, and when to stop.
+
+use super::conjugate::Conjugate;
+use super::crew::{Crew, Pace};
+use super::extrapolate::History;
+use super::newton::Face;
+use super::sweep::Sweeper;
+use super::{Inner, Local, Position};
+use crate::auto::hessian::Model;
+use crate::delays::Delays;
+use crate::memory::Aligned;
+use crate::real::Real;
+use crate::team::Team;
+use crate::{Result, Rng};
+
+/// The share of a burst's energy that it must gain. One worker alone gains at least half.
+const LEAST_GAIN: f64 = 0.2;
+/// Sweeps crawl if each leaves more than this share of the energy.
+const CRAWL: f64 = 0.6;
+
+pub struct Goal {
+    /// The share of the present gap that may remain.
+    pub wanted: f64,
+    /// Whether the model is the loss itself.
+    pub quadratic: bool,
+    /// Whether the working set has every block that wants to move.
+    pub complete: bool,
+    /// What a new round costs, in the nanoseconds of the Hessian's costs.
+    pub round_cost: f64,
+    pub allowed_updates: u64,
+    /// Work that is not worth saving, even if the answer is good enough without it.
+    pub free_work: f64,
+}
+
+#[derive(Default)]
+pub struct Report {
+    pub updates: u64,
+    /// The work done, in sweeps over the whole working set.
+    pub sweeps: f64,
+    /// By how much the model fell.
+    pub fall: f64,
+    /// Whether the model is so ill-conditioned that single precision may be what holds it back.
+    pub struggled: bool,
+    pub delays: Delays,
+}
+
+impl Goal {
+    /// Whether to end the round, with `left` of the first sweep's energy left and `spent` spent.
+    fn is_met<T: Real>(&self, left: f64, spent: f64) -> bool {
+        // Past these, the model or the working set is what holds the answer back.
+        let (limit, patience) = match (self.quadratic, self.complete) {
+            (true, true) => (rounding::<T>(), 1.5),
+            (true, false) => (1e-4, 0.5),
+            (false, _) => (1e-3, 0.5),
+        };
+        // The gap goes with the root of the energy.
+        let enough = (0.3 * self.wanted).powi(2).min(0.1);
+        let patience_is_out = left <= 0.1 && spent >= patience * self.round_cost;
+        left <= limit || spent >= self.free_work && (left <= enough || patience_is_out)
+    }
+}
+
+/// The share of a round's first energy that is rounding.
+fn rounding<T: Real>() -> f64 {
+    (10.0 * T::EPSILON).powf(1.25)
+}
+
+/// Returns the working set's new values.
+pub fn solve<T: Real>(
+    local: Local,
+    model: Model<T>,
+    goal: Goal,
+    pace: &mut Pace,
+    rng: &mut Rng,
+    team: &Team,
+) -> Result<(Vec<f64>, Report)> {
+    let width = local.origin.len();
+    let inner = Inner::new(local, &model, team);
+    let state = Aligned::zeroed(inner.hessian.state_len())?;
+    let at = Position { x: inner.local.origin.clone(), state };
+    let sweeper = Sweeper::new(&inner, team)?;
+    let (most_sweeps, report) = (model.most_sweeps, Report::default());
+    pace.prefers_conjugate &= !inner.local.has_kinks();
+    let mut round = Round { sweeper: &sweeper, goal, most_sweeps, at, spent: 0.0, report, team };
+    if !pace.prefers_conjugate {
+        round.sweep(pace, rng)?;
+    }
+    if pace.prefers_conjugate {
+        round.conjugate_gradients()?;
+    }
+    round.at.x.truncate(width);
+    Ok((round.at.x, round.report))
+}
+
+struct Round<'a, T> {
+    sweeper: &'a Sweeper<'a, T>,
+    goal: Goal,
+    most_sweeps: f64,
+    at: Position<T>,
+    spent: f64,
+    report: Report,
+    team: &'a Team,
+}
+
+impl<T: Real> Round<'_, T> {
+    fn count(&mut self, updates: u64, cost: f64) {
+        self.report.updates += updates;
+        self.report.sweeps += cost / self.sweeper.cost;
+        self.spent += cost;
+    }
+
+    /// `newton_cost` is what the dearest single step would cost.
+    fn is_over(&mut self, left: f64, newton_cost: f64) -> bool {
+        let dearest = if newton_cost.is_finite() { newton_cost } else { 0.0 };
+        let exhausted = self.spent > 100.0 * (self.goal.round_cost + self.sweeper.cost + dearest);
+        self.report.struggled |= exhausted && left > 1e-2;
+        self.goal.is_met::<T>(left, self.spent)
+            || exhausted
+            || self.report.struggled
+            || left > 1e12
+            || self.report.sweeps >= self.most_sweeps
+            || self.report.updates >= self.goal.allowed_updates
+    }
+
+    fn sweep(&mut self, pace: &mut Pace, rng: &mut Rng) -> Result<()> {
+        let (sweeper, inner, team) = (self.sweeper, self.sweeper.inner, self.team);
+        let mut crew = Crew::new(sweeper, pace, team)?;
+        let (mut history, mut to) = (History::new(inner), self.at.x.clone());
+        let (between, smooth) = (history.cost(), !inner.local.has_kinks());
+        let (mut first_energy, mut sweeps, mut newtons, mut newton_after) = (None, 1, 0, 0.0);
+        let mut newton_cost = f64::INFINITY;
+        for bursts in 0u64.. {
+            let mut step = history.blank_step()?;
+            let burst = crew.burst(sweeps, &self.at, &mut step, &mut to, rng)?;
+            self.count(burst.updates, burst.cost);
+            self.spent += between;
+            let change = inner.take_if_better(&mut self.at, &step, &to)?;
+            let energy = burst.energy / sweeps as f64;
+            let is_real =
+                energy > 100.0 * (rounding::<T>() * first_energy.unwrap_or(0.0) + inner.noise);
+            let gained_enough = change < -LEAST_GAIN * burst.energy;
+            let too_stale = crew.is_shared() && is_real && !gained_enough;
+            if too_stale {
+                crew.freshen(pace)?;
+            }
+            if change < 0.0 {
+                self.report.fall -= change + inner.noise;
+            } else if (too_stale || burst.updates == 0)
+                && self.report.updates < self.goal.allowed_updates
+            {
+                continue;
+            } else {
+                break;
+            }
+            let left = energy / *first_energy.get_or_insert(energy.max(f64::MIN_POSITIVE));
+            if bursts % 4 == 1 {
+                newton_cost = Face::at(inner, &self.at.x)?.cost();
+            }
+            if self.is_over(left, newton_cost) {
+                break;
+            }
+            let crawls = self.report.sweeps >= 6.0 && left > CRAWL.powf(self.report.sweeps);
+            if smooth && crawls && newton_cost > 40.0 * sweeper.cost {
+                pace.prefers_conjugate = true;
+                break;
+            }
+            // A Newton step is taken once the sweeps since the last have cost as much as it does.
+            if self.spent - newton_after >= newton_cost {
+                let (fall, cost) =
+                    Face::at(inner, &self.at.x)?.step(&mut self.at, &mut step, team)?;
+                self.report.fall += fall;
+                self.spent += cost;
+                newton_after = self.spent * if fall > 0.0 { 1.0 } else { 2.0 };
+                newtons += 1;
+                self.report.struggled |= newtons >= 12;
+                history.clear();
+                sweeper.wake();
+                sweeps = 1;
+            } else {
+                self.report.fall += history.extrapolate(step, &mut self.at, sweeper.cost, team)?;
+                // Extrapolation is dear, so cheap sweeps come several to a burst.
+                let wanted = 3.0 * between * sweeps as f64 / burst.cost.max(1.0);
+                sweeps = wanted.round().clamp(1.0, 8.0) as usize;
+            }
+        }
+        self.report.delays = crew.into_delays();
+        Ok(())
+    }
+
+    fn conjugate_gradients(&mut self) -> Result<()> {
+        let (inner, cost) = (self.sweeper.inner, self.sweeper.cost);
+        let mut method = Conjugate::new(inner, &self.at, cost, self.team)?;
+        let (first_energy, updates) = (method.energy(), self.at.x.len() as u64);
+        // The residual is erratic, so the falls, which add up to the whole, have to agree.
+        let (mut total, mut recent) = (0.0, 0.0);
+        loop {
+            let fall = method.iterate(&mut self.at.x, self.team)?;
+            self.count(updates, 1.5 * cost);
+            self.report.delays.record(0, updates);
+            self.report.fall += fall;
+            (total, recent) = (total + fall, 0.7 * recent + fall);
+            let left = f64::max(method.energy() / first_energy, recent / total);
+            if fall == 0.0 || self.is_over(left, 0.0) {
+                return Ok(());
+            }
+        }
+    }
+}

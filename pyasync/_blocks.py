@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pyasync._arrays import Spec
-from pyasync.theory._checks import whole
+from pyasync._checks import whole
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from pyasync._arrays import as_vector
 from pyasync._checkpoint import Checkpoint, watched
+from pyasync._checks import real, whole
 from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync._run import Callback, Run
@@ -16,7 +17,6 @@ from pyasync.executors import MPI, Threads
 from pyasync.executors._base import Executor
 from pyasync.methods import Auto
 from pyasync.methods._base import Method
-from pyasync.theory._checks import real, whole
 
 
 def solve(

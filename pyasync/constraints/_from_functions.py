@@ -6,9 +6,9 @@ Each callable is given the values of one block. It may be compiled, as for `loss
 from typing import Any
 
 from pyasync._arrays import Spec
+from pyasync._checks import real
 from pyasync._functions import Function, function_specs
 from pyasync.constraints._base import Constraint
-from pyasync.theory._checks import real
 
 
 class Smooth(Constraint):

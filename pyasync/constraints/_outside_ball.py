@@ -1,8 +1,8 @@
 from numpy.typing import ArrayLike
 
 from pyasync._arrays import Spec, as_numbers
+from pyasync._checks import real
 from pyasync.constraints._base import Constraint
-from pyasync.theory._checks import real
 
 
 class OutsideBall(Constraint):

@@ -11,6 +11,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from pyasync._arrays import Vector
+from pyasync._checks import real
 from pyasync._problem import Problem
 from pyasync.estimators._base import Estimator
 from pyasync.estimators._inputs import flag, read_penalty_weights
@@ -19,7 +20,6 @@ from pyasync.executors import Threads
 from pyasync.losses._bilinear_logistic import BilinearLogistic, flattened
 from pyasync.methods import Inertial
 from pyasync.penalties import L1
-from pyasync.theory._checks import real
 
 # Entries of the data that pay for one more worker, and for the delay that it adds.
 _ENTRIES_PER_WORKER = 200_000

@@ -3,9 +3,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyasync._checks import fraction
 from pyasync.estimators._cross_validated import CrossValidated
 from pyasync.estimators._solver import MAX_ITER
-from pyasync.theory._checks import fraction
 
 
 class ElasticNetCV(CrossValidated):

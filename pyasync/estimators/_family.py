@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from pyasync import _core
 from pyasync._arrays import Matrix, Vector, as_matrix, as_numbers
+from pyasync._checks import fraction, real, whole
 from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync.estimators._inputs import checked, total_weight
@@ -17,7 +18,6 @@ from pyasync.estimators._solver import Solver
 from pyasync.losses import LeastSquares
 from pyasync.penalties import ElasticNet, GroupL2
 from pyasync.penalties._base import Penalty, weighted
-from pyasync.theory._checks import fraction, real, whole
 
 _FREE_TOL = 1e-12
 """For the unpenalised columns' own fit, whose error goes straight into the largest alpha."""

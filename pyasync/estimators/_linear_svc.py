@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from pyasync import penalties
 from pyasync._arrays import Matrix, Spec, Vector, as_matrix, transposed_spec
+from pyasync._checks import option, real
 from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync.estimators._classifier import Classifier
@@ -17,7 +18,6 @@ from pyasync.losses import SquaredHinge
 from pyasync.losses._base import Loss
 from pyasync.losses._linear import linear_spec
 from pyasync.penalties._separable import Separable
-from pyasync.theory._checks import option, real
 
 
 class LinearSVC(Classifier):

@@ -6,6 +6,7 @@ from scipy import special
 
 from pyasync import penalties
 from pyasync._arrays import Matrix, Vector
+from pyasync._checks import real
 from pyasync._problem import Problem
 from pyasync.estimators._classifier import Classifier
 from pyasync.estimators._inputs import flag, read_penalty_weights, total_weight
@@ -14,7 +15,6 @@ from pyasync.estimators._solver import MAX_ITER
 from pyasync.losses import Logistic
 from pyasync.losses._base import Loss
 from pyasync.losses._multinomial import Multinomial
-from pyasync.theory._checks import real
 
 
 class LogisticRegression(Classifier):

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from pyasync._arrays import Matrix, Vector
 from pyasync._blas import blas_threads
 from pyasync._checkpoint import Checkpoint, watched
+from pyasync._checks import fraction, option, real, whole
 from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync._run import Run
@@ -24,7 +25,6 @@ from pyasync.estimators._solver import MAX_ITER, Solver
 from pyasync.losses import Factorization
 from pyasync.methods._alternating import Alternating, Terms
 from pyasync.penalties._separable import Separable
-from pyasync.theory._checks import fraction, option, real, whole
 
 _TWICE_COPIED_BYTES = 100_000_000
 """An X that had to be converted gets a working copy too only up to this size."""

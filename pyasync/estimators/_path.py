@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyasync._arrays import as_vector
+from pyasync._checks import whole
 from pyasync.estimators._family import Family, JointFamily
 from pyasync.estimators._inputs import (
     flag,
@@ -15,7 +16,6 @@ from pyasync.estimators._inputs import (
     read_targets,
 )
 from pyasync.estimators._solver import MAX_ITER, Solver, shortfall
-from pyasync.theory._checks import whole
 
 
 def enet_path(

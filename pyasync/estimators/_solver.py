@@ -13,6 +13,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from pyasync._arrays import Vector
+from pyasync._checks import LARGEST_INTEGER, real, whole
 from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync._run import Run
@@ -20,7 +21,6 @@ from pyasync._solve import execute
 from pyasync.executors import Threads
 from pyasync.methods import Auto
 from pyasync.penalties._base import Penalty
-from pyasync.theory._checks import LARGEST_INTEGER, real, whole
 
 MAX_ITER = 10_000
 

@@ -4,9 +4,9 @@ import os
 from dataclasses import dataclass
 
 from pyasync import _core
+from pyasync._checks import whole
 from pyasync._limits import MAX_THREADS
 from pyasync.executors._base import Executor
-from pyasync.theory._checks import whole
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from pyasync._arrays import Matrix, Vector, as_matrix, as_vector
+from pyasync._checks import whole
 from pyasync._limits import check_dimension
 from pyasync.losses._base import Samples
 from pyasync.losses._rows import Rows
 from pyasync.losses._stochastic import StochasticLoss
-from pyasync.theory._checks import whole
 
 
 class BilinearLogistic(StochasticLoss):

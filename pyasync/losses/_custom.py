@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from pyasync._arrays import Spec, Vector, as_vector
 from pyasync._blocks import Blocks
+from pyasync._checks import real, whole
 from pyasync._functions import Function, calls_python, function_specs
 from pyasync._limits import check_dimension
 from pyasync.losses._base import Loss, Samples
-from pyasync.theory._checks import real, whole
 
 if TYPE_CHECKING:
     from pyasync._problem import Problem

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from pyasync import _core
 from pyasync._arrays import Matrix, Spec, Vector, as_matrix, as_vector, matrix_spec, transposed_spec
 from pyasync._blocks import Blocks
+from pyasync._checks import whole
 from pyasync._limits import check_dimension
 from pyasync.losses._base import Loss
-from pyasync.theory._checks import whole
 
 if TYPE_CHECKING:
     from pyasync._problem import Problem

@@ -2,6 +2,7 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 from pyasync._arrays import Spec
+from pyasync._checks import option, real
 from pyasync._constants import block_concavity, block_constant
 from pyasync._problem import Problem
 from pyasync.executors import Simulated
@@ -9,7 +10,6 @@ from pyasync.executors._threads import OnThreads
 from pyasync.losses import Custom
 from pyasync.methods._coordinate import CoordinateMethod, Order, Plan, convex_part
 from pyasync.methods._theorem_step import TheoremStep
-from pyasync.theory._checks import option, real
 
 Surrogate = Literal["prox-linear", "second-order", "partial-convexity", "difference-of-convex"]
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyasync import _core
 from pyasync._arrays import Matrix, Spec
+from pyasync._checks import option, real
 from pyasync._constants import block_constant
 from pyasync._problem import Problem
 from pyasync._result import Result
@@ -20,7 +21,6 @@ from pyasync.methods._base import Method
 from pyasync.methods._guarantee import unmet_assumptions
 from pyasync.methods._theorem_step import TheoremStep
 from pyasync.theory import Empirical
-from pyasync.theory._checks import option, real
 from pyasync.theory._steps import KEYS
 
 Order = Literal["uniform", "shuffled", "cyclic", "partitioned"]

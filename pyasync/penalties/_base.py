@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from pyasync._arrays import Spec, Vector, as_numbers
 from pyasync._blocks import Blocks
-from pyasync.theory._checks import real
+from pyasync._checks import real
 
 
 class Penalty(ABC):

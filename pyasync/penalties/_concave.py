@@ -5,9 +5,9 @@ from typing import ClassVar
 from numpy.typing import ArrayLike
 
 from pyasync._arrays import Spec
+from pyasync._checks import real
 from pyasync.penalties._base import Penalty, weighted
 from pyasync.penalties._separable import L1
-from pyasync.theory._checks import real
 
 
 class Concave(Penalty):

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyasync._arrays import Spec, Vector, as_numbers
+from pyasync._checks import fraction
 from pyasync.penalties._base import Penalty, weighted
-from pyasync.theory._checks import fraction
 
 
 class Separable(Penalty):

@@ -1,8 +1,8 @@
 """Convex sets that hold each block of the problem."""
 
 from pyasync._arrays import Spec
+from pyasync._checks import real
 from pyasync.penalties._base import Penalty
-from pyasync.theory._checks import real
 
 
 class Ball(Penalty):

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Protocol, Self
 
-from pyasync.theory._checks import real
+from pyasync._checks import real
 
 # The share of a strict limit that is recommended where the theorem has no rate to tune.
 INSIDE = 0.99

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyasync.theory._checks import whole
+from pyasync._checks import whole
 from pyasync.theory._law import Floats, Integers, Law, exact
 
 _CHUNK = 4096

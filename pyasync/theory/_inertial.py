@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from pyasync.theory._checks import real, whole
+from pyasync._checks import real, whole
 
 
 @dataclass(frozen=True)

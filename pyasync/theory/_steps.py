@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from pyasync._checks import real
 from pyasync.theory import _bounded, _peng
 from pyasync.theory._bound import Bound, checked
-from pyasync.theory._checks import real
 from pyasync.theory._constants import Constants
 from pyasync.theory._law import Law, require_numeric
 from pyasync.theory._named_laws import Constant, Poisson

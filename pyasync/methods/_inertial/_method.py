@@ -7,6 +7,7 @@ from typing import Literal
 
 from pyasync import _core
 from pyasync._arrays import Spec
+from pyasync._checks import LARGEST_INTEGER, option, real, whole
 from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync._run import Run
@@ -19,7 +20,6 @@ from pyasync.methods._inertial._guarantee import unmet
 from pyasync.methods._inertial._oracle import Oracle
 from pyasync.methods._inertial._plan import Plan, make_plan
 from pyasync.methods._inertial._schedules import BY_EPOCH, THEOREMS, Own
-from pyasync.theory._checks import LARGEST_INTEGER, option, real, whole
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyasync._arrays import Vector
-from pyasync.theory._checks import real
+from pyasync._checks import real
 
 Own = Callable[[int, int], tuple[float, float]]
 BY_EPOCH = ("constant", "diminishing", "geometric")

@@ -3,11 +3,10 @@
 //! Nothing here is global, so a forked child starts afresh and concurrent runs share nothing. The
 //! calling thread is worker 0, which lets it notice Ctrl-C; the others start when first needed.
 
-use crate::memory::zeroed;
 use crate::{Error, Result};
-use bytemuck::Zeroable;
 use crossbeam_utils::CachePadded;
 use std::collections::VecDeque;
+use std::mem::MaybeUninit;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
@@ -209,14 +208,19 @@ impl Team {
     }
 
     /// As `fill`, into a new vector.
-    pub fn tabulate<R: Send + Zeroable>(
+    pub fn tabulate<R: Send + Copy>(
         &self,
         len: usize,
         cost: usize,
         entry: impl Fn(usize) -> R + Sync,
     ) -> Result<Vec<R>> {
-        let mut out = zeroed(len)?;
-        self.fill(&mut out, cost, entry).map(|()| out)
+        let mut out = Vec::new();
+        out.try_reserve_exact(len)
+            .map_err(|_| Error::OutOfMemory(len.saturating_mul(size_of::<R>())))?;
+        self.fill(&mut out.spare_capacity_mut()[..len], cost, |i| MaybeUninit::new(entry(i)))?;
+        // SAFETY: `fill` skips an entry only after a halt, which it reports as an error.
+        unsafe { out.set_len(len) };
+        Ok(out)
     }
 
     /// The numbers below `len` that pass `test`, in order.

@@ -216,7 +216,7 @@ impl<'a> Solver<'a> {
             complete: set.complete,
             free_work: if costs.is_trifling() && quadratic { 200_000.0 } else { 0.0 },
         };
-        let local = inner::Local::new(problem, &set, (x, gradient), found.stationarity);
+        let local = inner::Local::new(problem, &set, (x, gradient), found.stationarity, self.team)?;
         let (pace, rng) = (&mut self.pace, &mut self.rng);
         let (answer, report) = match model {
             AnyModel::Single(model) => inner::solve(local, model, goal, pace, rng, self.team)?,

@@ -19,6 +19,9 @@ pub struct WorkingSet {
 
 impl WorkingSet {
     pub fn list_coordinates(&mut self, blocks: &Blocks) {
+        if blocks.are_coordinates() {
+            return self.coordinates.clone_from(&self.members);
+        }
         self.coordinates.extend(self.members.iter().flat_map(|&b| blocks.get(b).coordinates));
     }
 }

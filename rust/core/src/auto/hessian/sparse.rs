@@ -95,7 +95,7 @@ impl<T: Real> SparseColumns<T> {
         };
         let length =
             |k: usize| if filled(k) { height } else { matrix.column_len(factor.columns[k]) };
-        self.columns.lay_out(height, (0..width).map(length))?;
+        self.columns.lay_out(height, team.tabulate(width, 6, length)?.into_iter())?;
         (self.height, self.means, self.diagonal) = (height, zeroed(width)?, zeroed(width)?);
         let root_weight =
             factor.row_scales.map_or(height as f64, |scales| dot(scales, scales)).sqrt();

@@ -116,14 +116,16 @@ impl<'a, T: Real> Crew<'a, T> {
         };
         let shares: Vec<Share> = ends.windows(2).map(share).collect();
         let shared_len = if shares.len() > 1 { state_len } else { 0 };
-        let posts = shares.iter().map(|_| Post::new(shared_len / per_word::<T>())).collect();
+        let work = shared_len * shares.len();
+        let posts = team.map(work, 0..shares.len(), |_| Post::new(shared_len / per_word::<T>()))?;
         let worker = |_| {
             let (replica, scratch) =
                 (Replica::new(shared_len, shares.len())?, Scratch::new(sweeper.inner)?);
             Ok(Worker { replica, scratch, tally: Tally::default(), delays: Delays::default() }
                 .into())
         };
-        let workers = shares.iter().map(worker).collect::<Result<_>>()?;
+        let workers =
+            team.map(work, 0..shares.len(), worker)?.into_iter().collect::<Result<_>>()?;
         let synchronous = pace.sharing == Sharing::Synchronous;
         let plan = Plan {
             sweeper,

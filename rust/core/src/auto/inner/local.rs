@@ -32,17 +32,20 @@ impl<'a> Local<'a> {
         set: &'a WorkingSet,
         at: (&[f64], &[f64]),
         length: f64,
-    ) -> Self {
+        team: &Team,
+    ) -> Result<Self> {
         let Problem { penalty, blocks, .. } = *problem;
-        let pick = |vector: &[f64]| set.coordinates.iter().map(|&j| vector[j]).collect();
-        let terms: Option<Vec<Term>> =
-            penalty.separable().map(|all| set.coordinates.iter().map(|&j| all.term(j)).collect());
+        let (len, coordinates) = (set.coordinates.len(), &set.coordinates);
+        let pick = |vector: &[f64]| team.tabulate(len, 4, |k| vector[coordinates[k]]);
+        let terms =
+            penalty.separable().map(|all| team.tabulate(len, 8, |k| all.term(coordinates[k])));
+        let terms = terms.transpose()?;
         let mut starts = vec![0];
         for &b in set.members.iter().take_while(|_| terms.is_none()) {
             starts.push(starts[starts.len() - 1] + blocks.get(b).coordinates.len());
         }
-        let (origin, gradient) = (pick(at.0), pick(at.1));
-        Self { penalty, blocks, members: &set.members, starts, terms, origin, gradient, length }
+        let (origin, gradient) = (pick(at.0)?, pick(at.1)?);
+        Ok(Self { penalty, blocks, members: &set.members, starts, terms, origin, gradient, length })
     }
 
     /// Appends free coordinates, at which the gradient vanishes, until there are `len`.

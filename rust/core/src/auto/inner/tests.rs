@@ -70,8 +70,11 @@ fn burst(workers: usize, sharing: Sharing, sweeps: usize, on_read: &(dyn Fn() + 
     let columns = DenseColumns::default().updated(&factor, false, &team).unwrap();
     let model =
         Model { hessian: &Watched { columns, on_read }, scales: vec![1.0; COLS], most_sweeps: 0.0 };
-    let inner =
-        Inner::new(Local::new(&problem, &set, (&[0.0; COLS], &gradient), 1.0), &model, &team);
+    let inner = Inner::new(
+        Local::new(&problem, &set, (&[0.0; COLS], &gradient), 1.0, &team).unwrap(),
+        &model,
+        &team,
+    );
 
     let sweeper = Sweeper::new(&inner, &team).unwrap();
     let mut crew = Crew::new(&sweeper, &Pace::new(sharing), &team).unwrap();

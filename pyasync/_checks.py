@@ -1,4 +1,4 @@
-"""Checks of single arguments, for the whole package. They sit in its lowest layer."""
+"""Checks of the numbers and choices that callers give."""
 
 import math
 import numbers

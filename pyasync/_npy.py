@@ -24,10 +24,14 @@ def read_npy(stream: IO[bytes]) -> np.ndarray:
         array = npy.read_array(stream, allow_pickle=False)
     except (ValueError, OverflowError, TypeError) as error:
         raise ValueError(f"the array is damaged or cut short ({error})") from None
+    check_end(stream)
+    return array
+
+
+def check_end(stream: IO[bytes]) -> None:
     # Reading to the end is also what makes a decompressor verify its checksum.
     if stream.read(1):
         raise ValueError("more data follows the array; save several arrays with numpy.savez")
-    return array
 
 
 def read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:

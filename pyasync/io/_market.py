@@ -5,15 +5,16 @@ The entries are read by numpy.loadtxt. scipy.io.mmread (1.17) is not used, becau
 """
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from pyasync.io._data import quote
-from pyasync.io._matrix import check_size
+from pyasync.io._data import Data, Options, quote
+from pyasync.io._entries import Entries, dense_window, gather, split_window
+from pyasync.io._matrix import check_size, split_matrix
 from pyasync.io._numbers import parse_number
 from pyasync.io._source import Source, numbered_lines
 
@@ -40,24 +41,33 @@ def looks_like_matrix_market(source: Source) -> bool:
     return re.match(r"\s*%+matrixmarket", first, re.IGNORECASE) is not None
 
 
-def read_matrix_market(source: Source) -> Any:
-    header = _read_header(source)
-    blocks, count = [np.empty((0, header.fields))], 0
+def read_matrix_market(source: Source, options: Options) -> Data:
+    header = _read_header(source, whole=not options.window)
+    blocks = _blocks(source, header)
+    if header.is_sparse:
+        return split_window(_sparse(blocks, header, source, options), options)
+    if options.window and 0 not in header.shape:
+        return dense_window(_array_entries(blocks, header), header.shape, options)
+    return split_matrix(_dense(np.concatenate([np.empty((0, 1)), *blocks])[:, 0], header), options)
+
+
+def _blocks(source: Source, header: _Header) -> Iterator[np.ndarray]:
+    """The file's entries, one a row, a bounded number at a time."""
+    count = 0
     for line, text in source.blocks(header.last_line + 1):
-        blocks.append(_read_block(line, _COMMENT.sub("", text) if "%" in text else text, header))
-        count += len(blocks[-1])
+        block = _read_block(line, _COMMENT.sub("", text) if "%" in text else text, header)
+        count += len(block)
         if count > header.entries:
             break
+        yield block
     if count != header.entries:
         found = "more" if count > header.entries else f"only {count:,}: is it cut short?"
         raise ValueError(
             f"line {header.last_line} promises {header.entries:,} entries, but the file has {found}"
         )
-    entries = np.concatenate(blocks)
-    return _sparse(entries, header, source) if header.is_sparse else _dense(entries[:, 0], header)
 
 
-def _read_header(source: Source) -> _Header:
+def _read_header(source: Source, whole: bool) -> _Header:
     lines = source.lines()
     line, banner = next(lines, (1, ""))
     match = _BANNER.fullmatch(banner.lower())
@@ -76,7 +86,7 @@ def _read_header(source: Source) -> _Header:
     rows, columns, *stored = map(int, sizes)
     if mirror and rows != columns:
         raise ValueError(f"line {line}: a {match[3]} matrix cannot be {rows} by {columns}")
-    check_size((rows, columns), *stored)
+    check_size((rows, columns), *(stored if whole else [0]))
     if is_sparse:
         return _Header(line, (rows, columns), stored[0], True, 3 - (match[2] == "pattern"), mirror)
     entries = rows * (rows + mirror) // 2 if mirror else rows * columns
@@ -131,17 +141,40 @@ def _dense(values: np.ndarray, header: _Header) -> np.ndarray:
     return matrix
 
 
-def _sparse(entries: np.ndarray, header: _Header, source: Source) -> Any:
-    rows, columns = entries[:, :2].T.astype(np.int64) - 1
-    values = entries[:, 2] if header.fields == 3 else np.ones(len(entries))
-    if header.mirror < 0 and values[rows == columns].any():
-        raise ValueError("a skew-symmetric matrix cannot have entries on its diagonal")
+def _array_entries(blocks: Iterator[np.ndarray], header: _Header) -> Iterator[Entries]:
+    """Column follows column; where entries are mirrored, each begins at or below the diagonal."""
+    height, width = header.shape
+    tops = np.arange(width) + (header.mirror < 0) if header.mirror else np.zeros(width, int)
+    ends = np.cumsum(height - tops)
+    count = 0
+    for block in blocks:
+        positions = np.arange(count, count := count + len(block))
+        columns = np.searchsorted(ends, positions, "right")
+        yield from _mirrored(height - (ends[columns] - positions), columns, block[:, 0], header)
+
+
+def _coordinate_entries(blocks: Iterator[np.ndarray], header: _Header) -> Iterator[Entries]:
+    for block in blocks:
+        rows, columns = block[:, :2].T.astype(np.int64) - 1
+        values = block[:, 2] if header.fields == 3 else np.ones(len(block))
+        if header.mirror < 0 and values[rows == columns].any():
+            raise ValueError("a skew-symmetric matrix cannot have entries on its diagonal")
+        yield from _mirrored(rows, columns, values, header)
+
+
+def _mirrored(
+    rows: np.ndarray, columns: np.ndarray, values: np.ndarray, header: _Header
+) -> Iterator[Entries]:
+    yield rows, columns, values
     if header.mirror:
         off = rows != columns
-        rows, columns = np.append(rows, columns[off]), np.append(columns, rows[off])
-        values = np.append(values, header.mirror * values[off])
-    matrix = sparse.coo_array((values, (rows, columns)), shape=header.shape).tocsr()
-    if matrix.nnz < len(values):
+        yield columns[off], rows[off], header.mirror * values[off]
+
+
+def _sparse(blocks: Iterator[np.ndarray], header: _Header, source: Source, options: Options) -> Any:
+    entries = gather(_coordinate_entries(blocks, header), header.shape, np.float64, options)
+    matrix = entries.tocsr()
+    if matrix.nnz < entries.nnz:
         if header.mirror:
             raise ValueError(
                 "an entry is given twice, or in both triangles; keep one triangle, or write "

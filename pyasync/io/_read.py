@@ -12,7 +12,7 @@ from pyasync._npy import read_npy
 from pyasync.io._data import Data, Options, Window
 from pyasync.io._libsvm import looks_like_libsvm, read_libsvm
 from pyasync.io._market import looks_like_matrix_market, read_matrix_market
-from pyasync.io._matrix import dense_column, split_matrix
+from pyasync.io._matrix import dense_column
 from pyasync.io._numpy import NPY_MARK, ZIP_MARKS, read_npy_matrix, read_npz
 from pyasync.io._source import Source, open_source
 from pyasync.io._table import read_table
@@ -46,9 +46,10 @@ def read_data(path: str | os.PathLike[str], **settings: Any) -> Data:
 def read_shard(
     path: str | os.PathLike[str], by_row: bool, index: int, count: int, **settings: Any
 ) -> Data:
-    """One of `count` even shares of the rows or the features, in two passes over the file.
+    """One of `count` even shares of the rows or the features, in at most two passes.
 
-    Only Matrix Market and sparse npz files are held whole on the way.
+    Only sparse npz files in the BSR and DIA formats are held whole on the way. What is wrong with
+    an entry that is given twice shows only in the shares that hold it.
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -90,7 +91,7 @@ def read_source(source: Source, options: Options) -> Data:
         case "npz":
             return read_npz(source, options)
         case "mtx":
-            return split_matrix(read_matrix_market(source), options)
+            return read_matrix_market(source, options)
         case "libsvm":
             return read_libsvm(source, options)
         case _:

@@ -1,0 +1,90 @@
+"""A part of a matrix whose entries arrive in pieces, in any order."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pyasync.io._columns import Columns
+from pyasync.io._data import Data, Options
+from pyasync.io._matrix import check_size, split_matrix
+
+# Rows, columns and values, counted from 0 in the file's own matrix.
+Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def gather(
+    pieces: Iterable[Entries], shape: tuple[int, int], dtype: type, options: Options
+) -> sparse.coo_array:
+    """A matrix of the whole shape, with only the entries that `options.window` has to see."""
+    if options.window:
+        pieces = _in_window(pieces, shape, options) if options.window.rows else ()
+    types: tuple[Any, ...] = (np.int32, np.int32, dtype)
+    # These grow in place, where joining a list of pieces would hold everything twice.
+    kept = (bytearray(), bytearray(), bytearray())
+    count = 0
+    for piece in pieces:
+        check_size(shape, count := count + len(piece[2]))
+        for buffer, part, kind in zip(kept, piece, types, strict=True):
+            buffer.extend(part.astype(kind, copy=False).tobytes())
+    rows, columns, values = (np.frombuffer(*pair) for pair in zip(kept, types, strict=True))
+    return sparse.coo_array((values, (rows, columns)), shape=shape)
+
+
+def _in_window(
+    pieces: Iterable[Entries], shape: tuple[int, int], options: Options
+) -> Iterable[Entries]:
+    assert options.window is not None
+    span = options.window.columns
+    left_out, target = Columns(shape[1], None).left_out(options)
+    dropped = np.array(sorted(left_out), dtype=int)
+    features = np.delete(np.arange(shape[1]), dropped)
+    wanted = np.zeros(shape[1], dtype=bool)
+    wanted[features[span.start : span.stop]] = True
+    # Repeats show only where they are held, so the dropped columns are shared out as well.
+    start, stop = (end * len(dropped) // max(len(features), 1) for end in (span.start, span.stop))
+    wanted[dropped[start:stop]] = True
+    for rows, columns, values in pieces:
+        keep = wanted[columns] & _within(rows, options.window.rows)
+        if target is not None:
+            keep |= columns == target
+        if len(faults := np.flatnonzero(~np.isfinite(values))):
+            # Every window sees the first value that is not finite, so all name the same one.
+            places = rows[faults] * shape[1] + columns[faults]
+            keep[faults[places == places.min()]] = True
+        yield rows[keep], columns[keep], values[keep]
+
+
+def split_window(matrix: Any, options: Options) -> Data:
+    """`split_matrix`, and then only `options.window`, if there is one."""
+    data = split_matrix(matrix, options)
+    del matrix
+    if not options.window:
+        return data
+    return replace(data, X=options.window.cut(data.X), whole=data.X.shape)
+
+
+def dense_window(pieces: Iterable[Entries], shape: tuple[int, int], options: Options) -> Data:
+    """`options.window` of a dense matrix, whose finite entries each arrive at most once."""
+    assert options.window is not None
+    window = options.window
+    left_out, target = Columns(shape[1], None).left_out(options)
+    features = np.delete(np.arange(shape[1]), list(left_out))
+    kept = features[window.columns.start : window.columns.stop]
+    place = np.full(shape[1], -1)
+    place[kept] = np.arange(len(kept))
+    check_size((len(window.rows), len(kept)))
+    X = np.zeros((len(window.rows), len(kept)), order="C" if len(window.rows) < shape[0] else "F")
+    y = None if target is None else np.zeros(shape[0])
+    for rows, columns, values in pieces if window.rows else ():
+        keep = (place[columns] >= 0) & _within(rows, window.rows)
+        X[rows[keep] - window.rows.start, place[columns[keep]]] = values[keep]
+        if y is not None:
+            y[rows[columns == target]] = values[columns == target]
+    return Data(X, y, whole=(shape[0], len(features)))
+
+
+def _within(indices: np.ndarray, span: range) -> np.ndarray:
+    return (indices >= span.start) & (indices < span.stop)

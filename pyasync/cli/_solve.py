@@ -13,7 +13,7 @@ import typer
 from pyasync.cli._exit import NOT_CONVERGED, report
 from pyasync.cli._models import MODELS, ModelOptions, Task, estimator_parameters, make_estimator
 from pyasync.cli._options import Reading, check_outputs, with_groups
-from pyasync.cli._ranks import as_whole, ranks_for
+from pyasync.cli._ranks import as_whole, ranks_for, read_together
 from pyasync.cli._terminal import JsonFlag, print_json
 
 if TYPE_CHECKING:
@@ -121,12 +121,12 @@ def solve(
 
 
 def _read(model: str, file: Path, reading: Reading, share: tuple[bool, int, int] | None) -> "Data":
-    from pyasync.io import listing, read_data, read_shard
+    from pyasync.io import listing, read_data
 
     task = MODELS[model].task
     # A target that a factorisation is told of is only left out, so it may be text too.
     settings = vars(reading) | {"labels": task is not Task.REGRESSION}
-    data = read_data(file, **settings) if share is None else read_shard(file, *share, **settings)
+    data = read_data(file, **settings) if share is None else read_together(file, share, settings)
     if data.y is None and task is not Task.FACTORISATION:
         names = f" (one of {listing(data.feature_names)})" if data.feature_names else ""
         raise ValueError(

@@ -160,3 +160,15 @@ def test_the_command_line(mpiexec, tmp_path):
     from pyasync.cli import main
 
     assert main(["solve", *map(str, commands[0])]) == 0
+
+
+def test_repeats_that_only_another_rank_holds_are_reported(mpiexec, tmp_path):
+    commands = []
+    for name, storage in (("sums", "general"), ("bad", "symmetric")):
+        (file := tmp_path / f"{name}.mtx").write_text(
+            f"%%MatrixMarket matrix coordinate real {storage}\n5 5 4\n1 1 1\n2 2 1\n5 5 1\n5 5 1\n"
+        )
+        commands.append(["lasso", str(file), "--target", "1"])
+    job = mpiexec(2, "-c", _COMMANDS, json.dumps(commands))
+    assert job.returncode == 0, job.stderr
+    assert job.stderr.count("were added up") == job.stderr.count("is given twice") == 1

@@ -1,4 +1,4 @@
-//! Allocations that fail with an error instead of aborting the process.
+//! Allocations that fail with an error instead of aborting the process, and cache hints.
 
 use crate::{Error, Result};
 use bytemuck::Zeroable;
@@ -66,6 +66,24 @@ impl<T> DerefMut for Aligned<T> {
 /// The least length from `len` up that is a whole number of cache lines, and at least one.
 pub fn padded<T>(len: usize) -> usize {
     len.max(1).next_multiple_of(CACHE_LINE / size_of::<T>())
+}
+
+/// Starts to load the line at an address into the second-level cache.
+#[inline(always)]
+pub(crate) fn prefetch<T>(_address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has SSE, and a prefetch never faults whatever its address.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T1>(_address.cast());
+    }
+}
+
+#[inline(always)]
+pub(crate) fn prefetch_all<T>(values: &[T]) {
+    for value in values.iter().step_by(CACHE_LINE / size_of::<T>()) {
+        prefetch(std::ptr::from_ref(value));
+    }
 }
 
 #[cfg(test)]

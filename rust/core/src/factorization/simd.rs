@@ -1,6 +1,7 @@
 //! Products with a thin factor. A general product would pack the data anew in every epoch.
 
 use super::TILE;
+use crate::memory::prefetch;
 use crate::real::Real;
 use crate::team::pieces;
 use pulp::{Arch, Simd, WithSimd};
@@ -39,16 +40,6 @@ macro_rules! wide {
 }
 wide!(f32, f32s, splat_f32s, mul_add_e_f32s);
 wide!(f64, f64s, splat_f64s, mul_add_e_f64s);
-
-#[inline(always)]
-fn prefetch<T>(_address: *const T) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch is a hint, and never faults whatever its address.
-    unsafe {
-        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T1>(_address.cast());
-    }
-}
 
 /// `out += left · right`, where `out` and `right` are by row, and `width` is whole cache lines.
 pub struct Product<'a, T> {

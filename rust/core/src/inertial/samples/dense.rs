@@ -4,9 +4,10 @@
 //! the four before them, which are still cached, and asks for the four after them. So memory is
 //! never idle, and `x` and the sum are touched once for every four rows.
 
-use super::rows::{Factor, Rows, Sweep, prefetch};
+use super::rows::{Factor, Rows, Sweep};
 use crate::kernels::{centred_axpy, centred_copy, centred_dot, vectorised};
 use crate::memory::Aligned;
+use crate::memory::prefetch_all;
 use crate::real::Real;
 use crate::{Result, ensure};
 use std::array::from_fn;
@@ -41,7 +42,7 @@ fn pipeline<T: Real>(
             for (at, (&x, sum)) in x_chunks.iter().zip(sum_chunks).enumerate() {
                 let mut total = *sum;
                 for row in 0..GROUP {
-                    prefetch(&soon[row][at]);
+                    prefetch_all(&soon[row][at]);
                     let (now, before) = (now[row][at], before[row][at]);
                     for lane in 0..LANES {
                         lanes[row][lane] += now[lane] * x[lane];
@@ -58,7 +59,7 @@ fn pipeline<T: Real>(
     );
     from_fn(|row| {
         let mut product = lanes[row].iter().fold(T::ZERO, |sum, &lane| sum + lane);
-        prefetch(&soon[row][whole * LANES..]);
+        prefetch_all(&soon[row][whole * LANES..]);
         for (j, (&x, sum)) in (whole * LANES..).zip(x_rest.iter().zip(&mut *sum_rest)) {
             product += now[row][j] * x;
             *sum += factors[row] * before[row][j];
@@ -115,7 +116,7 @@ impl<T: Real> Rows for DenseRows<'_, T> {
     }
 
     fn prefetch(&self, i: usize) {
-        prefetch(self.row(i));
+        prefetch_all(self.row(i));
     }
 
     fn sweep(&self) -> Result<Sweep<'_>> {

@@ -1,6 +1,7 @@
 //! A matrix that is read a row at a time.
 
 use crate::matrix::Index;
+use crate::memory::prefetch_all;
 use crate::real::Real;
 use crate::{Result, ensure};
 
@@ -34,19 +35,6 @@ pub trait Rows: Send + Sync {
             }
         }))
     }
-}
-
-/// Starts to load `values` into the second-level cache.
-#[inline(always)]
-pub(super) fn prefetch<T>(values: &[T]) {
-    #[cfg(target_arch = "x86_64")]
-    for value in values.iter().step_by(64 / size_of::<T>()) {
-        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
-        // SAFETY: every x86-64 processor has SSE, and a prefetch accesses no memory.
-        unsafe { _mm_prefetch::<_MM_HINT_T1>(std::ptr::from_ref(value).cast()) };
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = values;
 }
 
 /// SciPy's CSR. Whoever made the loss has checked the indices, so making this costs nothing; if
@@ -101,7 +89,7 @@ impl<T: Real, I: Index> Rows for SparseRows<'_, T, I> {
 
     fn prefetch(&self, i: usize) {
         let (indices, values) = self.row(i);
-        prefetch(indices);
-        prefetch(values);
+        prefetch_all(indices);
+        prefetch_all(values);
     }
 }

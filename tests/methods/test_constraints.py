@@ -145,7 +145,9 @@ def test_the_nearest_point_outside_a_ball(method, penalty):
 
 def test_refusals():
     problem = Problem(LOSS, block_size=2, constraints=BALL)
-    with pytest.raises(ValueError, match="x0 is infeasible: block 2 violates OutsideBall"):
+    with pytest.raises(
+        ValueError, match=r"x0 is infeasible: block 2 violates OutsideBall by 0\.9375;"
+    ):
         solve(problem, AsyFLEXA(), x0=np.where(np.arange(12) == 5, 0, START))
     with pytest.raises(ValueError, match="default starting point is infeasible"):
         solve(problem)

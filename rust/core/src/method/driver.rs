@@ -147,6 +147,12 @@ fn is_finite(certificate: &Certificate) -> bool {
     certificate.objective.is_finite() && certificate.stationarity.is_finite()
 }
 
+/// At most four significant digits, with an exponent only if the number is tiny or huge.
+fn four_digits(value: f64) -> String {
+    let rounded: f64 = format!("{value:.3e}").parse().unwrap_or(value);
+    if (1e-4..1e6).contains(&rounded.abs()) { rounded.to_string() } else { format!("{rounded:e}") }
+}
+
 fn infeasibility(context: &Context, x: &[f64]) -> Result<Option<String>> {
     let (constraints, mut scratch) = (context.subproblem.constraints, Vec::new());
     for block in context.blocks.iter().take_while(|_| !constraints.is_empty()) {
@@ -154,7 +160,8 @@ fn infeasibility(context: &Context, x: &[f64]) -> Result<Option<String>> {
         if let Some((name, value)) =
             constraint::violated(constraints, block, values, NEARLY_FEASIBLE)?
         {
-            return Ok(Some(format!("block {} violates {name} by {value:.3e}", block.index)));
+            let by = four_digits(value);
+            return Ok(Some(format!("block {} violates {name} by {by}", block.index)));
         }
     }
     Ok(None)

@@ -40,7 +40,7 @@ class Custom(Loss):
         A Lipschitz constant of the gradient; or `lipschitz(x, indices)`, one of a block's gradient
         with the other blocks held at `x`. Without it, steps are found by backtracking.
     convex : bool, optional
-        Whether the loss is convex, for `Result.guarantee`.
+        Whether the loss is convex, for `Result.guarantee` and for `Inertial`'s stationarity.
     subtracted_gradient : callable, optional
         For AsyFLEXA's "difference-of-convex" surrogate: the gradient of a convex function whose
         addition makes the loss convex.
@@ -93,6 +93,9 @@ class Custom(Loss):
 
     def _spec(self) -> Spec:
         return {"kind": "custom", "dim": self._dim, **function_specs(**self._functions)}
+
+    def _declared_smooth(self) -> bool:
+        return self._lipschitz is not None or self._functions["block_lipschitz"] is not None
 
     def _samples(self) -> Samples | None:
         if self._stochastic is None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from pyasync._arrays import Spec, Vector
 from pyasync._run import Run
-from pyasync.losses import PhaseRetrieval
+from pyasync.losses import Custom, PhaseRetrieval
 from pyasync.methods._inertial._oracle import Oracle
 from pyasync.methods._inertial._scales import Scales, estimate_scales
 from pyasync.methods._inertial._schedules import THEOREMS, Schedule
@@ -39,6 +39,8 @@ class Plan:
         return vars(self) | {
             "sum": self.oracle.sum,
             "row_squares": loss._rows.squares if isinstance(loss, PhaseRetrieval) else None,
+            "bundle": isinstance(loss, Custom) and not loss._declared_smooth(),
+            "convex": bool(loss._convex),
             "curvature": 2 * self.scales.rho,
             "updates_per_epoch": self.schedule.updates_per_epoch,
         }

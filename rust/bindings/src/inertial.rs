@@ -6,7 +6,7 @@ use crate::{executors, penalties, samples};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyasync_core::inertial::executor::{Batches, Executor, Setup, Simulated, Synchronous, Threads};
 use pyasync_core::inertial::samples::Exact;
-use pyasync_core::inertial::{self, Measure, Moreau, Plan, Step, Update};
+use pyasync_core::inertial::{self, Bundle, Measure, Moreau, Plan, Step, Update};
 use pyasync_core::memory::zeroed;
 use pyasync_core::team::Size;
 use pyasync_core::{Result, ensure};
@@ -50,6 +50,7 @@ pub fn solve_inertial<'py>(
     let phase = phase.transpose()?;
     let (start, batch_size) = (reader.vector(plan, "start")?, field(plan, "batch_size")?);
     let (curvature, schedule): (f64, _) = (field(plan, "curvature")?, field(plan, "schedule")?);
+    let (bundle, convex): (bool, bool) = (field(plan, "bundle")?, field(plan, "convex")?);
     let plan = Plan {
         schedule: &|updates| steps(&schedule, updates),
         updates_per_epoch: field(plan, "updates_per_epoch")?,
@@ -73,6 +74,7 @@ pub fn solve_inertial<'py>(
                 Some((loss, squares)) => {
                     Measure::Moreau(Moreau::new(loss, squares, 1.0 / curvature)?)
                 }
+                None if bundle => Measure::Bundle(Bundle::new(1.0 / curvature, convex)),
                 None => Measure::Smooth(curvature),
             };
             let outcome = inertial::solve(problem, &mut *executor, measure, &plan, options, &team)?;

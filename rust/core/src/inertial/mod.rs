@@ -3,11 +3,13 @@
 //! It minimises `F + r`, for convex `r`, by their update (1.2),
 //! `x⁺ = prox(x - α g + β (x - x⁻))`, where `g` is a minibatch subgradient at an earlier iterate.
 
+mod bundle;
 pub mod executor;
 mod moreau;
 pub mod samples;
 mod update;
 
+pub use bundle::Bundle;
 pub use moreau::Moreau;
 pub use update::{Step, Update};
 
@@ -25,6 +27,8 @@ use std::ops::Range;
 const ROUND: usize = 1 << 16;
 /// A run whose objective has risen by this many times its scale has blown up.
 const BLOW_UP: f64 = 1e6;
+/// Epochs of the run that pay for one trial point of a [`Bundle`].
+const EPOCHS_PER_TRIAL: u64 = 10;
 
 /// Gives the steps of a range of updates, which are counted from 0.
 pub type Schedule<'a> = &'a (dyn Fn(Range<u64>) -> Result<Vec<Step>> + Sync);
@@ -45,20 +49,28 @@ pub enum Measure<'a> {
     /// By a proximal gradient step of the inverse of this curvature; with a gap where one exists.
     Smooth(f64),
     Moreau(Moreau<'a>),
+    Bundle(Bundle),
 }
 
 impl Measure<'_> {
-    fn certify(&mut self, problem: Problem, x: &[f64], team: &Team) -> Result<Certificate> {
+    fn certify(
+        &mut self,
+        problem: Problem,
+        x: &[f64],
+        trials: u64,
+        team: &Team,
+    ) -> Result<Certificate> {
         match self {
             Self::Smooth(curvature) => problem.certify(x, Param::Shared(*curvature), team),
             Self::Moreau(moreau) => moreau.certify(problem, x, team),
+            Self::Bundle(bundle) => bundle.certify(problem, x, trials, team),
         }
     }
 
     /// A size of the objective that does not vanish at a solution, where one is known.
     fn scale(&self) -> f64 {
         match self {
-            Self::Smooth(_) => 0.0,
+            Self::Smooth(_) | Self::Bundle(_) => 0.0,
             Self::Moreau(moreau) => moreau.loss_at_zero(),
         }
     }
@@ -124,8 +136,11 @@ pub fn solve(
 ) -> Result<Outcome> {
     let mut x = crate::memory::zeroed(problem.loss.dim())?;
     executor.copy_iterate(&mut x);
-    let reference = plan.reference.map(|x| measure.certify(problem, x, team)).transpose()?;
-    let mut found = measure.certify(problem, &x, team)?;
+    // The start sets the scale of `tol` and the end is reported, so both are measured with care.
+    let thorough = (options.max_epochs / EPOCHS_PER_TRIAL).clamp(4, 100);
+    let reference =
+        plan.reference.map(|x| measure.certify(problem, x, thorough, team)).transpose()?;
+    let mut found = measure.certify(problem, &x, thorough, team)?;
     let finite = found.objective.is_finite() && found.stationarity.is_finite();
     ensure!(finite, "the objective or its gradient is not finite at the starting point");
     let reference = reference.unwrap_or(found);
@@ -137,7 +152,7 @@ pub fn solve(
     let rng = executor::stream(options.seed, executor::DRAW_STREAM);
     let mut draw = plan.drawn.then(|| Draw { rng, total: 0.0, kept: x.clone() });
     let mut status = progress.record(0, found, &x)?;
-    let mut epoch = 0;
+    let (mut epoch, mut checked) = (0, 0);
     while status.is_none() {
         let finite = run_epoch(executor, plan, epoch, &mut draw, team)?;
         epoch += 1;
@@ -145,8 +160,11 @@ pub fn solve(
             continue;
         }
         executor.copy_iterate(&mut x);
+        let earned = epoch / EPOCHS_PER_TRIAL - checked / EPOCHS_PER_TRIAL;
+        let trials = if epoch < options.max_epochs { earned } else { thorough };
+        checked = epoch;
         found = match finite && x.iter().all(|x| x.is_finite()) {
-            true => measure.certify(problem, &x, team)?,
+            true => measure.certify(problem, &x, trials, team)?,
             false => Certificate { objective: f64::INFINITY, gap: None, stationarity: f64::NAN },
         };
         status = progress.record(epoch, found, &x)?;
@@ -164,7 +182,7 @@ pub fn solve(
         (Status::Converged, _) | (_, None) => {}
         (_, Some(draw)) => {
             x = draw.kept;
-            found = measure.certify(problem, &x, team)?;
+            found = measure.certify(problem, &x, thorough, team)?;
         }
     }
     Ok(progress.finish(status, x, found, executor.tally().delays))

@@ -31,11 +31,24 @@ pub struct Moreau<'a> {
 }
 
 /// `step = prox(x + shift) - x`.
-fn step_of(update: &mut Update, lambda: f64, x: &[f64], shift: &[f64], step: &mut [f64]) {
+pub(super) fn step_of(
+    update: &mut Update,
+    lambda: f64,
+    x: &[f64],
+    shift: &[f64],
+    step: &mut [f64],
+) {
     step.copy_from_slice(shift);
     axpy(1.0, x, step);
     update.prox(step, lambda);
     axpy(-1.0, x, step);
+}
+
+/// `√λ` times the gradient's norm, to be in the usual units, from the step's sum of squares.
+pub(super) fn stationarity(squares: f64, x: &[f64], lambda: f64) -> f64 {
+    // A step as short as the rounding of `x` is none, and must not set the scale of `tol`.
+    let rounding = squares <= (4.0 * f64::EPSILON).powi(2) * dot(x, x);
+    if rounding { 0.0 } else { (squares / lambda).sqrt() }
 }
 
 impl<'a> Moreau<'a> {
@@ -102,7 +115,6 @@ impl<'a> Moreau<'a> {
         Ok(objective)
     }
 
-    /// Its stationarity is `√λ` times the estimated gradient's norm, to be in the usual units.
     pub fn certify(&mut self, problem: Problem, x: &[f64], team: &Team) -> Result<Certificate> {
         let (objective, lambda) = (self.ascend(problem, x, team)?, self.lambda);
         let (mut update, mut step) =
@@ -115,10 +127,7 @@ impl<'a> Moreau<'a> {
             self.shift.fill(0.0);
         }
         self.last_objective = objective;
-        // A step as short as the rounding of `x` is none, and must not set the scale of `tol`.
-        let squares = dot(&step, &step);
-        let rounding = squares <= (4.0 * f64::EPSILON).powi(2) * dot(x, x);
-        let stationarity = if rounding { 0.0 } else { (squares / lambda).sqrt() };
+        let stationarity = stationarity(dot(&step, &step), x, lambda);
         Ok(Certificate { objective, gap: None, stationarity })
     }
 }

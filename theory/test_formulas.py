@@ -237,7 +237,7 @@ def test_xu(beta, cap, K, a, tau, rho, smoothing, C_phi):
         return ours, inertial_as_printed(alpha, beta, cap, K, a, tau, rho, rho_bar, *known.values())
 
     # Just inside and outside each end of each admissible range.
-    ends = {end for b in both(1)[0].values() for end in (b.alpha_limit, b.alpha_floor) if end}
+    ends = {end for b in both(0.01)[0].values() for end in (b.alpha_limit, b.alpha_floor) if end}
     for alpha in [0.01, *(end * side for end in ends for side in (1 - 1e-6, 1 + 1e-6))]:
         ours, printed = both(alpha)
         values = {key: bound.value for key, bound in ours.items() if bound.reason is None}

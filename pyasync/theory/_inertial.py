@@ -97,7 +97,8 @@ def _judge(
         refusal = "no alpha is admissible with this inertia" + (" and offset" if floor else "")
     if refusal is not None:
         return InertialBound(theorem, None, floor, reason=refusal)
-    if not (floor <= s.alpha <= at_most and s.alpha < below):
+    # Within rounding of a strict limit, the bound's denominator can be zero or negative.
+    if not (floor <= s.alpha <= at_most and s.alpha < below * (1 - 1e-12)):
         reason = f"alpha must lie between {floor:.6g} and {limit:.6g}"
         return InertialBound(theorem, limit, floor, reason=reason)
     bound = value(s)

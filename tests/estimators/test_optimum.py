@@ -123,3 +123,10 @@ def test_mcp_on_orthogonal_columns_is_firm_thresholding():
     model = pyasync.MCPRegression(1.0, 3.0, fit_intercept=False, tol=1e-10)
     model.fit(X, X @ [0.5, 2.0, -1.5, 5.0])
     np.testing.assert_allclose(model.coef_, [0, 1.5, -0.75, 5], atol=1e-8)
+
+
+@pytest.mark.parametrize("alpha", [1e-2, 1e-4])
+def test_a_tiny_problem_is_solved_to_rounding_at_the_default_tol(alpha):
+    random = np.random.RandomState(54)
+    X, y = random.rand(15, 30), random.rand(15)
+    assert pyasync.ElasticNet(alpha).fit(X, y).dual_gap_ < 1e-13

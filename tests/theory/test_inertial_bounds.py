@@ -56,3 +56,9 @@ def test_what_is_not_admissible_says_why(change, key, reason):
 def test_bad_input_is_named(change, message):
     with pytest.raises(ValueError, match=message):
         inertial_bounds(**SCHEDULE | change)
+
+
+def test_a_step_at_a_strict_limit_is_refused_although_the_limit_rounds_up():
+    constants = {"rho": 0.1, "gap": 3, "M": 5, "C_phi": 17}
+    bounds = inertial_bounds(alpha=1, beta=0, beta_cap=0.95, updates=9, tau=0, **constants)
+    assert "alpha must lie between" in bounds["weakly-convex-diminishing"].reason

@@ -214,7 +214,7 @@ impl<'a> Solver<'a> {
             round_cost: costs.round + costs.per_member * set.coordinates.len() as f64,
             allowed_updates,
             complete: set.complete,
-            free_work: if costs.is_trifling() && quadratic { 200_000.0 } else { 0.0 },
+            free_work: if costs.is_trifling() && quadratic { 1e6 } else { 0.0 },
         };
         let local = inner::Local::new(problem, &set, (x, gradient), found.stationarity, self.team)?;
         let (pace, rng) = (&mut self.pace, &mut self.rng);

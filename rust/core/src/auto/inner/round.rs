@@ -118,7 +118,7 @@ impl<T: Real> Round<'_, T> {
             || exhausted
             || self.report.struggled
             || left > 1e12
-            || self.report.sweeps >= self.most_sweeps
+            || self.report.sweeps >= self.most_sweeps && self.spent >= self.goal.free_work
             || self.report.updates >= self.goal.allowed_updates
     }
 
@@ -172,7 +172,7 @@ impl<T: Real> Round<'_, T> {
                 self.spent += cost;
                 newton_after = self.spent * if fall > 0.0 { 1.0 } else { 2.0 };
                 newtons += 1;
-                self.report.struggled |= newtons >= 12;
+                self.report.struggled |= newtons >= 12 && self.spent >= self.goal.free_work;
                 history.clear();
                 sweeper.wake();
                 sweeps = 1;

@@ -38,9 +38,12 @@ def climb(name: str, solver: str, to_beat: float, pipe: Any) -> None:
     (task, optimum), fit = prepared(name), (OURS | PEERS)[solver]
     allowed = 0.005 * optimum if task.model == "nmf" else ACCURACY.get(name, 1e-6)
     fit(task, 0.3)  # compiles, imports and warms the caches
+    pipe.send(None)
     for tol in 10.0 ** -np.arange(0.5, 13, 0.5):
         accurate: list[float] = []
         while len(accurate) < (4 if sum(accurate) < 5 else 2):
+            # The BLAS's idle threads spin for a tenth of a second after judging the last fit.
+            time.sleep(0.15)
             start = time.perf_counter()
             answer = fit(task, tol)
             seconds = time.perf_counter() - start
@@ -68,10 +71,13 @@ def measure(name: str, solver: str, to_beat: float, limit: float) -> dict[str, A
     fits: list[tuple[float, float]] = []
     try:
         while receiver.poll(limit):
-            if not isinstance(message := receiver.recv(), tuple):
+            if (message := receiver.recv()) is None:
+                limit = min(limit, 2 * to_beat + 1)
+            elif isinstance(message, tuple):
+                fits.append(message)
+            else:
                 return {"seconds": message, "fits": fits}
-            fits.append(message)
-        return {"seconds": f"> {limit:.0f}", "fits": fits}
+        return {"seconds": f"> {limit:.2g}", "fits": fits}
     except EOFError:
         return {"seconds": "failed", "fits": fits}
     finally:

@@ -41,4 +41,4 @@ $(BIN)/pip:
 # An editable install of the package, with the extra that the stamp names.
 $(VENV)/has-%: $(SOURCES) | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.$(if $(filter core,$*),,[$*])'
-	touch $@
+	touch $@ $(VENV)/has-core

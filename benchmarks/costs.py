@@ -1,5 +1,6 @@
 """Small fits, first fits, peak memory (Linux) and scaling: `python -m benchmarks.costs`."""
 
+import ctypes
 import multiprocessing
 import re
 import statistics
@@ -42,6 +43,7 @@ def extra_memory(name: str) -> tuple[float, float]:
 
     task = prepared(name)[0]
     parts = (task.X.data, task.X.indices, task.X.indptr) if sp.issparse(task.X) else (task.X,)
+    ctypes.CDLL("libc.so.6").malloc_trim(0)  # or the fit would reuse what loading freed
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before = status("VmRSS")
     ours(task, 1e-4)

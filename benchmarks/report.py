@@ -65,7 +65,9 @@ def plot(rows: dict[str, Row], path: Path) -> None:
 
     columns = min(5, len(rows))
     figure = Figure((3 * columns, 3 * -(-len(rows) // columns) + 0.5), layout="constrained")
-    panels = figure.subplots(-(-len(rows) // columns), columns, squeeze=False, sharey=True)
+    panels = figure.subplots(
+        -(-len(rows) // columns), columns, squeeze=False, sharex=True, sharey=True
+    )
     solvers, drawn = ["pyasync", "1 thread", *PEERS], {}
     for panel, (name, row) in zip(panels.flat, rows.items(), strict=False):
         for colour, solver in enumerate(solvers):

@@ -4,6 +4,7 @@ from typing import IO
 
 import numpy as np
 
+from pyasync._npy import check_end
 from pyasync.io._columns import Columns
 from pyasync.io._data import Data, Options
 from pyasync.io._matrix import check_size
@@ -49,7 +50,6 @@ def read_window(
             X[low - rows.start : high - rows.start, start:stop] = part
         if y is not None and target is not None and left <= target < left + block.shape[1]:
             y[top : top + len(block)] = block[:, target - left]
-    # Reading to the end is also what makes a decompressor verify its checksum.
-    if X.size and stream.read(1):
-        raise ValueError("more data follows the array; save several arrays with numpy.savez")
+    if X.size:
+        check_end(stream)
     return Data(X, y, whole=whole)

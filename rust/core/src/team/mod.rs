@@ -3,22 +3,24 @@
 //! Nothing here is global, so a forked child starts afresh and concurrent runs share nothing. The
 //! calling thread is worker 0, which lets it notice Ctrl-C; the others start when first needed.
 
+mod placement;
+mod pool;
+
 use crate::{Error, Result};
 use crossbeam_utils::CachePadded;
+use pool::{Cores, Pool};
 use std::collections::VecDeque;
 use std::mem::MaybeUninit;
 use std::ops::Range;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
-use std::thread::{self, JoinHandle, ThreadId};
+use std::thread::{self, ThreadId};
 use std::time::{Duration, Instant};
 
 /// Entries of streamed data that pay for handing work to one more worker.
 const WORK_PER_WORKER: usize = 15_000;
 /// Entries that pay for starting the threads at all.
 const WORK_TO_START: usize = 200_000;
-/// How long an idle thread spins. Waking a sleeping one takes longer than many jobs.
-const LINGER: Duration = Duration::from_millis(2);
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// The cores this process may use, by its affinity and its container's quota.
@@ -90,15 +92,20 @@ impl Team {
     fn pool(&self) -> Option<&Pool> {
         let start = || match self.size {
             Size::Exactly(0 | 1) | Size::AtMost(0 | 1) => None,
-            Size::Exactly(workers) => Pool::start(workers - 1, workers <= available_cores()),
-            Size::AtMost(workers) => Pool::start(workers.min(available_cores()) - 1, true),
+            Size::Exactly(workers) if workers > available_cores() => {
+                Pool::start(workers - 1, Cores::TooFew)
+            }
+            Size::Exactly(workers) => Pool::start(workers - 1, Cores::Enough),
+            Size::AtMost(workers) => {
+                Pool::start(workers.min(available_cores()) - 1, Cores::Managed)
+            }
         };
         self.pool.get_or_init(start).as_ref()
     }
 
     /// All the workers there are: 1 if threads could not be started.
     pub fn workers(&self) -> usize {
-        self.pool().map_or(1, |pool| pool.threads.len() + 1)
+        self.pool().map_or(1, Pool::workers)
     }
 
     /// The workers worth using on a job that streams `work` entries.
@@ -135,6 +142,7 @@ impl Team {
     }
 
     /// Runs `job` once for each index below `workers`: all at once if there are that many workers.
+    /// An index that no helper has begun by the time index 0 is done is run by the caller.
     pub fn run(&self, workers: usize, job: &(dyn Fn(usize) + Sync)) -> Result<()> {
         match (workers > 1).then(|| self.pool()).flatten() {
             None => (0..workers).for_each(job),
@@ -249,97 +257,6 @@ impl Team {
     }
 }
 
-struct Pool {
-    rayon: Option<rayon::ThreadPool>,
-    threads: Vec<JoinHandle<()>>,
-    /// Absent when there are more threads than cores: a spinning one would hold up a working one.
-    lingering: Option<Arc<Lingering>>,
-}
-
-#[derive(Default)]
-struct Lingering {
-    threads: AtomicUsize,
-    closed: AtomicBool,
-}
-
-impl Lingering {
-    fn serve(&self) {
-        let mut last_job = Instant::now();
-        while last_job.elapsed() < LINGER && !self.closed.load(Ordering::Relaxed) {
-            match rayon::yield_now() {
-                Some(rayon::Yield::Executed) => last_job = Instant::now(),
-                _ => thread::yield_now(),
-            }
-        }
-        self.threads.fetch_sub(1, Ordering::Relaxed);
-    }
-}
-
-struct CountOnDrop<'a>(&'a AtomicUsize);
-
-impl Drop for CountOnDrop<'_> {
-    fn drop(&mut self) {
-        self.0.fetch_add(1, Ordering::Release);
-    }
-}
-
-impl Pool {
-    fn start(helpers: usize, linger: bool) -> Option<Self> {
-        if helpers == 0 {
-            return None;
-        }
-        let mut threads = Vec::new();
-        let builder = rayon::ThreadPoolBuilder::new().num_threads(helpers).spawn_handler(|rayon| {
-            threads.push(thread::Builder::new().name("pyasync".into()).spawn(|| rayon.run())?);
-            Ok(())
-        });
-        let rayon = builder.build().ok();
-        let pool = Self { rayon, threads, lingering: linger.then(Arc::default) };
-        pool.rayon.is_some().then_some(pool)
-    }
-
-    fn run(&self, workers: usize, job: &(dyn Fn(usize) + Sync), poll: &dyn Fn()) {
-        let rayon = self.rayon.as_ref().expect("a started pool has threads until it is dropped");
-        if let Some(lingering) = &self.lingering
-            && lingering.threads.load(Ordering::Relaxed) == 0
-        {
-            lingering.threads.store(self.threads.len(), Ordering::Relaxed);
-            let lingering = lingering.clone();
-            rayon.spawn_broadcast(move |_| lingering.serve());
-        }
-        let finished = &AtomicUsize::new(0);
-        rayon.in_place_scope(|scope| {
-            for worker in 1..workers {
-                scope.spawn(move |_| {
-                    let _finished = CountOnDrop(finished);
-                    job(worker);
-                });
-            }
-            job(0);
-            // The scope's own wait would sleep at once, and would not notice an interrupt.
-            let since = Instant::now();
-            while finished.load(Ordering::Acquire) + 1 < workers {
-                if since.elapsed() < LINGER {
-                    thread::yield_now();
-                } else {
-                    thread::sleep(LINGER / 10);
-                    poll();
-                }
-            }
-        });
-    }
-}
-
-impl Drop for Pool {
-    fn drop(&mut self) {
-        if let Some(lingering) = &self.lingering {
-            lingering.closed.store(true, Ordering::Relaxed);
-        }
-        self.rayon = None;
-        self.threads.drain(..).for_each(|thread| _ = thread.join());
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -358,6 +275,54 @@ mod tests {
     fn map_keeps_the_order_of_its_items() {
         let squares = Team::new(Size::Exactly(3)).map(0, 0..500, |i| i * i).unwrap();
         assert_eq!(squares, (0..500).map(|i| i * i).collect::<Vec<_>>());
+    }
+
+    #[test]
+    fn every_index_runs_once_whoever_takes_it() {
+        for size in [Size::AtMost(2), Size::Exactly(2), Size::Exactly(7)] {
+            let (team, mut counts) = (Team::new(size), [0; 9]);
+            for _ in 0..2000 {
+                team.run_with(&mut counts, |_, count| *count += 1).unwrap();
+            }
+            assert_eq!(counts, [2000; 9]);
+        }
+    }
+
+    #[test]
+    fn a_job_may_use_the_team_itself() {
+        let team = Team::new(Size::Exactly(3));
+        let sum = |len| team.map(0, 0..len, |i| i).unwrap().iter().sum::<usize>();
+        assert_eq!(team.map(0, 1..5, sum).unwrap(), [0, 1, 3, 6]);
+    }
+
+    #[test]
+    fn a_panic_reaches_the_caller_once_all_have_finished() {
+        let team = Team::new(Size::Exactly(2));
+        for failing in [0, 1] {
+            let (meeting, finished) = (std::sync::Barrier::new(2), AtomicBool::new(false));
+            let job = |worker| {
+                meeting.wait();
+                assert_ne!(worker, failing);
+                thread::sleep(Duration::from_millis(20));
+                finished.store(true, Ordering::Relaxed);
+            };
+            let run = std::panic::AssertUnwindSafe(|| team.run(2, &job));
+            assert!(std::panic::catch_unwind(run).is_err());
+            assert!(finished.load(Ordering::Relaxed));
+        }
+    }
+
+    #[test]
+    fn the_caller_keeps_its_cores_when_a_helper_stalls() {
+        let (cores, team) = (available_cores(), Team::new(Size::AtMost(2)));
+        let meeting = std::sync::Barrier::new(team.workers());
+        let job = |worker| {
+            meeting.wait();
+            thread::sleep(Duration::from_millis(2 * worker as u64));
+        };
+        (0..5).for_each(|_| team.run(team.workers(), &job).unwrap());
+        drop(team);
+        assert_eq!(available_cores(), cores);
     }
 
     #[test]

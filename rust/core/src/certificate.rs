@@ -59,16 +59,21 @@ impl<'a> Penalised<'a> {
     }
 
     pub fn scan(&self, (x, gradient): At, team: &Team) -> Result<Live> {
+        if let Some(separable) = self.by_coordinate() {
+            let slacks = match separable.shared_term() {
+                Some(term) => team.tabulate((x, gradient), 3, move |(x, g)| term.slack(x, g))?,
+                None => team.tabulate((x, gradient, 0..x.len()), 6, |(x, g, j)| {
+                    separable.term(j).slack(x, g)
+                })?,
+            };
+            let blocks =
+                team.filter((&slacks[..], x), 2, |(slack, x)| !((slack > 0.0) & (x == 0.0)))?;
+            return Ok(Live { blocks, slacks });
+        }
         let (mut slacks, per_piece) = (zeroed(self.blocks.count())?, self.blocks_per_piece());
         let items = slacks.chunks_mut(per_piece).zip((0..).step_by(per_piece));
         let found = team.map(WORK_PER_COORDINATE * x.len() / 3, items, |(slacks, first)| {
             let (mut live, mut scratch) = (Vec::new(), [Vec::new(), Vec::new()]);
-            if let Some(separable) = self.by_coordinate() {
-                let x = &x[first..][..slacks.len()];
-                separable.slacks(first, x, &gradient[first..], slacks);
-                let resting = |k: usize| (slacks[k] > 0.0) & (x[k] == 0.0);
-                return (0..x.len()).filter(|&k| !resting(k)).map(|k| first + k).collect();
-            }
             for (b, slack) in (first..).zip(slacks) {
                 let [for_x, for_gradient] = &mut scratch;
                 let x = self.blocks.read(b, x, for_x);

@@ -27,7 +27,10 @@ impl Problem<'_> {
     /// Applies the penalty's proximal map to every block. A step of 0 projects onto its domain.
     pub fn prox(&self, x: &mut [f64], step: f64) {
         if let Some(separable) = self.penalty.separable() {
-            return (0..x.len()).for_each(|j| x[j] = separable.term(j).prox(x[j], step));
+            return match separable.shared_term() {
+                Some(term) => x.iter_mut().for_each(|x| *x = term.prox(*x, step)),
+                None => (0..x.len()).for_each(|j| x[j] = separable.term(j).prox(x[j], step)),
+            };
         }
         let mut values = Vec::new();
         for block in self.blocks.iter() {
@@ -39,7 +42,10 @@ impl Problem<'_> {
 
     pub fn penalty_value(&self, x: &[f64]) -> f64 {
         if let Some(separable) = self.penalty.separable() {
-            return x.iter().enumerate().map(|(j, &x)| separable.term(j).value(x)).sum();
+            return match separable.shared_term() {
+                Some(term) => x.iter().map(|&x| term.value(x)).sum(),
+                None => x.iter().enumerate().map(|(j, &x)| separable.term(j).value(x)).sum(),
+            };
         }
         let mut scratch = Vec::new();
         let value =

@@ -7,7 +7,7 @@ use crate::certificate::{Certificate, Live, Penalised};
 use crate::memory::zeroed;
 use crate::param::Param;
 use crate::problem::Problem;
-use crate::team::{Team, pieces};
+use crate::team::Team;
 
 pub struct Iterate<'a> {
     pub smooth: Box<dyn Smooth + 'a>,
@@ -25,13 +25,12 @@ pub struct Iterate<'a> {
 }
 
 impl<'a> Iterate<'a> {
-    pub fn new(smooth: Box<dyn Smooth + 'a>, blocks: &'a Blocks) -> Result<Self> {
-        let (each, mut curvatures) = (smooth.curvatures(), zeroed::<f64>(blocks.count())?);
-        for (curvature, block) in curvatures.iter_mut().zip(blocks.iter()) {
-            *curvature = block.coordinates.iter().map(|&j| each[j]).sum();
-        }
+    pub fn new(smooth: Box<dyn Smooth + 'a>, blocks: &'a Blocks, team: &Team) -> Result<Self> {
+        let each = smooth.curvatures();
+        let of_block = |b: usize| blocks.get(b).coordinates.iter().map(|&j| each[j]).sum();
+        let curvatures: Vec<f64> = team.tabulate(0..blocks.count(), 4, of_block)?;
         Ok(Self {
-            flat_blocks: (0..blocks.count()).filter(|&b| curvatures[b] == 0.0).collect(),
+            flat_blocks: team.filter(&curvatures[..], 1, |curvature| curvature == 0.0)?,
             x: Vec::new(),
             loss: 0.0,
             gradient: zeroed(blocks.dim())?,
@@ -43,22 +42,20 @@ impl<'a> Iterate<'a> {
         })
     }
 
-    pub fn curvatures(&self) -> Param<'_> {
-        Param::Each(&self.curvatures)
+    pub fn curvatures(&self) -> &[f64] {
+        &self.curvatures
     }
 
     pub fn objective(&self, problem: &Problem, team: &Team) -> Result<f64> {
         let Some(separable) = problem.penalty.separable() else {
             return Ok(self.loss + problem.penalty_value(&self.x));
         };
-        // Every iterate lies in the domain, where the penalty of a zero is zero.
-        let sums = team.map(self.x.len(), pieces(self.x.len(), 8192), |range| {
-            range
-                .filter(|&j| self.x[j] != 0.0)
-                .map(|j| separable.term(j).value(self.x[j]))
-                .sum::<f64>()
-        })?;
-        Ok(self.loss + sums.iter().sum::<f64>())
+        let x = &self.x[..];
+        Ok(self.loss
+            + match separable.shared_term() {
+                Some(term) => team.sum(x, 1, move |x| term.value(x))?,
+                None => team.sum((x, 0..x.len()), 6, |(x, j)| separable.term(j).value(x))?,
+            })
     }
 
     /// The norm of `x` in the loss's curvatures.
@@ -67,7 +64,10 @@ impl<'a> Iterate<'a> {
     }
 
     pub fn move_to(&mut self, x: Vec<f64>, team: &Team) -> Result<()> {
-        if x != self.x {
+        let differs = |(new, old): (&[f64], &[f64])| {
+            new.iter().zip(old).fold(false, |any, (new, old)| any | (new != old))
+        };
+        if x.len() != self.x.len() || x.chunks(256).zip(self.x.chunks(256)).any(differs) {
             self.loss = self.smooth.move_to(&x, team)?;
             (self.x, self.gradient_is_current) = (x, false);
         }
@@ -111,21 +111,28 @@ impl<'a> Iterate<'a> {
         let found = Certificate {
             objective: self.objective(problem, team)?,
             gap: self.smooth.gap(terms, &live, at, team)?,
-            stationarity: terms.stationarity(&live, at, self.curvatures(), team)?,
+            stationarity: terms.stationarity(&live, at, Param::Each(&self.curvatures), team)?,
         };
         Ok((found, live))
     }
 
     /// Computes the gradient exactly wherever its error could matter. Returns whether any did.
     fn sharpen(&mut self, live: &Live, team: &Team) -> Result<bool> {
-        let blocks = team.filter(self.blocks.count(), 5, |b| {
-            let coordinates = self.blocks.get(b).coordinates;
-            let error: f64 = coordinates.iter().map(|&j| self.errors[j]).sum();
-            error > 0.0
-                && !(live.slacks[b] > error && coordinates.iter().all(|&j| self.x[j] == 0.0))
-        })?;
-        let doubtful: Vec<usize> =
-            blocks.iter().flat_map(|&b| self.blocks.get(b).coordinates).copied().collect();
+        let (x, errors, slacks) = (&self.x[..], &self.errors[..], &live.slacks[..]);
+        let matters =
+            |error: f64, slack: f64, is_zero: bool| (error > 0.0) & !((slack > error) & is_zero);
+        let doubtful = if self.blocks.are_coordinates() {
+            team.filter((errors, slacks, x), 2, |(error, slack, x)| {
+                matters(error, slack, x == 0.0)
+            })?
+        } else {
+            let blocks = team.filter(0..slacks.len(), 2 * x.len() / slacks.len(), |b| {
+                let coordinates = self.blocks.get(b).coordinates.iter();
+                let error = coordinates.clone().map(|&j| errors[j]).sum();
+                matters(error, slacks[b], coordinates.clone().all(|&j| x[j] == 0.0))
+            })?;
+            blocks.iter().flat_map(|&b| self.blocks.get(b).coordinates).copied().collect()
+        };
         let mut exact = zeroed(doubtful.len())?;
         self.smooth.gradient(Some(&doubtful), &mut exact, team)?;
         for (&j, exact) in doubtful.iter().zip(exact) {

@@ -15,6 +15,7 @@ use crate::certificate::{Certificate, Live, Penalised};
 use crate::delays::Delays;
 use crate::loss::Loss;
 use crate::memory::zeroed;
+use crate::param::Param;
 use crate::penalty::{Duality, Penalty};
 use crate::problem::Problem;
 use crate::progress::{Options, Outcome, Progress, Status};
@@ -74,7 +75,7 @@ impl<'a> Solver<'a> {
         });
         let smooth = smooth::of(loss, selects, team)?;
         let precise = smooth.costs().pass < 200_000.0;
-        let iterate = Iterate::new(smooth, blocks)?;
+        let iterate = Iterate::new(smooth, blocks, team)?;
         let (pace, rng) = (Pace::new(sharing), Rng::seed_from_u64(seed));
         Ok(Self { loss, blocks, team, iterate, origin: None, pace, rng, precise, sweeps: 0.0 })
     }
@@ -95,13 +96,10 @@ impl<'a> Solver<'a> {
         let reference = self.reference(&problem, &terms, &start, options.relative_to_objective)?;
         if let Some(x0) = x0 {
             problem.check_point(x0)?;
-            start.copy_from_slice(x0);
             let curvatures = self.iterate.smooth.curvatures();
-            start
-                .iter_mut()
-                .zip(curvatures)
-                .filter(|(_, c)| **c == 0.0)
-                .for_each(|(x, _)| *x = 0.0);
+            self.team.fill(&mut start, (x0, curvatures), 2, |(x, curvature)| {
+                if curvature == 0.0 { 0.0 } else { x }
+            })?;
             problem.prox(&mut start, 0.0);
         }
         let bounded = self.iterate.settle_flat_blocks(&problem, &mut start);
@@ -161,7 +159,7 @@ impl<'a> Solver<'a> {
             let at = (start, origin.gradient.as_slice());
             let live = terms.scan(at, self.team)?;
             let stationarity =
-                terms.stationarity(&live, at, self.iterate.curvatures(), self.team)?;
+                terms.stationarity(&live, at, Param::Each(self.iterate.curvatures()), self.team)?;
             let objective = origin.loss + problem.penalty_value(start);
             return Ok(Certificate { objective, gap: Some(f64::INFINITY), stationarity });
         }
@@ -204,12 +202,15 @@ impl<'a> Solver<'a> {
         set.list_coordinates(self.blocks);
 
         let (costs, quadratic) = (self.iterate.smooth.costs(), self.iterate.smooth.is_quadratic());
+        let is_dual = self.iterate.smooth.is_dual();
         let request =
             Request { coordinates: &set.coordinates, precise: self.precise, sweeps: self.sweeps };
         let Iterate { smooth, x, gradient, .. } = &mut self.iterate;
         let model = smooth.model(request, self.team)?;
         let goal = Goal {
             wanted,
+            gap: (is_dual && set.complete && !costs.is_trifling())
+                .then_some(wanted * found.measure()),
             quadratic,
             round_cost: costs.round + costs.per_member * set.coordinates.len() as f64,
             allowed_updates,
@@ -241,7 +242,7 @@ impl<'a> Solver<'a> {
         let start = std::mem::take(&mut self.iterate.x);
         let noise = NOISE * (objective.abs() + self.iterate.loss.abs());
         for halvings in 0..40 {
-            let mut trial = self.team.tabulate(start.len(), 1, |j| start[j])?;
+            let mut trial = self.team.tabulate(&start[..], 1, |x| x)?;
             let kept = 1.0 - 0.5f64.powi(halvings);
             for (&j, &end) in set.coordinates.iter().zip(answer) {
                 trial[j] = end + kept * (start[j] - end);

@@ -4,7 +4,7 @@ use super::smooth::Costs;
 use crate::Result;
 use crate::blocks::Blocks;
 use crate::certificate::Live;
-use crate::param::Param;
+
 use crate::team::Team;
 
 pub struct WorkingSet {
@@ -56,16 +56,16 @@ impl Admission {
     pub fn choose(
         &self,
         live: &Live,
-        curvatures: Param,
+        curvatures: &[f64],
         stationarity: f64,
         team: &Team,
     ) -> Result<WorkingSet> {
         // The gradient will change by about as much as the moving blocks are now off.
         let reach = 1.5 * stationarity / (live.blocks.len().max(1) as f64).sqrt();
-        let mut members = team.filter(live.slacks.len(), 3, |b| {
-            let (slack, curvature) = (live.slacks[b], curvatures.at(b));
-            let near = slack <= 0.0 || slack * slack < reach * reach * curvature;
-            curvature > 0.0 && (near || self.everything && slack.is_finite())
+        let (slacks, everything) = (&live.slacks[..], self.everything);
+        let mut members = team.filter((slacks, curvatures), 2, move |(slack, curvature)| {
+            let near = (slack <= 0.0) | (slack * slack < reach * reach * curvature);
+            (curvature > 0.0) & (near | everything & slack.is_finite())
         })?;
         let below = |bound: f64| members.iter().filter(|&&b| live.slacks[b] < bound).count();
         let moving = below(f64::MIN);
@@ -77,11 +77,9 @@ impl Admission {
             quota = self.affordable - moving;
         }
         if members.len() - moving > quota {
-            let distance = |b: usize| live.slacks[b] / curvatures.at(b).sqrt();
-            let mut ranked: Vec<_> = members.iter().map(|&b| (distance(b), b)).collect();
-            ranked.select_nth_unstable_by(moving + quota, |a, b| a.0.total_cmp(&b.0));
-            members = ranked[..moving + quota].iter().map(|&(_, b)| b).collect();
-            members.sort_unstable();
+            let distances = team.tabulate(&members[..], 6, |b| slacks[b] / curvatures[b].sqrt())?;
+            members =
+                least(&distances, moving + quota, team)?.iter().map(|&k| members[k]).collect();
         }
         let admitted = members.len() - moving;
         Ok(WorkingSet { members, coordinates: Vec::new(), complete: wanting <= quota, admitted })
@@ -93,5 +91,53 @@ impl Admission {
         let stayed = stayed * set.members.len() / set.coordinates.len();
         let crowded = !set.complete && 2 * stayed < set.admitted;
         self.quota = if crowded { 2 * set.admitted } else { self.least.max(self.quota / 2) };
+    }
+}
+
+/// The positions of the `count` least of more than `count` values, ascending.
+fn least(values: &[f64], count: usize, team: &Team) -> Result<Vec<usize>> {
+    const SAMPLE: usize = 2000;
+    let nth = |mut values: Vec<f64>, n: usize| *values.select_nth_unstable_by(n, f64::total_cmp).1;
+    // A bound from a sample nearly always leaves few more than `count` to choose among.
+    let stride = values.len().div_ceil(SAMPLE);
+    let sample: Vec<f64> = values.iter().copied().step_by(stride).collect();
+    let rank = (count * 5 / 4 / stride + 20).min(sample.len() - 1);
+    let bound = nth(sample, rank);
+    let mut found = team.filter(values, 1, move |value| value <= bound)?;
+    if found.len() <= count {
+        found = (0..values.len()).collect();
+    }
+    let first_out = nth(found.iter().map(|&k| values[k]).collect(), count);
+    let order = |k: usize| values[k].total_cmp(&first_out);
+    let mut ties = count - found.iter().filter(|&&k| order(k).is_lt()).count();
+    found.retain(|&k| {
+        let is_tie = order(k).is_eq() && ties > 0;
+        ties -= usize::from(is_tie);
+        is_tie || order(k).is_lt()
+    });
+    Ok(found)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::team::Size;
+    use proptest::prelude::*;
+
+    proptest! {
+        #[test]
+        fn least_agrees_with_a_stable_sort(
+            values in prop::collection::vec(-40..40i8, 2..7000), share in 0.0..1.0, comb in 1..5usize
+        ) {
+            // Every `comb`-th value is small, which misleads a sample of the same stride.
+            let value = |(k, &v): (usize, &i8)| f64::from(v) - if k % comb == 0 { 100.0 } else { 0.0 };
+            let values: Vec<f64> = values.iter().enumerate().map(value).collect();
+            let count = (share * values.len() as f64) as usize;
+            let mut sorted: Vec<usize> = (0..values.len()).collect();
+            sorted.sort_by(|&a, &b| values[a].total_cmp(&values[b]));
+            sorted[..count].sort_unstable();
+            let found = least(&values, count, &Team::new(Size::Exactly(1))).unwrap();
+            prop_assert_eq!(found, &sorted[..count]);
+        }
     }
 }

@@ -8,6 +8,7 @@ use std::ops::Range;
 pub(super) trait Column: Copy {
     const SPARSE: bool;
     fn len(self) -> usize;
+    fn prefetch(self) {}
     fn for_each(self, each: impl FnMut(usize, f64));
     /// `(column - centre) · vector`, where `total` is the sum of `vector`.
     fn dot(self, centre: f64, vector: &[f64], total: f64) -> f64;
@@ -71,6 +72,10 @@ impl<S: Storage> Matrix for ByColumn<S> {
         self.0.column(j).len()
     }
 
+    fn prefetch_column(&self, j: usize) {
+        self.0.column(j).prefetch();
+    }
+
     fn column_dot(&self, j: usize, vector: &[f64]) -> f64 {
         self.0.column(j).dot(0.0, vector, 0.0)
     }
@@ -104,7 +109,7 @@ impl<S: Storage> Matrix for ByColumn<S> {
         out: &mut [f64],
         team: &Team,
     ) -> Result<()> {
-        let support: Vec<usize> = team.filter(x.len(), 1, |j| x[j] != 0.0)?;
+        let support: Vec<usize> = team.filter(x, 1, |x| x != 0.0)?;
         let work = support.iter().map(|&j| self.column_len(j) + 4).sum();
         let per_piece = (support.len() * PIECE / usize::max(2 * work, 1)).max(1);
         let constants = std::sync::Mutex::new(0.0);

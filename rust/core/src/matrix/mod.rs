@@ -41,6 +41,8 @@ pub trait Matrix: Send + Sync {
     fn order(&self) -> Order;
 
     fn column_len(&self, j: usize) -> usize;
+    /// A hint that a column will soon be read.
+    fn prefetch_column(&self, _j: usize) {}
     fn column_dot(&self, j: usize, vector: &[f64]) -> f64;
     fn column_axpy(&self, j: usize, factor: f64, out: &mut [f64]);
     /// Replaces `rows` and `values` by the stored entries of a column: each row once, in any order.

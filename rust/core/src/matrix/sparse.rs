@@ -2,7 +2,7 @@
 
 use super::by_column::{ByColumn, Column, Storage, Weights};
 use super::{Matrix, Order};
-use crate::memory::zeroed;
+use crate::memory::{prefetch_all, zeroed};
 use crate::real::Real;
 use crate::team::{Team, pieces};
 use crate::{Error, Result, ensure};
@@ -228,6 +228,13 @@ impl<T: Real, I: Index> Column for SparseColumn<'_, T, I> {
 
     fn len(self) -> usize {
         self.values.len()
+    }
+
+    fn prefetch(self) {
+        // The processor finds the rest of a long column by itself.
+        let first = ..self.len().min(32);
+        prefetch_all(&self.values[first]);
+        prefetch_all(&self.indices[first]);
     }
 
     #[inline(always)]

@@ -2,7 +2,7 @@
 
 use super::{Duality, Penalty};
 use crate::blocks::Block;
-use crate::kernels::vectorised;
+
 use crate::param::Param;
 
 pub struct Separable<'a> {
@@ -39,7 +39,7 @@ impl Term {
 
     #[inline(always)]
     pub fn value(&self, x: f64) -> f64 {
-        if x < self.lower || x > self.upper { f64::INFINITY } else { self.change(0.0, x) }
+        if (x < self.lower) | (x > self.upper) { f64::INFINITY } else { self.change(0.0, x) }
     }
 
     #[inline(always)]
@@ -76,7 +76,7 @@ impl Term {
     }
 
     #[inline(always)]
-    fn slack(&self, x: f64, gradient: f64) -> f64 {
+    pub fn slack(&self, x: f64, gradient: f64) -> f64 {
         let pull = -gradient - self.l2 * x;
         let left = if x > 0.0 { self.l1 } else { -self.l1 };
         let right = if x < 0.0 { -self.l1 } else { self.l1 };
@@ -111,23 +111,9 @@ impl Separable<'_> {
         Term { l1: self.l1.at(j), l2: self.l2.at(j), lower, upper }
     }
 
-    /// The slack of each coordinate from `first` on.
-    pub fn slacks(&self, first: usize, x: &[f64], gradient: &[f64], out: &mut [f64]) {
-        let entries = out.iter_mut().zip(x).zip(gradient);
-        if !self.is_shared() {
-            return (first..)
-                .zip(entries)
-                .for_each(|(j, ((out, &x), &g))| *out = self.term(j).slack(x, g));
-        }
-        let term = self.term(0);
-        vectorised(
-            #[inline(always)]
-            || {
-                for ((out, &x), &gradient) in entries {
-                    *out = term.slack(x, gradient);
-                }
-            },
-        );
+    /// The term of every coordinate, if they all have the same.
+    pub fn shared_term(&self) -> Option<Term> {
+        self.is_shared().then(|| self.term(0))
     }
 
     fn is_shared(&self) -> bool {

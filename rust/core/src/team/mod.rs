@@ -3,6 +3,7 @@
 //! Nothing here is global, so a forked child starts afresh and concurrent runs share nothing. The
 //! calling thread is worker 0, which lets it notice Ctrl-C; the others start when first needed.
 
+mod entrywise;
 mod placement;
 mod pool;
 
@@ -10,7 +11,7 @@ use crate::{Error, Result};
 use crossbeam_utils::CachePadded;
 use pool::{Cores, Pool};
 use std::collections::VecDeque;
-use std::mem::MaybeUninit;
+
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
@@ -200,46 +201,6 @@ impl Team {
         job: impl Fn(I::Item) + Sync,
     ) -> Result<()> {
         self.deal(&mut vec![(); self.workers_for(work)], items, |(), item| job(item))
-    }
-
-    /// Sets `out[i] = entry(i)`, each of which is as much work as streaming `cost` entries.
-    pub fn fill<R: Send>(
-        &self,
-        out: &mut [R],
-        cost: usize,
-        entry: impl Fn(usize) -> R + Sync,
-    ) -> Result<()> {
-        const PIECE: usize = 2048;
-        self.for_each(cost * out.len(), out.chunks_mut(PIECE).enumerate(), |(piece, out)| {
-            out.iter_mut().zip(piece * PIECE..).for_each(|(out, i)| *out = entry(i));
-        })
-    }
-
-    /// As `fill`, into a new vector.
-    pub fn tabulate<R: Send + Copy>(
-        &self,
-        len: usize,
-        cost: usize,
-        entry: impl Fn(usize) -> R + Sync,
-    ) -> Result<Vec<R>> {
-        let mut out = Vec::new();
-        out.try_reserve_exact(len)
-            .map_err(|_| Error::OutOfMemory(len.saturating_mul(size_of::<R>())))?;
-        self.fill(&mut out.spare_capacity_mut()[..len], cost, |i| MaybeUninit::new(entry(i)))?;
-        // SAFETY: `fill` skips an entry only after a halt, which it reports as an error.
-        unsafe { out.set_len(len) };
-        Ok(out)
-    }
-
-    /// The numbers below `len` that pass `test`, in order.
-    pub fn filter(
-        &self,
-        len: usize,
-        cost: usize,
-        test: impl Fn(usize) -> bool + Sync,
-    ) -> Result<Vec<usize>> {
-        let passing = |range: Range<usize>| range.filter(|&i| test(i)).collect::<Vec<_>>();
-        Ok(self.map(cost * len, pieces(len, 8192), passing)?.concat())
     }
 
     /// As `for_each`, with the results in the order of the items.

@@ -5,11 +5,13 @@
 
 mod dense;
 mod gram;
+mod ranking;
 mod softmax;
 mod sparse;
 
 pub use dense::DenseColumns;
 pub use gram::Gram;
+
 pub use softmax::Softmax;
 pub use sparse::{SparseColumns, SparseSquare};
 
@@ -56,6 +58,11 @@ pub trait Hessian<T: Real>: Sync {
     fn slope(&self, k: usize, state: &[T]) -> T;
     /// Adds `delta` to entry `k` of `u`.
     fn apply(&self, k: usize, delta: T, state: &mut [T]);
+
+    /// Whether the entries of the state that change most often come first.
+    fn is_ranked(&self) -> bool {
+        false
+    }
 
     /// `uᵀ H v` for each pair.
     fn products(&self, pairs: &[Pair<T>], team: &Team) -> Result<Vec<f64>> {

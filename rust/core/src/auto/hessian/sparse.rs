@@ -1,7 +1,8 @@
 //! Sparse forms of the Hessian, copied so that a sweep reads memory in order.
 
+use super::ranking::rank;
 use super::{Hessian, Pair, dots};
-use crate::kernels::dot;
+use crate::kernels::{centred_squares, dot};
 use crate::matrix::{Matrix, Scaled};
 use crate::memory::{padded, zeroed};
 use crate::real::Real;
@@ -9,6 +10,8 @@ use crate::team::{Team, pieces};
 use crate::{Result, ensure};
 
 const COLUMNS_PER_PIECE: usize = 64;
+/// How many columns before its turn a column is asked for from memory.
+const AHEAD: usize = 6;
 
 #[derive(Default)]
 struct Compressed<T> {
@@ -22,7 +25,7 @@ struct Compressed<T> {
 impl<T: Real> Compressed<T> {
     /// Makes room for columns of these lengths, in the memory already held if that suffices.
     fn lay_out(&mut self, height: usize, lengths: impl Iterator<Item = usize>) -> Result<()> {
-        ensure!(u32::try_from(height).is_ok(), "a sparse matrix may have fewer than 2^32 rows");
+        ensure!(u32::try_from(height).is_ok(), "a sparse matrix must have fewer than 2^32 rows");
         let mut stored = 0;
         self.height = height;
         self.starts.clear();
@@ -83,10 +86,12 @@ pub struct SparseColumns<T> {
     height: usize,
     means: Vec<T>,
     diagonal: Vec<f64>,
+    is_ranked: bool,
 }
 
 impl<T: Real> SparseColumns<T> {
     pub fn refilled(mut self, factor: &Scaled, team: &Team) -> Result<Self> {
+        self.is_ranked = false;
         let (matrix, width) = (factor.matrix, factor.columns.len());
         let height = matrix.rows();
         // Most of a nearly full column may cancel against its mean, so it is centred outright.
@@ -95,7 +100,7 @@ impl<T: Real> SparseColumns<T> {
         };
         let length =
             |k: usize| if filled(k) { height } else { matrix.column_len(factor.columns[k]) };
-        self.columns.lay_out(height, team.tabulate(width, 6, length)?.into_iter())?;
+        self.columns.lay_out(height, team.tabulate(0..width, 6, length)?.into_iter())?;
         (self.height, self.means, self.diagonal) = (height, zeroed(width)?, zeroed(width)?);
         let root_weight =
             factor.row_scales.map_or(height as f64, |scales| dot(scales, scales)).sqrt();
@@ -119,31 +124,38 @@ impl<T: Real> SparseColumns<T> {
                 let span = starts[k] - starts[range.start]..starts[k + 1] - starts[range.start];
                 let (rows, values) = (&mut all_rows[span.clone()], &mut all_values[span]);
                 let mut mean = factor.factors[k] * factor.centres[k] * root_weight;
+                let mut squares = 0.0;
                 if mean != 0.0 && filled(k) {
                     rows.iter_mut().zip(0..).for_each(|(out, row)| *out = row);
                     factor.fill(k, 0..height, &mut [&mut *values]);
-                    mean = 0.0;
+                    (mean, squares) = (0.0, centred_squares(values, 0.0, None));
                 } else {
+                    factor.columns.get(k + AHEAD).inspect(|&&j| matrix.prefetch_column(j));
                     matrix.column_entries(factor.columns[k], &mut from_rows, &mut from_values);
-                    let inside = from_rows.iter().fold(true, |all, &row| all & (row < height));
-                    assert!(
-                        inside && from_rows.len() == rows.len(),
-                        "the matrix was changed in use"
-                    );
+                    let (mut inside, unit) = (from_rows.len() == rows.len(), factor.factors[k]);
                     let entries = from_rows.iter().zip(&from_values);
-                    for ((out_row, out), (&row, value)) in
-                        rows.iter_mut().zip(&mut *values).zip(entries)
+                    for ((out_row, out), (&row, value)) in rows.iter_mut().zip(values).zip(entries)
                     {
                         let scale = factor.row_scales.map_or(1.0, |scales| scales[row]);
-                        (*out_row, *out) = (row as u32, T::of(factor.factors[k] * scale * value));
+
+                        (*out_row, *out) = (row as u32, T::of(unit * scale * value));
+                        squares += out.get() * out.get();
+                        inside &= row < height;
                     }
+                    assert!(inside, "the matrix was changed in use");
                 }
-                let squares: f64 = values.iter().map(|value| value.get() * value.get()).sum();
                 means[at] = T::of(mean);
                 diagonal[at] = (squares - mean * mean).max(64.0 * T::EPSILON * squares);
             }
         })?;
         Ok(self)
+    }
+
+    /// The same `H`, with the rows of `B` in the order of [`rank`].
+    pub fn ranked(mut self, team: &Team) -> Result<Self> {
+        let Compressed { starts, rows, height, .. } = &mut self.columns;
+        *height = rank(&mut rows[..starts[starts.len() - 1]], *height, team)?;
+        Ok(Self { height: *height, is_ranked: true, ..self })
     }
 
     pub fn column(&self, k: usize) -> (&[u32], &[T]) {
@@ -162,6 +174,10 @@ impl<T: Real> Hessian<T> for SparseColumns<T> {
 
     fn diagonal(&self, k: usize) -> f64 {
         self.diagonal[k]
+    }
+
+    fn is_ranked(&self) -> bool {
+        self.is_ranked
     }
 
     fn slope(&self, k: usize, state: &[T]) -> T {

@@ -7,7 +7,7 @@
 
 use super::block::Scratch;
 use super::board::{Claim, Post};
-use super::replica::{Replica, per_word};
+use super::replica::{Replica, Tier, per_word};
 use super::sweep::{Sweeper, Tally};
 use super::{Position, Step};
 use crate::auto::hessian::STATE_PIECE;
@@ -80,11 +80,11 @@ struct Plan<'a, T> {
     /// The runs that are claimed together.
     chunks: Vec<(Range<usize>, Claim)>,
     shares: Vec<Share>,
-    posts: Vec<Post>,
-    /// The work between a worker's publications.
-    interval: f64,
+    /// None if one worker has it all.
+    tiers: Vec<Tier>,
     chunk_cost: f64,
     relaxation: f64,
+    step_limit: f64,
 }
 
 pub(super) struct Crew<'a, T> {
@@ -97,12 +97,16 @@ impl<'a, T: Real> Crew<'a, T> {
     pub fn new(sweeper: &'a Sweeper<'a, T>, pace: &Pace, team: &'a Team) -> Result<Self> {
         let (state_len, blocks) = (sweeper.inner.hessian.state_len(), sweeper.costs.len());
         // A worker must have more to do in a sweep than to copy and exchange the state.
-        let reading = 400.0 + 0.12 * (state_len * size_of::<T>()) as f64;
+        let reading = reading::<T>(state_len);
         let useful =
             team.workers_for((sweeper.cost * (15_000.0 / (20_000.0 + 2.0 * reading))) as usize);
         let count = useful.min(pace.most_workers).min(blocks);
-        let interval = pace.interval * reading * count as f64;
-        let chunk_cost = (interval / 8.0).min(sweeper.cost / (16 * count) as f64).min(HALT_CHECK);
+        let parts = parts(state_len, count > 1 && sweeper.inner.hessian.is_ranked());
+        let interval = |entries: &Range<usize>| {
+            pace.interval * self::reading::<T>(entries.len()) * count as f64
+        };
+        let chunk_cost =
+            (interval(&parts[0]) / 4.0).min(sweeper.cost / (16 * count) as f64).min(HALT_CHECK);
         let (runs, ends) = cut(sweeper, count, chunk_cost.min(RUN_COST));
         let mut chunks = Vec::new();
         let share = |ends: &[usize]| {
@@ -115,12 +119,14 @@ impl<'a, T: Real> Crew<'a, T> {
             Share { runs: ends[0]..ends[1], chunks: first..chunks.len(), tickets, updates }
         };
         let shares: Vec<Share> = ends.windows(2).map(share).collect();
-        let shared_len = if shares.len() > 1 { state_len } else { 0 };
-        let work = shared_len * shares.len();
-        let posts = team.map(work, 0..shares.len(), |_| Post::new(shared_len / per_word::<T>()))?;
-        let worker = |_| {
-            let (replica, scratch) =
-                (Replica::new(shared_len, shares.len())?, Scratch::new(sweeper.inner)?);
+        let (mut tiers, work) = (Vec::new(), state_len * shares.len());
+        for entries in parts.into_iter().filter(|_| shares.len() > 1) {
+            let post = |_| Post::new(entries.len() / per_word::<T>());
+            let posts = team.map(entries.len() * shares.len(), 0..shares.len(), post)?;
+            tiers.push(Tier { interval: interval(&entries), entries, posts });
+        }
+        let worker = |me| {
+            let (replica, scratch) = (Replica::new(me, &tiers)?, Scratch::new(sweeper.inner)?);
             Ok(Worker { replica, scratch, tally: Tally::default(), delays: Delays::default() }
                 .into())
         };
@@ -134,12 +140,17 @@ impl<'a, T: Real> Crew<'a, T> {
             runs,
             chunks,
             shares,
-            posts,
-            interval,
+            tiers,
             chunk_cost,
             relaxation: if count > 1 { pace.relaxation } else { 1.0 },
+            step_limit: 1.0,
         };
         Ok(Self { plan, workers, delays: Delays::default() })
+    }
+
+    /// From now on no coordinate takes more than this share of its exact step.
+    pub fn limit_steps(&mut self, share: f64) {
+        self.plan.step_limit = share;
     }
 
     pub fn is_shared(&self) -> bool {
@@ -176,10 +187,11 @@ impl<'a, T: Real> Crew<'a, T> {
         plan.team.for_each(2 * to.len(), pieces(to.len(), STATE_PIECE), |range| {
             range.for_each(|k| plan.sweeper.set(k, from.x[k]));
         })?;
-        for (share, post) in plan.shares.iter().zip(&plan.posts) {
+        plan.tiers.iter().flat_map(|tier| &tier.posts).for_each(Post::clear);
+        for share in &plan.shares {
             share.tickets.store(0, Relaxed);
             share.updates.store(0, Relaxed);
-            post.clear();
+
             plan.runs[share.runs.clone()].shuffle(rng);
         }
         if let [worker] = &mut workers[..] {
@@ -195,18 +207,21 @@ impl<'a, T: Real> Crew<'a, T> {
                 })?;
                 first = false;
             }
-            let items = step.state.chunks_mut(STATE_PIECE).enumerate();
-            plan.team.for_each(from.state.len() * workers.len() / 2, items, |(piece, out)| {
+            let items = step.state.chunks_mut(STATE_PIECE).zip((0..).step_by(STATE_PIECE));
+            plan.team.for_each(from.state.len() * workers.len() / 2, items, |(out, first)| {
+                let t = plan.tiers.partition_point(|tier| tier.entries.end <= first);
                 out.fill(T::ZERO);
-                workers.iter().for_each(|worker| {
-                    worker.replica.add_own(&from.state, piece * STATE_PIECE, out)
-                });
+                workers
+                    .iter()
+                    .for_each(|worker| worker.replica.add_own(t, &from.state, first, out));
             })?;
         }
 
-        let per_unit = &plan.sweeper.inner.per_unit;
-        plan.team.fill(to, 2, |k| plan.sweeper.get(k))?;
-        plan.team.fill(&mut step.u, 2, |k| T::of((to[k] - from.x[k]) * per_unit[k]))?;
+        let (per_unit, from) = (&plan.sweeper.inner.per_unit[..], &from.x[..]);
+        plan.team.fill(to, 0..from.len(), 2, |k| plan.sweeper.get(k))?;
+        plan.team.fill(&mut step.u, (&*to, from, per_unit), 2, |(to, from, per_unit)| {
+            T::of((to - from) * per_unit)
+        })?;
         let mut total = Tally::default();
         workers.iter_mut().for_each(|worker| total += std::mem::take(&mut worker.tally));
 
@@ -226,6 +241,17 @@ impl Share {
         (ticket < sweeps * self.chunks.len())
             .then(|| self.chunks.start + ticket % self.chunks.len())
     }
+}
+
+/// Rough nanoseconds to read or publish this many entries.
+fn reading<T>(entries: usize) -> f64 {
+    400.0 + 0.12 * (entries * size_of::<T>()) as f64
+}
+
+/// The entries of each tier. The busiest, if they are known, are one piece.
+fn parts(state_len: usize, is_ranked: bool) -> Vec<Range<usize>> {
+    let busy = if is_ranked && state_len >= 3 * STATE_PIECE { STATE_PIECE } else { 0 };
+    [0..busy, busy..state_len].into_iter().filter(|part| !part.is_empty()).collect()
 }
 
 /// Runs of blocks that cost about `run_cost` each, and where each of `count` equal shares ends.
@@ -250,7 +276,12 @@ impl<T: Real> Plan<'_, T> {
     fn update(&self, runs: &Range<usize>, state: &mut [T], scratch: &mut Scratch<T>) -> Tally {
         let mut tally = Tally::default();
         for blocks in &self.runs[runs.clone()] {
-            tally += self.sweeper.update(blocks.clone(), self.relaxation, state, scratch);
+            tally += self.sweeper.update(
+                blocks.clone(),
+                self.relaxation.min(self.step_limit),
+                state,
+                scratch,
+            );
         }
         tally
     }
@@ -288,15 +319,10 @@ impl<T: Real> Plan<'_, T> {
         let Worker { replica, scratch, tally, delays } = worker;
         let count = self.shares.len();
         let helped = if self.synchronous { 1 } else { count };
-        let (mut published, mut read, mut checked) = (tally.cost, tally.cost, tally.cost);
+        let mut checked = tally.cost;
         for share in (me..me + helped).map(|owner| &self.shares[owner % count]) {
             while let Some(chunk) = share.take(sweeps) {
-                let news = replica.news(me, &self.posts);
-                let overdue = news > 0 && tally.cost - read >= self.interval;
-                if news + 1 == count || overdue {
-                    replica.catch_up(me, &self.posts, start);
-                    read = tally.cost;
-                }
+                replica.catch_up(&self.tiers, start, tally.cost);
                 let (runs, claim) = &self.chunks[chunk];
                 let update = || self.update(runs, &mut replica.view, scratch);
                 let Some(done) = claim.try_with(update) else { continue };
@@ -307,7 +333,7 @@ impl<T: Real> Plan<'_, T> {
                 let age = if clock == tally.updates {
                     0
                 } else {
-                    clock.saturating_sub(replica.complete_until)
+                    clock.saturating_sub(replica.complete_until())
                 };
                 delays.record(age.saturating_sub(done.updates / 2), done.updates);
                 if tally.cost - checked >= HALT_CHECK {
@@ -316,14 +342,12 @@ impl<T: Real> Plan<'_, T> {
                         return;
                     }
                 }
-                // Near the end of a burst, an exchange would cost more than it could still gain.
+
                 let ahead = self.shares[me].left(sweeps) as f64 * self.chunk_cost;
-                if tally.cost - published >= self.interval && ahead >= 0.5 * self.interval {
-                    replica.publish(&self.posts[me], start, clock);
-                    published = tally.cost;
-                    if self.synchronous {
-                        return;
-                    }
+                if replica.publish(&self.tiers, start, (tally.cost, ahead), clock)
+                    && self.synchronous
+                {
+                    return;
                 }
             }
         }

@@ -44,7 +44,13 @@ impl<'a, T: Real> History<'a, T> {
         self.spare.pop().map_or_else(|| Step::new(self.inner), Ok)
     }
 
-    pub fn clear(&mut self) {
+    /// Forgets all the steps, and keeps the memory of `newest`.
+    pub fn discard(&mut self, newest: Step<T>) {
+        self.spare.push(newest);
+        self.clear();
+    }
+
+    fn clear(&mut self) {
         self.spare.append(&mut self.steps);
     }
 
@@ -70,10 +76,10 @@ impl<'a, T: Real> History<'a, T> {
         let mut fall = 0.0;
         for _ in 0..2 {
             self.combine(&weights, &mut step, team)?;
-            let aim =
-                team.tabulate(at.x.len(), 2, |k| at.x[k] + step.u[k].get() * inner.units[k])?;
+            let parts = (&at.x[..], &step.u[..], &inner.units[..]);
+            let aim = team.tabulate(parts, 2, |(x, u, unit)| x + u.get() * unit)?;
             let to = inner.local.clipped(&at.x, &aim, team)?;
-            for k in team.filter(to.len(), 2, |k| to[k] != aim[k])? {
+            for k in team.filter((&to[..], &aim[..]), 2, |(to, aim)| to != aim)? {
                 let clipped = T::of((to[k] - at.x[k]) * inner.per_unit[k]);
                 inner.hessian.apply(k, clipped - step.u[k], &mut step.state);
                 step.u[k] = clipped;
@@ -81,7 +87,7 @@ impl<'a, T: Real> History<'a, T> {
             fall = -inner.take_if_better(at, &step, &to)?;
             if fall > 0.0 {
                 let newest = self.steps.last_mut().expect("one was just added");
-                axpy(T::ONE, &step.u, &mut newest.u);
+                inner.add(&step.u, &mut newest.u)?;
                 inner.add(&step.state, &mut newest.state)?;
                 break;
             }
@@ -96,9 +102,8 @@ impl<'a, T: Real> History<'a, T> {
     fn drop_held_coordinates(&mut self, sweep_cost: f64, team: &Team) -> Result<bool> {
         let hessian = self.inner.hessian;
 
-        let moved = |k: usize| self.steps.iter().any(|step| step.u[k] != T::ZERO);
-        let is_held = |k: usize| self.derivative[k].is_nan() && moved(k);
-        let held = team.filter(self.derivative.len(), 3, is_held)?;
+        let mut held = team.filter(&self.derivative[..], 1, f64::is_nan)?;
+        held.retain(|&k| self.steps.iter().fold(false, |any, step| any | (step.u[k] != T::ZERO)));
         let cost =
             0.5 * held.iter().map(|&k| hessian.cost(k)).sum::<f64>() * self.steps.len() as f64;
         if cost > 0.2 * sweep_cost {
@@ -119,9 +124,10 @@ impl<'a, T: Real> History<'a, T> {
     fn best_weights(&self, at: &Position<T>, team: &Team) -> Result<Option<Vec<f64>>> {
         let (inner, count) = (self.inner, self.steps.len());
         let per_area = (inner.local.length * inner.local.length).recip();
-        let slopes = team.tabulate(at.x.len(), 3, |k| match self.derivative[k] {
-            held if held.is_nan() => T::ZERO,
-            derivative => T::of((inner.local.gradient[k] + derivative) * inner.units[k] * per_area),
+        let parts = (&self.derivative[..], &inner.local.gradient[..], &inner.units[..]);
+        let slopes = team.tabulate(parts, 3, move |(derivative, gradient, unit)| {
+            let slope = T::of((gradient + derivative) * unit * per_area);
+            if derivative.is_nan() { T::ZERO } else { slope }
         })?;
         // Row i holds the products with the steps up to i, and then the model's slope along step i.
         let mut pairs = Vec::new();
@@ -164,17 +170,15 @@ impl<'a, T: Real> History<'a, T> {
 
     fn combine(&self, weights: &[f64], out: &mut Step<T>, team: &Team) -> Result<()> {
         let weighted = || weights.iter().map(|&weight| T::of(weight)).zip(&self.steps);
-        out.u.fill(T::ZERO);
-        weighted().for_each(|(weight, step)| axpy(weight, &step.u, &mut out.u));
-        team.for_each(
-            out.state.len(),
-            out.state.chunks_mut(STATE_PIECE).enumerate(),
-            |(piece, out)| {
+        let mix = |out: &mut [T], part: fn(&Step<T>) -> &[T]| {
+            team.for_each(out.len(), out.chunks_mut(STATE_PIECE).enumerate(), |(piece, out)| {
                 out.fill(T::ZERO);
                 weighted().for_each(|(weight, step)| {
-                    axpy(weight, &step.state[piece * STATE_PIECE..], out)
+                    axpy(weight, &part(step)[piece * STATE_PIECE..], out)
                 });
-            },
-        )
+            })
+        };
+        mix(&mut out.u, |step| &step.u)?;
+        mix(&mut out.state, |step| &step.state)
     }
 }

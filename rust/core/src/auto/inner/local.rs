@@ -5,11 +5,8 @@ use crate::auto::working_set::WorkingSet;
 use crate::blocks::{Block, Blocks};
 use crate::penalty::{Penalty, Term};
 use crate::problem::Problem;
-use crate::team::{Team, pieces};
+use crate::team::Team;
 use std::ops::Range;
-
-/// Coordinates in one piece of a parallel pass.
-const PIECE: usize = 2048;
 
 pub struct Local<'a> {
     pub penalty: &'a dyn Penalty,
@@ -35,10 +32,9 @@ impl<'a> Local<'a> {
         team: &Team,
     ) -> Result<Self> {
         let Problem { penalty, blocks, .. } = *problem;
-        let (len, coordinates) = (set.coordinates.len(), &set.coordinates);
-        let pick = |vector: &[f64]| team.tabulate(len, 4, |k| vector[coordinates[k]]);
-        let terms =
-            penalty.separable().map(|all| team.tabulate(len, 8, |k| all.term(coordinates[k])));
+        let coordinates = &set.coordinates[..];
+        let pick = |vector: &[f64]| team.tabulate(coordinates, 4, |j| vector[j]);
+        let terms = penalty.separable().map(|all| team.tabulate(coordinates, 8, |j| all.term(j)));
         let terms = terms.transpose()?;
         let mut starts = vec![0];
         for &b in set.members.iter().take_while(|_| terms.is_none()) {
@@ -73,31 +69,28 @@ impl<'a> Local<'a> {
 
     /// The change of the penalty and of the model's linear part.
     pub fn change(&self, from: &[f64], to: &[f64], team: &Team) -> Result<f64> {
-        let linear = |k: usize| self.gradient[k] * (to[k] - from[k]);
+        let gradient = &self.gradient[..];
+        let linear = |k: usize| gradient[k] * (to[k] - from[k]);
+        if let Some(terms) = self.terms.as_deref() {
+            return team.sum((terms, gradient, (from, to)), 3, |(term, gradient, (from, to))| {
+                gradient * (to - from) + term.change(from, to)
+            });
+        }
         let of_block = |b: usize| {
             let span = self.span(b);
             let penalty =
                 self.penalty.change(self.block(b), &from[span.clone()], &to[span.clone()]);
             penalty + span.map(linear).sum::<f64>()
         };
-        let sums =
-            team.map(4 * to.len(), pieces(self.block_count(), PIECE), |blocks| {
-                match &self.terms {
-                    Some(terms) => {
-                        blocks.map(|k| linear(k) + terms[k].change(from[k], to[k])).sum::<f64>()
-                    }
-                    None => blocks.map(of_block).sum(),
-                }
-            })?;
-        Ok(sums.iter().sum())
+        team.sum(0..self.block_count(), 4 * to.len() / self.block_count(), of_block)
     }
 
     /// As [`Penalty::derivative`].
     pub fn derivative(&self, x: &[f64], out: &mut [f64], team: &Team) -> Result<()> {
-        if let Some(terms) = &self.terms {
-            let at =
-                |k: usize| if terms[k].holds(x[k]) { f64::NAN } else { terms[k].derivative(x[k]) };
-            return team.fill(out, 4, at);
+        if let Some(terms) = self.terms.as_deref() {
+            return team.fill(out, (terms, x), 3, |(term, x)| {
+                if term.holds(x) { f64::NAN } else { term.derivative(x) }
+            });
         }
         for (block, span) in self.each_block() {
             self.penalty.derivative(block, &x[span.clone()], &mut out[span]);
@@ -168,10 +161,10 @@ impl<'a> Local<'a> {
 
     /// `aim`, stopped as by [`Penalty::clip`].
     pub fn clipped(&self, from: &[f64], aim: &[f64], team: &Team) -> Result<Vec<f64>> {
-        if let Some(terms) = &self.terms {
-            return team.tabulate(aim.len(), 4, |k| {
-                let (low, high) = terms[k].smooth_piece(from[k]);
-                if aim[k] == from[k] { from[k] } else { aim[k].max(low).min(high) }
+        if let Some(terms) = self.terms.as_deref() {
+            return team.tabulate((terms, from, aim), 3, |(term, from, aim)| {
+                let (low, high) = term.smooth_piece(from);
+                if aim == from { from } else { aim.max(low).min(high) }
             });
         }
         let mut to = aim.to_vec();

@@ -5,6 +5,7 @@ mod board;
 mod conjugate;
 mod crew;
 mod extrapolate;
+mod landing;
 mod local;
 mod newton;
 mod replica;
@@ -18,6 +19,7 @@ pub use local::Local;
 pub use round::{Goal, Report, solve};
 
 use super::hessian::{Hessian, Model, Pair, STATE_PIECE};
+use super::smooth::reciprocal;
 use crate::Result;
 use crate::kernels::axpy;
 use crate::memory::Aligned;
@@ -61,11 +63,12 @@ impl<T: Real> Step<T> {
 }
 
 impl<'a, T: Real> Inner<'a, T> {
-    fn new(mut local: Local<'a>, model: &Model<'a, T>, team: &'a Team) -> Self {
+    fn new(mut local: Local<'a>, model: &Model<'a, T>, team: &'a Team) -> Result<Self> {
         local.extend_to(model.scales.len());
-        let per_unit: Vec<f64> = model.scales.iter().map(|scale| scale / local.length).collect();
-        let units = per_unit.iter().map(|&per| if per > 0.0 { per.recip() } else { 0.0 }).collect();
-        Self { noise: local.noise(), local, hessian: model.hessian, units, per_unit, team }
+        let length = local.length;
+        let per_unit = team.tabulate(&model.scales[..], 2, move |scale| scale / length)?;
+        let units = team.tabulate(&per_unit[..], 2, reciprocal)?;
+        Ok(Self { noise: local.noise(), local, hessian: model.hessian, units, per_unit, team })
     }
 
     /// What turns entry `k` of `H u` into the loss's gradient.
@@ -81,7 +84,7 @@ impl<'a, T: Real> Inner<'a, T> {
         let curved = self.local.length * self.local.length * (products[0] + 0.5 * products[1]);
         let change = self.local.change(&at.x, to, self.team)? + curved - self.noise;
         if change < 0.0 {
-            at.x.copy_from_slice(to);
+            self.team.fill(&mut at.x, to, 2, |to| to)?;
             self.add(&step.state, &mut at.state)?;
         }
         Ok(change)

@@ -25,8 +25,9 @@ impl<'a, T: Real> Face<'a, T> {
     pub fn at(inner: &'a Inner<'a, T>, x: &[f64]) -> Result<Self> {
         let mut derivative = vec![0.0; x.len()];
         inner.local.derivative(x, &mut derivative, inner.team)?;
-        let moves = |k: usize| !derivative[k].is_nan() && inner.units[k] > 0.0;
-        Ok(Self { inner, moving: inner.team.filter(x.len(), 3, moves)?, derivative })
+        let moves = |(derivative, unit): (f64, f64)| !derivative.is_nan() & (unit > 0.0);
+        let moving = inner.team.filter((&derivative[..], &inner.units[..]), 2, moves)?;
+        Ok(Self { inner, moving, derivative })
     }
 
     /// Rough nanoseconds for a step; infinite where none is possible.

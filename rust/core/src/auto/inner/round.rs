@@ -3,6 +3,7 @@
 use super::conjugate::Conjugate;
 use super::crew::{Crew, Pace};
 use super::extrapolate::History;
+use super::landing::{Advice, CALM_STEP, Landing};
 use super::newton::Face;
 use super::sweep::Sweeper;
 use super::{Inner, Local, Position};
@@ -21,6 +22,8 @@ const CRAWL: f64 = 0.6;
 pub struct Goal {
     /// The share of the present gap that may remain.
     pub wanted: f64,
+    /// The gap that ends the solve, if it is a sum over the working set that sweeps can gauge.
+    pub gap: Option<f64>,
     /// Whether the model is the loss itself.
     pub quadratic: bool,
     /// Whether the working set has every block that wants to move.
@@ -75,11 +78,12 @@ pub fn solve<T: Real>(
     team: &Team,
 ) -> Result<(Vec<f64>, Report)> {
     let width = local.origin.len();
-    let inner = Inner::new(local, &model, team);
+    let inner = Inner::new(local, &model, team)?;
     let state = Aligned::zeroed(inner.hessian.state_len())?;
     let at = Position { x: inner.local.origin.clone(), state };
-    let sweeper = Sweeper::new(&inner, team)?;
+    let sweeper = Sweeper::new(&inner, goal.gap.is_some(), team)?;
     let (most_sweeps, report) = (model.most_sweeps, Report::default());
+
     pace.prefers_conjugate &= !inner.local.has_kinks();
     let mut round = Round { sweeper: &sweeper, goal, most_sweeps, at, spent: 0.0, report, team };
     if !pace.prefers_conjugate {
@@ -129,6 +133,7 @@ impl<T: Real> Round<'_, T> {
         let (between, smooth) = (history.cost(), !inner.local.has_kinks());
         let (mut first_energy, mut sweeps, mut newtons, mut newton_after) = (None, 1, 0, 0.0);
         let mut newton_cost = f64::INFINITY;
+        let mut landing = self.goal.gap.filter(|_| sweeper.gauges_gap).map(Landing::new);
         for bursts in 0u64.. {
             let mut step = history.blank_step()?;
             let burst = crew.burst(sweeps, &self.at, &mut step, &mut to, rng)?;
@@ -156,9 +161,12 @@ impl<T: Real> Round<'_, T> {
             if bursts % 4 == 1 {
                 newton_cost = Face::at(inner, &self.at.x)?.cost();
             }
-            if self.is_over(left, newton_cost) {
+            let advice =
+                landing.as_mut().map(|landing| landing.advise(burst.gap / sweeps as f64, sweeps));
+            if self.is_over(left, newton_cost) || advice == Some(Advice::Stop) {
                 break;
             }
+            crew.limit_steps(if advice == Some(Advice::Calm) { CALM_STEP } else { 1.0 });
             let crawls = self.report.sweeps >= 6.0 && left > CRAWL.powf(self.report.sweeps);
             if smooth && crawls && newton_cost > 40.0 * sweeper.cost {
                 pace.prefers_conjugate = true;
@@ -173,9 +181,11 @@ impl<T: Real> Round<'_, T> {
                 newton_after = self.spent * if fall > 0.0 { 1.0 } else { 2.0 };
                 newtons += 1;
                 self.report.struggled |= newtons >= 12 && self.spent >= self.goal.free_work;
-                history.clear();
+                history.discard(step);
                 sweeper.wake();
                 sweeps = 1;
+            } else if advice == Some(Advice::Calm) {
+                history.discard(step);
             } else {
                 self.report.fall += history.extrapolate(step, &mut self.at, sweeper.cost, team)?;
                 // Extrapolation is dear, so cheap sweeps come several to a burst.

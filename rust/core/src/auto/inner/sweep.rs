@@ -22,6 +22,7 @@ pub(super) struct Sweeper<'a, T> {
     /// Of a whole sweep.
     pub cost: f64,
     rule: Rule,
+    pub gauges_gap: bool,
 }
 
 enum Rule {
@@ -36,6 +37,9 @@ pub(super) struct Tally {
     pub cost: f64,
     /// The sum of the updates' squared lengths in the Hessian: twice what each gains at least.
     pub energy: f64,
+    /// The sum of the coordinates' parts of the duality gap, each as it was before its update.
+    /// 0 unless the sweeper gauges it.
+    pub gap: f64,
 }
 
 impl std::ops::AddAssign for Tally {
@@ -43,16 +47,19 @@ impl std::ops::AddAssign for Tally {
         self.updates += other.updates;
         self.cost += other.cost;
         self.energy += other.energy;
+        self.gap += other.gap;
     }
 }
 
 impl<'a, T: Real> Sweeper<'a, T> {
-    pub fn new(inner: &'a Inner<'a, T>, team: &Team) -> Result<Self> {
+    pub fn new(inner: &'a Inner<'a, T>, gauges_gap: bool, team: &Team) -> Result<Self> {
         let (local, count) = (&inner.local, inner.local.block_count());
         let block_cost = |b| local.span(b).map(|k| inner.hessian.cost(k)).sum::<f64>() as f32;
-        let mut costs: Vec<f32> = team.tabulate(count, 4, block_cost)?;
+        let mut costs: Vec<f32> = team.tabulate(0..count, 4, block_cost)?;
         let rule = match local.terms {
-            Some(_) => Rule::Coordinates(team.tabulate(count, 6, |k| inner.curvature(k).recip())?),
+            Some(_) => {
+                Rule::Coordinates(team.tabulate(0..count, 6, |k| inner.curvature(k).recip())?)
+            }
             None => {
                 let models = BlockModel::all(inner, &costs, team)?;
                 costs.iter_mut().zip(&models).for_each(|(cost, model)| *cost += model.cost as f32);
@@ -65,6 +72,7 @@ impl<'a, T: Real> Sweeper<'a, T> {
             rests: (0..count).map(|_| AtomicU8::new(0)).collect(),
             cost: costs.iter().map(|&cost| f64::from(cost)).sum(),
             costs,
+            gauges_gap: gauges_gap && local.terms.is_some(),
             rule,
         })
     }
@@ -88,11 +96,19 @@ impl<'a, T: Real> Sweeper<'a, T> {
         scratch: &mut Scratch<T>,
     ) -> Tally {
         match (&self.rule, &self.inner.local.terms) {
-            (Rule::Coordinates(steps), Some(terms)) => self.visit(blocks, |k| {
-                let (x, step) = (self.get(k), relaxation * steps[k]);
-                let next = terms[k].prox(x - step * self.inner.gradient(k, state), step);
-                self.commit(k, x, next, state).then(|| (next - x) / step * (next - x))
-            }),
+            (Rule::Coordinates(steps), Some(terms)) => {
+                let mut gap = 0.0;
+                let tally = self.visit(blocks, |k| {
+                    let (x, step) = (self.get(k), relaxation * steps[k]);
+                    let gradient = self.inner.gradient(k, state);
+                    let next = terms[k].prox(x - step * gradient, step);
+                    if self.gauges_gap {
+                        gap += terms[k].fenchel_gap(x, -gradient);
+                    }
+                    self.commit(k, x, next, state).then(|| (next - x) / step * (next - x))
+                });
+                Tally { gap, ..tally }
+            }
             (Rule::Blocks(models), _) => self.visit(blocks, |b| {
                 let span = self.inner.local.span(b);
                 scratch.start(span.clone().map(|k| (self.get(k), self.inner.gradient(k, state))));
@@ -118,7 +134,7 @@ impl<'a, T: Real> Sweeper<'a, T> {
             let (energy, cost) = (update(b).unwrap_or(0.0), f64::from(self.costs[b]));
             let length = if energy > 0.0 { 0 } else { (2 * (rest >> 4) + 1).min(LONGEST_REST) };
             self.rests[b].store(length << 4 | length, Relaxed);
-            tally += Tally { updates: 1, cost, energy };
+            tally += Tally { updates: 1, cost, energy, gap: 0.0 };
         }
         tally
     }

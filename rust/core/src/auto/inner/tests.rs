@@ -18,7 +18,8 @@ use rand::{RngExt, SeedableRng};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
-const ROWS: usize = 100;
+/// Enough for the state to be exchanged in two tiers.
+const MANY_ROWS: usize = 12_300;
 const COLS: usize = 2000;
 
 struct Watched<'a> {
@@ -36,6 +37,9 @@ impl Hessian<f64> for Watched<'_> {
     fn diagonal(&self, k: usize) -> f64 {
         self.columns.diagonal(k)
     }
+    fn is_ranked(&self) -> bool {
+        true
+    }
     fn slope(&self, k: usize, state: &[f64]) -> f64 {
         (self.on_read)();
         self.columns.slope(k, state)
@@ -47,12 +51,22 @@ impl Hessian<f64> for Watched<'_> {
 
 /// Runs one burst, checks its state against `A x` from scratch, and returns its delays.
 fn burst(workers: usize, sharing: Sharing, sweeps: usize, on_read: &(dyn Fn() + Sync)) -> Delays {
+    burst_on(100, workers, sharing, sweeps, on_read)
+}
+
+fn burst_on(
+    rows: usize,
+    workers: usize,
+    sharing: Sharing,
+    sweeps: usize,
+    on_read: &(dyn Fn() + Sync),
+) -> Delays {
     let (team, mut rng) = (Team::new(Size::Exactly(workers)), Rng::seed_from_u64(1));
-    let values: Vec<f64> = (0..ROWS * COLS).map(|_| rng.random_range(-1.0..1.0)).collect();
+    let values: Vec<f64> = (0..rows * COLS).map(|_| rng.random_range(-1.0..1.0)).collect();
     let gradient: Vec<f64> = (0..COLS).map(|_| rng.random_range(-1.0..1.0)).collect();
     let (one, all): (_, Vec<usize>) = (Param::Shared(1.0), (0..COLS).collect());
     let loss = Linear {
-        matrix: dense(&values, (ROWS, COLS), Order::ByColumn).unwrap(),
+        matrix: dense(&values, (rows, COLS), Order::ByColumn).unwrap(),
         row_loss: Box::new(LeastSquares),
         targets: one,
         weights: one,
@@ -74,16 +88,17 @@ fn burst(workers: usize, sharing: Sharing, sweeps: usize, on_read: &(dyn Fn() + 
         Local::new(&problem, &set, (&[0.0; COLS], &gradient), 1.0, &team).unwrap(),
         &model,
         &team,
-    );
+    )
+    .unwrap();
 
-    let sweeper = Sweeper::new(&inner, &team).unwrap();
+    let sweeper = Sweeper::new(&inner, false, &team).unwrap();
     let mut crew = Crew::new(&sweeper, &Pace::new(sharing), &team).unwrap();
     let (mut step, mut x) = (Step::new(&inner).unwrap(), vec![0.0; COLS]);
     let start = Position { x: x.clone(), state: Aligned::zeroed(step.state.len()).unwrap() };
     let tally = crew.burst(sweeps, &start, &mut step, &mut x, &mut rng).unwrap();
     assert!(x.iter().all(|&x| x != 0.0), "a coordinate was never updated");
-    for row in 0..ROWS {
-        let recomputed: f64 = (0..COLS).map(|j| values[j * ROWS + row] * x[j]).sum();
+    for row in 0..rows {
+        let recomputed: f64 = (0..COLS).map(|j| values[j * rows + row] * x[j]).sum();
         assert!((step.state[row] - recomputed).abs() < 1e-9, "an update was lost");
     }
     let delays = crew.into_delays();
@@ -106,6 +121,8 @@ fn no_update_is_lost() {
         burst(workers, Sharing::Asynchronous, 4, &|| ());
         burst(workers, Sharing::Synchronous, 4, &|| ());
     }
+    burst_on(MANY_ROWS, 3, Sharing::Asynchronous, 2, &|| ());
+    burst_on(MANY_ROWS, 3, Sharing::Synchronous, 2, &|| ());
 }
 
 #[test]

@@ -58,8 +58,9 @@ impl<'a> LinearSmooth<'a> {
         if let Some(linear) = loss.linear {
             crate::kernels::axpy(1.0, linear, &mut found.products);
         }
+
         Ok(Self {
-            flat: (0..matrix.cols()).filter(|&j| found.squares[j] == 0.0).collect(),
+            flat: team.filter(&found.squares[..], 1, |squares| squares == 0.0)?,
             curvatures: found.squares,
             sketch: found.sketch,
             gradient_at_zero: found.products,
@@ -74,18 +75,24 @@ impl<'a> LinearSmooth<'a> {
     /// The rows' curvatures, kept away from zero so that no Newton step is endless.
     fn row_curvatures(&self, team: &Team) -> Result<Vec<f64>> {
         let Point { loss, slopes, curvatures, .. } = &self.point;
-        let mean = crate::kernels::centred_sum(curvatures, 0.0) / loss.weights.sum(slopes.len());
+        let mean =
+            team.sum(&curvatures[..], 1, |curvature| curvature)? / loss.weights.sum(slopes.len());
         let least = (1e-6 * mean).max(1e-30);
-        team.tabulate(slopes.len(), 3, |i| {
-            curvatures[i].max(1e-3 * slopes[i].abs()).max(least * loss.weights.at(i))
-        })
+        let weights = loss.weights;
+        team.tabulate(
+            (&curvatures[..], &slopes[..], 0..slopes.len()),
+            3,
+            move |(curvature, slope, i)| {
+                curvature.max(1e-3 * slope.abs()).max(least * weights.at(i))
+            },
+        )
     }
 }
 
 impl<T: Real> Held<T> {
     fn model(
         &mut self,
-        factor: &Scaled,
+        (factor, is_dual): (&Scaled, bool),
         scales: Vec<f64>,
         lasting: bool,
         sweeps: f64,
@@ -96,7 +103,8 @@ impl<T: Real> Held<T> {
         let old = std::mem::take(self);
         if factor.matrix.is_sparse() {
             let old = if let Held::Sparse(old) = old { old } else { SparseColumns::default() };
-            *self = Held::Sparse(old.refilled(factor, team)?);
+            let columns = old.refilled(factor, team)?;
+            *self = Held::Sparse(if is_dual { columns.ranked(team)? } else { columns });
         } else {
             let size = size_of::<T>() as f64;
             let fresh = match &old {
@@ -168,7 +176,7 @@ impl Smooth for LinearSmooth<'_> {
     }
 
     fn move_to(&mut self, x: &[f64], team: &Team) -> Result<f64> {
-        self.at_zero = x.iter().all(|&x| x == 0.0);
+        self.at_zero = x.chunks(256).all(|x| x.iter().fold(true, |all, &x| all & (x == 0.0)));
         self.point.move_to(x, team)
     }
 
@@ -222,8 +230,7 @@ impl Smooth for LinearSmooth<'_> {
         let uniform = lasting && weights.each().is_none();
         let floored = if lasting { Vec::new() } else { self.row_curvatures(team)? };
         let rows = if lasting { &self.point.curvatures } else { &floored };
-        let roots =
-            (!uniform).then(|| team.tabulate(rows.len(), 3, |i| rows[i].sqrt())).transpose()?;
+        let roots = (!uniform).then(|| team.tabulate(&rows[..], 3, f64::sqrt)).transpose()?;
         let mut factor =
             self.point.hessian_factor(request.coordinates, rows, roots.as_deref(), team)?;
         let scales = scales(&self.curvatures, request.coordinates);
@@ -233,11 +240,12 @@ impl Smooth for LinearSmooth<'_> {
             .iter_mut()
             .zip(&scales)
             .for_each(|(f, &scale)| *f = root * reciprocal(scale));
+        let source = (&factor, self.is_dual());
         Ok(if request.precise {
             self.single = Held::Nothing;
-            AnyModel::Double(self.double.model(&factor, scales, lasting, request.sweeps, team)?)
+            AnyModel::Double(self.double.model(source, scales, lasting, request.sweeps, team)?)
         } else {
-            AnyModel::Single(self.single.model(&factor, scales, lasting, request.sweeps, team)?)
+            AnyModel::Single(self.single.model(source, scales, lasting, request.sweeps, team)?)
         })
     }
 

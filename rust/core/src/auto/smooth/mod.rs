@@ -128,6 +128,7 @@ fn scales(curvatures: &[f64], coordinates: &[usize]) -> Vec<f64> {
     coordinates.iter().map(|&j| curvatures[j].sqrt()).collect()
 }
 
-fn reciprocal(scale: f64) -> f64 {
+#[inline(always)]
+pub fn reciprocal(scale: f64) -> f64 {
     if scale > 0.0 { scale.recip() } else { 0.0 }
 }

@@ -1,0 +1,59 @@
+//! Renumbers the rows of sparse columns: those with the most entries first, and empty ones gone.
+//!
+//! In a dual problem the rows are features, and a few are in most samples. Side by side they stay
+//! in the nearest cache, and workers can exchange them far more often than the rest.
+
+use crate::Result;
+use crate::memory::zeroed;
+use crate::team::Team;
+
+const ENTRIES_PER_PIECE: usize = 1 << 15;
+
+/// `rows` are below `height`. Returns a new height, which their new numbers are below.
+pub(super) fn rank(rows: &mut [u32], height: usize, team: &Team) -> Result<usize> {
+    let workers = team.workers_for(rows.len()).min(1 + rows.len() / height);
+    let mut counts = (0..workers).map(|_| zeroed::<u16>(height)).collect::<Result<Vec<_>>>()?;
+    team.deal(&mut counts, rows.chunks(ENTRIES_PER_PIECE), |counts, rows| {
+        for &row in rows {
+            counts[row as usize] = counts[row as usize].saturating_add(1);
+        }
+    })?;
+    let (total, others) = counts.split_first_mut().expect("there is at least one worker");
+    for other in others {
+        total
+            .iter_mut()
+            .zip(other)
+            .for_each(|(total, other)| *total = total.saturating_add(*other));
+    }
+    // A counting sort by the number of bits in the count, longest first.
+    const EMPTY: usize = u16::BITS as usize;
+    let mut next = [0u32; EMPTY + 2];
+    total.iter().for_each(|count| next[count.leading_zeros() as usize + 1] += 1);
+    (1..next.len()).for_each(|class| next[class] += next[class - 1]);
+    let (used, mut ranks) = (next[EMPTY] as usize, zeroed::<u32>(height)?);
+    for (rank, count) in ranks.iter_mut().zip(total) {
+        let next = &mut next[count.leading_zeros() as usize];
+        (*rank, *next) = (*next, *next + 1);
+    }
+    team.for_each(rows.len(), rows.chunks_mut(ENTRIES_PER_PIECE), |rows| {
+        rows.iter_mut().for_each(|row| *row = ranks[*row as usize]);
+    })?;
+    Ok(used)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::team::Size;
+
+    #[test]
+    fn busy_rows_come_first_and_empty_ones_go() {
+        let team = Team::new(Size::Exactly(3));
+        let mut rows = [vec![7], vec![2; 5], vec![9; 200_000], vec![4; 2], vec![7, 7, 0]].concat();
+        assert_eq!(rank(&mut rows, 12, &team).unwrap(), 5);
+        assert_eq!(
+            rows,
+            [vec![3], vec![1; 5], vec![0; 200_000], vec![2; 2], vec![3, 3, 4]].concat()
+        );
+    }
+}

@@ -104,7 +104,7 @@ def main() -> None:
             print(f"{name}: skipped, as {error.filename} is missing (see benchmarks/problems.py)")
             continue
         row = rows[name] = {}
-        for solver in [*(["pyasync"] if name in VARIANTS else OURS), *peers]:
+        for solver in [*(["pyasync", "1 thread"] if name in VARIANTS else OURS), *peers]:
             row[solver] = measure(name, solver, report.fastest_peer(row)[0], arguments.limit)
             print(f"{name}: {solver} {report.shown(row[solver]['seconds'])}", flush=True)
     print("\n" + report.tables(rows))

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pyasync._arrays import Spec
+from pyasync._arrays import Spec, matrix_spec
 from pyasync._problem import Problem
 
 Fingerprint = dict[str, int]
@@ -73,7 +73,7 @@ def _leaf(name: str, value: Any, first: int = 0) -> int:
 
 
 def _matrix(matrix: Spec, first_row: int, first_column: int) -> int:
-    values, total = matrix["values"], 0
+    values, total = matrix["values"], _border(matrix, first_row, first_column)
     order = slice(None, None, 1 if matrix["by_row"] else -1)
     firsts: list[int] = [first_row + _ROW_SALT, first_column + _COLUMN_SALT]
     outer, inner = firsts[order]
@@ -90,6 +90,18 @@ def _matrix(matrix: Spec, first_row: int, first_column: int) -> int:
         keys = _keys(np.searchsorted(matrix["indptr"], places, side="right") - 1, outer)
         total += int(_words(values[places]) @ (keys * _keys(matrix["indices"][places], inner)))
     return total
+
+
+def _border(matrix: Spec, first_row: int, first_column: int) -> int:
+    """A constant column or row counts as if it were stored."""
+    rows, columns = matrix["shape"]
+    if (constant := matrix.get("constant_column")) is not None:
+        border, first_column = np.full((rows, 1), constant), first_column + columns
+    elif (constant := matrix.get("constant_row")) is not None:
+        border, first_row = np.full((1, columns), constant), first_row + rows
+    else:
+        return 0
+    return _matrix(matrix_spec(border), first_row, first_column)
 
 
 def _text(text: str) -> int:

@@ -10,7 +10,7 @@ import pytest
 import scipy.sparse as sp
 from sklearn.linear_model import Lasso
 
-from pyasync import Problem, executors, losses, methods, penalties, solve, theory
+from pyasync import LinearSVC, Problem, executors, losses, methods, penalties, solve, theory
 from pyasync.cli import main
 
 STORED = Path(__file__).with_name("lasso-v1.checkpoint")
@@ -173,3 +173,18 @@ def test_the_command_line(path, capsys, model):
     longer, shorter = run("3"), run("1")
     assert shorter["epochs"] == longer["epochs"] > 1
     assert shorter["objective"] == pytest.approx(longer["objective"])
+
+
+@pytest.mark.parametrize("layout", [np.asarray, np.asfortranarray, sp.csr_array])
+@pytest.mark.parametrize("dual", [False, True])
+def test_an_svm_intercept_is_the_same_problem_as_a_constant_column(path, layout, dual):
+    def fit(X, **parameters):
+        model = LinearSVC(dual=dual, tol=1e-8, **parameters)
+        model._placement = {"checkpoint": path}
+        return model.fit(layout(X), B > 0).result_
+
+    first = fit(np.column_stack([A, np.full(len(A), 2.0)]), fit_intercept=False)
+    second = fit(A, intercept_scaling=2)
+    assert second.history["epochs"][0] == first.epochs > 0
+    with pytest.raises(ValueError, match="matrix"):
+        fit(A, intercept_scaling=3)

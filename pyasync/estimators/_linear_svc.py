@@ -14,6 +14,7 @@ from pyasync.estimators._classifier import Classifier
 from pyasync.estimators._inputs import checked, flag, read_penalty_weights
 from pyasync.estimators._labels import Labels
 from pyasync.estimators._solver import MAX_ITER
+from pyasync.executors import Threads
 from pyasync.losses import SquaredHinge
 from pyasync.losses._base import Loss
 from pyasync.losses._linear import linear_spec
@@ -35,8 +36,7 @@ class LinearSVC(Classifier):
         for an L2 penalty with fewer rows than features.
     C : float, default 1.0
     fit_intercept : bool, default True
-        The intercept is the coefficient of a constant feature, penalised like the others. That
-        feature is appended to a copy of `X`.
+        The intercept is the coefficient of a constant feature, penalised like the others.
     intercept_scaling : float, default 1
         The value of that feature. The larger it is, the less the intercept is penalised.
     class_weight : dict or "balanced", optional
@@ -96,19 +96,25 @@ class LinearSVC(Classifier):
             n_samples, n_features = X.shape
             dual, labels = self._is_dual(X), Labels.read(y, n_samples, sample_weight)
             weights = read_penalty_weights(self.penalty_weights, n_features)
+            constant = None
             if intercept:
                 scaling = X.dtype.type(real("intercept_scaling", self.intercept_scaling, above=0))
-                X = _with_constant(X, scaling, by_row=dual)
+                if isinstance(solver.on, Threads):
+                    constant = float(scaling)
+                else:  # Ranks exchange real columns.
+                    X = _with_constant(X, scaling, by_row=dual)
                 weights = None if weights is None else np.append(weights, 1.0)
             penalty = penalties.ElasticNet(1.0, float(self.penalty == "l1"), weights=weights)
             results = []
             for code in [1] if len(labels.classes) == 2 else range(len(labels.classes)):
                 signs, costs = labels.signs(code), self._costs(labels, code)
                 if dual:
-                    problem = Problem(_Dual(X, signs), _conjugate(self.loss, signs, costs))
+                    problem = Problem(
+                        _Dual(X, signs, constant), _conjugate(self.loss, signs, costs)
+                    )
                     results.append(_as_primal(solver.solve(problem)))
                 else:
-                    loss = SquaredHinge._for_fit(X, signs, costs, False)
+                    loss = SquaredHinge._for_fit(X, signs, costs, False, constant)
                     results.append(solver.solve(Problem(loss, penalty)))
         self.classes_ = labels.classes
         self.coef_ = np.array([result.x[:n_features] for result in results])
@@ -149,11 +155,13 @@ class LinearSVC(Classifier):
 class _Dual(Loss):
     """½‖Xᵀβ‖² − y·β. In β = y·α the signs leave the matrix, so it need not be copied."""
 
-    def __init__(self, X: Matrix, signs: Vector) -> None:
+    def __init__(self, X: Matrix, signs: Vector, constant: float | None) -> None:
         self._matrix, self._linear, self._dim = X, -signs, len(signs)
+        self._constant = constant
 
     def _spec(self) -> Spec:
-        return linear_spec("least-squares", transposed_spec(self._matrix), 0.0, linear=self._linear)
+        matrix = transposed_spec(self._matrix) | {"constant_row": self._constant}
+        return linear_spec("least-squares", matrix, 0.0, linear=self._linear)
 
 
 def _conjugate(loss: str, signs: Vector, costs: float | Vector) -> Separable:

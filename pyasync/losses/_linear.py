@@ -17,20 +17,29 @@ class LinearLoss(Loss):
 
     _weights: float | Vector = 1.0
     _intercept = False
+    _constant: float | None = None
 
     def __init__(self, A: Matrix, y: ArrayLike) -> None:
         self._hold(A, y, "y")
         check_signs(self._targets)
 
     @classmethod
-    def _for_fit(cls, A: Matrix, y: Vector, weights: float | Vector, intercept: bool) -> Self:
+    def _for_fit(
+        cls,
+        A: Matrix,
+        y: Vector,
+        weights: float | Vector,
+        intercept: bool,
+        constant: float | None = None,
+    ) -> Self:
         """With weighted rows and an unpenalised intercept, which only `Auto` solves for.
 
-        `A` comes from `as_matrix(check=False)`, and the rest is trusted.
+        `A` comes from `as_matrix(check=False)`, and the rest is trusted. `constant` is the value
+        of one more column, which only `Auto` on threads sees.
         """
         loss = cls.__new__(cls)
-        loss._matrix, loss._targets, loss._dim = A, y, A.shape[1]
-        loss._weights, loss._intercept = weights, intercept
+        loss._matrix, loss._targets, loss._dim = A, y, A.shape[1] + (constant is not None)
+        loss._weights, loss._intercept, loss._constant = weights, intercept, constant
         return loss
 
     def _hold(self, A: Matrix, targets: ArrayLike, name: str) -> None:
@@ -39,7 +48,7 @@ class LinearLoss(Loss):
         self._dim = self._matrix.shape[1]
 
     def _spec(self) -> Spec:
-        matrix = matrix_spec(self._matrix)
+        matrix = matrix_spec(self._matrix) | {"constant_column": self._constant}
         return linear_spec(self._kind, matrix, self._targets, self._weights, self._intercept)
 
     def _samples(self) -> Samples:

@@ -97,7 +97,6 @@ def test_paths_refuse_malformed_sparse_matrices(alphas):
 def test_python_makes_no_copy_of_the_matrix(case):
     X, y = case.data(n=400, p=300)
     model = case.model(tol=0.5)
-    model.set_params(fit_intercept=not isinstance(model, pyasync.LinearSVC))
     for given in (X, np.asfortranarray(X, np.float32), sp.csr_array(X), sp.csc_array(X)):
         tracemalloc.start()
         model.fit(given, y)

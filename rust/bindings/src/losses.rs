@@ -6,6 +6,7 @@ use crate::run::raised;
 use pyasync_core::loss::{
     LeastSquares, Linear, Logistic, Loss, Multinomial, Quadratic, RowLoss, SquaredHinge,
 };
+
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 

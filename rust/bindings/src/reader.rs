@@ -4,7 +4,7 @@ use crate::run::raised;
 use numpy::{Element, PyReadonlyArray1};
 use pyasync_core::blocks::Blocks;
 use pyasync_core::inertial::samples::{DenseRows, Rows, SparseRows};
-use pyasync_core::matrix::{self, Index, Matrix, Order};
+use pyasync_core::matrix::{self, Index, Matrix, Order, WithColumn, WithRow};
 use pyasync_core::param::Param;
 use pyasync_core::real::Real;
 use pyasync_core::team::Team;
@@ -91,12 +91,18 @@ impl<'t, 'py> Reader<'t, 'py> {
         .map_err(raised)
     }
 
-    /// A matrix as `pyasync._arrays.matrix_spec` describes it.
+    /// A matrix as `pyasync._arrays.matrix_spec` describes it, with its constant column or row.
     pub fn matrix(&self, spec: &Spec<'py>) -> PyResult<Box<dyn Matrix + '_>> {
-        match self.singles(spec, "values")? {
+        let inner = match self.singles(spec, "values")? {
             Some(values) => self.matrix_of(values, spec),
             None => self.matrix_of(self.vector(spec, "values")?, spec),
-        }
+        }?;
+        let constant = |key| if spec.contains(key)? { field(spec, key) } else { Ok(None) };
+        Ok(match (constant("constant_column")?, constant("constant_row")?) {
+            (Some(constant), _) => Box::new(WithColumn { inner, constant }),
+            (_, Some(constant)) => Box::new(WithRow { inner, constant }),
+            _ => inner,
+        })
     }
 
     /// A matrix stored by row, whose entries and indices are not looked at.

@@ -207,15 +207,19 @@ impl<'a> Solver<'a> {
             Request { coordinates: &set.coordinates, precise: self.precise, sweeps: self.sweeps };
         let Iterate { smooth, x, gradient, .. } = &mut self.iterate;
         let model = smooth.model(request, self.team)?;
+        let round_cost = costs.round + costs.per_member * set.coordinates.len() as f64;
+        // A tenth of a round spent on more digits often saves the next round.
+        let hedge = if set.complete && !is_dual { 0.1 * round_cost } else { 0.0 };
+        let free_work = if costs.is_trifling() && quadratic { 1e6 } else { hedge };
         let goal = Goal {
             wanted,
             gap: (is_dual && set.complete && !costs.is_trifling())
                 .then_some(wanted * found.measure()),
             quadratic,
-            round_cost: costs.round + costs.per_member * set.coordinates.len() as f64,
+            round_cost,
             allowed_updates,
             complete: set.complete,
-            free_work: if costs.is_trifling() && quadratic { 1e6 } else { 0.0 },
+            free_work,
         };
         let local = inner::Local::new(problem, &set, (x, gradient), found.stationarity, self.team)?;
         let (pace, rng) = (&mut self.pace, &mut self.rng);

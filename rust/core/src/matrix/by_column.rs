@@ -1,21 +1,28 @@
 //! The passes over a matrix whose columns are contiguous, written once for dense and sparse.
 
-use super::{Matrix, Order, PIECE, Sketch, Survey, SurveyRequest, accumulate};
+use super::{Footprint, Matrix, Order, PIECE, Sketch, Survey, SurveyRequest, accumulate};
 use crate::Result;
-use crate::team::Team;
+use crate::kernels::abreast::{ABREAST, Group};
+use crate::kernels::centred_sum;
+use crate::team::{Team, pieces};
 use std::ops::Range;
 
+/// Where several `columns` are taken at once, there are one to four.
 pub(super) trait Column: Copy {
     const SPARSE: bool;
     fn len(self) -> usize;
     fn prefetch(self) {}
     fn for_each(self, each: impl FnMut(usize, f64));
-    /// `(column - centre) · vector`, where `total` is the sum of `vector`.
-    fn dot(self, centre: f64, vector: &[f64], total: f64) -> f64;
-    /// Adds `factor · (column - centre)`, but for a constant that it returns for the caller to add.
-    fn axpy(self, factor: f64, centre: f64, out: &mut [f64]) -> f64;
-    fn mean(self, weights: &Weights) -> f64;
-    fn squares(self, centre: f64, weights: &Weights) -> f64;
+    /// Each `(column - centre) · vector`, where `total` is the sum of `vector`.
+    fn dots(columns: &[Self], centres: Group<f64>, vector: &[f64], total: f64) -> Group<f64>;
+    /// Adds each `factor · (column - centre)`, but for a constant that the caller is to add.
+    fn axpys(columns: &[Self], factors: Group<f64>, centres: Group<f64>, out: &mut [f64]) -> f64;
+    /// As [`Matrix::shifted_dot`], and [`Matrix::shifted_axpy`] without weights.
+    fn shifted_dot(self, shift: f64, vector: &[f64]) -> f64;
+    fn shifted_axpy(self, shift: f64, factor: f64, out: &mut [f64]);
+    fn means(columns: &[Self], rows: &RowTerms) -> Group<f64>;
+    /// Each weighted sum of squares about the centre, and product with the probe.
+    fn moments(columns: &[Self], centres: Group<f64>, rows: &RowTerms) -> Group<[f64; 2]>;
     fn with_rows(self, rows: Range<usize>, scratch: &mut Vec<f64>, then: impl FnOnce(&[f64]));
     /// Writes this column of a [`Sketch`] and returns its unit.
     fn sketch(self, _centre: f64, _out: &mut [i16]) -> f64 {
@@ -23,11 +30,14 @@ pub(super) trait Column: Copy {
     }
 }
 
-/// Weights of the rows; all 1 if absent.
-pub(super) struct Weights<'a> {
-    pub each: Option<&'a [f64]>,
-    pub rows: usize,
-    pub total: f64,
+/// What a survey multiplies the rows by, and the sums of those numbers.
+pub(super) struct RowTerms<'a> {
+    pub weights: &'a [f64],
+    pub total_weight: f64,
+    /// Whether `weights` are all 1.
+    pub unweighted: bool,
+    pub probe: &'a [f64],
+    pub total_probe: f64,
 }
 
 pub(super) trait Storage: Send + Sync {
@@ -36,6 +46,7 @@ pub(super) trait Storage: Send + Sync {
         Self: 'a;
     fn shape(&self) -> (usize, usize);
     fn stored(&self) -> usize;
+    fn footprint(&self) -> Footprint;
     fn column(&self, j: usize) -> Self::Column<'_>;
 }
 
@@ -43,7 +54,23 @@ pub(super) struct ByColumn<S>(pub S);
 
 impl<S: Storage> ByColumn<S> {
     fn columns_per_piece(&self) -> usize {
-        (PIECE / (self.stored() / self.cols().max(1) + 4)).max(1)
+        let columns = (PIECE / (self.stored() / self.cols().max(1) + 4)).max(1);
+        columns.next_multiple_of(if self.cols() >= 8 * ABREAST { ABREAST } else { 1 })
+    }
+
+    /// The `count` columns `index(0..count)` and their centres.
+    #[inline(always)]
+    fn group(
+        &self,
+        count: usize,
+        index: impl Fn(usize) -> usize,
+        centres: Option<&[f64]>,
+    ) -> (Group<S::Column<'_>>, Group<f64>) {
+        let indices: Group<usize> = std::array::from_fn(|k| index(k.min(count - 1)));
+        (
+            indices.map(|j| self.0.column(j)),
+            indices.map(|j| centres.map_or(0.0, |centres| centres[j])),
+        )
     }
 }
 
@@ -58,6 +85,10 @@ impl<S: Storage> Matrix for ByColumn<S> {
 
     fn stored(&self) -> usize {
         self.0.stored()
+    }
+
+    fn footprint(&self) -> Footprint {
+        self.0.footprint()
     }
 
     fn is_sparse(&self) -> bool {
@@ -76,12 +107,21 @@ impl<S: Storage> Matrix for ByColumn<S> {
         self.0.column(j).prefetch();
     }
 
-    fn column_dot(&self, j: usize, vector: &[f64]) -> f64 {
-        self.0.column(j).dot(0.0, vector, 0.0)
+    fn shifted_dot(&self, j: usize, shift: f64, vector: &[f64]) -> f64 {
+        self.0.column(j).shifted_dot(shift, vector)
     }
 
-    fn column_axpy(&self, j: usize, factor: f64, out: &mut [f64]) {
-        self.0.column(j).axpy(factor, 0.0, out);
+    fn shifted_axpy(
+        &self,
+        j: usize,
+        shift: f64,
+        factor: f64,
+        weights: Option<&[f64]>,
+        out: &mut [f64],
+    ) {
+        let column = self.0.column(j);
+        let Some(weights) = weights else { return column.shifted_axpy(shift, factor, out) };
+        column.for_each(|row, value| out[row] += factor * (value - shift) * weights[row]);
     }
 
     fn column_entries(&self, j: usize, rows: &mut Vec<usize>, values: &mut Vec<f64>) {
@@ -112,10 +152,15 @@ impl<S: Storage> Matrix for ByColumn<S> {
         let support: Vec<usize> = team.filter(x, 1, |x| x != 0.0)?;
         let work = support.iter().map(|&j| self.column_len(j) + 4).sum();
         let per_piece = (support.len() * PIECE / usize::max(2 * work, 1)).max(1);
+        let per_piece = per_piece.next_multiple_of(if self.is_sparse() { 1 } else { ABREAST });
         let constants = std::sync::Mutex::new(0.0);
         accumulate(out, work, support.chunks(per_piece), team, |sum, piece| {
-            let add = |&j: &usize| self.0.column(j).axpy(x[j], centres.map_or(0.0, |c| c[j]), sum);
-            let constant: f64 = piece.iter().map(add).sum();
+            let add = |indices: &[usize]| {
+                let (columns, centres) = self.group(indices.len(), |k| indices[k], centres);
+                let factors = std::array::from_fn(|k| indices.get(k).map_or(0.0, |&j| x[j]));
+                Column::axpys(&columns[..indices.len()], factors, centres, sum)
+            };
+            let constant: f64 = piece.chunks(ABREAST).map(add).sum();
             *constants.lock().expect("an addition cannot panic") += constant;
         })?;
         let constant = constants.into_inner().expect("an addition cannot panic");
@@ -133,13 +178,16 @@ impl<S: Storage> Matrix for ByColumn<S> {
         out: &mut [f64],
         team: &Team,
     ) -> Result<()> {
-        let total = centres.map_or(0.0, |_| crate::kernels::centred_sum(vector, 0.0));
+        let total = centres.map_or(0.0, |_| centred_sum(vector, 0.0));
         let per_piece = self.columns_per_piece();
-        let work = out.len() * (PIECE / per_piece);
+        let work = out.len() * (self.stored() / self.cols() + 4);
         team.for_each(work, out.chunks_mut(per_piece).enumerate(), |(piece, out)| {
-            for (k, out) in (piece * per_piece..).zip(out) {
-                let j = columns.map_or(k, |columns| columns[k]);
-                *out = self.0.column(j).dot(centres.map_or(0.0, |c| c[j]), vector, total);
+            for (out, first) in out.chunks_mut(ABREAST).zip((piece * per_piece..).step_by(ABREAST))
+            {
+                let index = |k: usize| columns.map_or(first + k, |columns| columns[first + k]);
+                let (columns, centres) = self.group(out.len(), index, centres);
+                let dots = Column::dots(&columns[..out.len()], centres, vector, total);
+                out.iter_mut().zip(dots).for_each(|(out, dot)| *out = dot);
             }
         })
     }
@@ -147,9 +195,14 @@ impl<S: Storage> Matrix for ByColumn<S> {
     fn measure(&self, request: &SurveyRequest, team: &Team) -> Result<Survey> {
         let (rows, cols) = self.0.shape();
         let each = request.weights.each();
-        let weights = Weights { each, rows, total: each.map_or(rows as f64, |w| w.iter().sum()) };
         let shared_weight = if each.is_some() { 1.0 } else { request.weights.at(0) };
-        let probe_total = request.probe.map_or(0.0, |probe| probe.iter().sum());
+        let ones = team.tabulate(0..if each.is_some() { 0 } else { rows }, 1, |_| 1.0)?;
+        let weights = each.unwrap_or(&ones);
+        // Without a probe, the products go unread.
+        let probe = request.probe.unwrap_or(weights);
+        let [total_weight, total_probe] = [weights, probe].map(|terms| centred_sum(terms, 0.0));
+        let terms =
+            RowTerms { weights, total_weight, unweighted: each.is_none(), probe, total_probe };
         let mut survey = Survey::blank(cols)?;
         if request.sketch && !self.is_sparse() {
             survey.sketch = Some(Sketch::blank(rows, cols)?);
@@ -165,17 +218,20 @@ impl<S: Storage> Matrix for ByColumn<S> {
             self.stored(),
             items,
             |((piece, ((centres, squares), products)), mut sketch)| {
-                for k in 0..centres.len() {
-                    let column = self.0.column(piece * per_piece + k);
+                for range in pieces(centres.len(), ABREAST) {
+                    let first = piece * per_piece + range.start;
+                    let (columns, mut means) = self.group(range.len(), |k| first + k, None);
+                    let columns = &columns[..range.len()];
                     if request.centred {
-                        centres[k] = column.mean(&weights);
+                        means = Column::means(columns, &terms);
                     }
-                    squares[k] = shared_weight * column.squares(centres[k], &weights);
-                    if let Some(probe) = request.probe {
-                        products[k] = column.dot(centres[k], probe, probe_total);
-                    }
-                    if let Some((levels, unit)) = sketch.as_mut().and_then(Iterator::next) {
-                        *unit = column.sketch(centres[k], levels);
+                    let moments = Column::moments(columns, means, &terms);
+                    for (at, k) in range.enumerate() {
+                        (centres[k], products[k]) = (means[at], moments[at][1]);
+                        squares[k] = shared_weight * moments[at][0];
+                        if let Some((levels, unit)) = sketch.as_mut().and_then(Iterator::next) {
+                            *unit = columns[at].sketch(centres[k], levels);
+                        }
                     }
                 }
             },

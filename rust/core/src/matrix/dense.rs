@@ -1,9 +1,10 @@
 //! Dense matrices.
 
-use super::by_column::{ByColumn, Column, Storage, Weights};
+use super::by_column::{ByColumn, Column, RowTerms, Storage};
 use super::row_major::RowMajor;
-use super::{Matrix, Order, Sketch};
-use crate::kernels::{centred_axpy, centred_dot, centred_squares, centred_sum};
+use super::{Footprint, Matrix, Order, Sketch};
+use crate::kernels::abreast::{Group, centred_axpys, centred_dots, centred_moments, group};
+use crate::kernels::{centred_axpy, centred_dot};
 use crate::real::Real;
 use crate::{Result, ensure};
 use std::ops::Range;
@@ -43,6 +44,10 @@ impl<T: Real> Storage for Dense<'_, T> {
         self.values.len()
     }
 
+    fn footprint(&self) -> Footprint {
+        Footprint { given: size_of_val(self.values), copied: 0 }
+    }
+
     fn column(&self, j: usize) -> &[T] {
         &self.values[j * self.rows..][..self.rows]
     }
@@ -59,27 +64,33 @@ impl<T: Real> Column for &[T] {
         self.iter().enumerate().for_each(|(row, value)| each(row, value.get()));
     }
 
-    fn dot(self, centre: f64, vector: &[f64], _: f64) -> f64 {
-        centred_dot(self, centre, vector)
+    fn dots(columns: &[Self], centres: Group<f64>, vector: &[f64], _: f64) -> Group<f64> {
+        centred_dots(group(columns, columns[0]), centres, vector)
     }
 
-    fn axpy(self, factor: f64, centre: f64, out: &mut [f64]) -> f64 {
-        centred_axpy(factor, self, centre, out);
+    fn axpys(columns: &[Self], factors: Group<f64>, centres: Group<f64>, out: &mut [f64]) -> f64 {
+        centred_axpys(factors, group(columns, columns[0]), centres, out);
         0.0
     }
 
-    fn mean(self, weights: &Weights) -> f64 {
-        // Summing about one of the entries makes the mean of a constant column exact.
-        let pivot = self[first_weighted(weights.each)].get();
-        let sum = match weights.each {
-            Some(each) => centred_dot(self, pivot, each),
-            None => centred_sum(self, pivot),
-        };
-        pivot + sum / weights.total
+    fn shifted_dot(self, shift: f64, vector: &[f64]) -> f64 {
+        centred_dot(self, shift, vector)
     }
 
-    fn squares(self, centre: f64, weights: &Weights) -> f64 {
-        centred_squares(self, centre, weights.each)
+    fn shifted_axpy(self, shift: f64, factor: f64, out: &mut [f64]) {
+        centred_axpy(factor, self, shift, out);
+    }
+
+    fn means(columns: &[Self], rows: &RowTerms) -> Group<f64> {
+        // Summing about one of the entries makes the mean of a constant column exact.
+        let (columns, row) = (group(columns, columns[0]), first_weighted(Some(rows.weights)));
+        let pivots = columns.map(|column| column[row].get());
+        let sums = centred_dots(columns, pivots, rows.weights);
+        std::array::from_fn(|k| pivots[k] + sums[k] / rows.total_weight)
+    }
+
+    fn moments(columns: &[Self], centres: Group<f64>, rows: &RowTerms) -> Group<[f64; 2]> {
+        centred_moments(group(columns, columns[0]), centres, rows.weights, rows.probe)
     }
 
     fn with_rows(self, rows: Range<usize>, scratch: &mut Vec<f64>, then: impl FnOnce(&[f64])) {

@@ -1,7 +1,9 @@
 //! The caller's matrix, borrowed where its layout allows. All arithmetic here is in `f64`.
 
+mod bordered;
 mod by_column;
 mod dense;
+mod integer_gram;
 mod row_major;
 mod scaled;
 mod sketch;
@@ -9,6 +11,7 @@ mod sparse;
 #[cfg(test)]
 mod tests;
 
+pub use bordered::{WithColumn, WithRow};
 pub use dense::dense;
 pub use scaled::Scaled;
 pub use sketch::Sketch;
@@ -30,12 +33,19 @@ pub enum Order {
     ByRow,
 }
 
+/// In bytes: the caller's matrix, and the copy made of it.
+pub struct Footprint {
+    pub given: usize,
+    pub copied: usize,
+}
+
 /// Where `centres` is given, the matrix stands for its columns less their centres.
 pub trait Matrix: Send + Sync {
     fn rows(&self) -> usize;
     fn cols(&self) -> usize;
     /// The entries held in memory.
     fn stored(&self) -> usize;
+    fn footprint(&self) -> Footprint;
     fn is_sparse(&self) -> bool;
     /// Only a dense matrix is ever `ByRow`; its single columns are slow to reach.
     fn order(&self) -> Order;
@@ -43,8 +53,23 @@ pub trait Matrix: Send + Sync {
     fn column_len(&self, j: usize) -> usize;
     /// A hint that a column will soon be read.
     fn prefetch_column(&self, _j: usize) {}
-    fn column_dot(&self, j: usize, vector: &[f64]) -> f64;
-    fn column_axpy(&self, j: usize, factor: f64, out: &mut [f64]);
+    /// The stored entries of a column, each less `shift`, times `vector`.
+    fn shifted_dot(&self, j: usize, shift: f64, vector: &[f64]) -> f64;
+    /// Adds those entries to `out`, times `factor` and their rows' weights.
+    fn shifted_axpy(
+        &self,
+        j: usize,
+        shift: f64,
+        factor: f64,
+        weights: Option<&[f64]>,
+        out: &mut [f64],
+    );
+    fn column_dot(&self, j: usize, vector: &[f64]) -> f64 {
+        self.shifted_dot(j, 0.0, vector)
+    }
+    fn column_axpy(&self, j: usize, factor: f64, out: &mut [f64]) {
+        self.shifted_axpy(j, 0.0, factor, None, out);
+    }
     /// Replaces `rows` and `values` by the stored entries of a column: each row once, in any order.
     fn column_entries(&self, j: usize, rows: &mut Vec<usize>, values: &mut Vec<f64>);
     /// Calls `each(k, values)` with the given rows of `columns[k]`, zeros included.
@@ -79,7 +104,7 @@ pub struct Survey {
     pub centres: Vec<f64>,
     /// Weighted sums of squares about the centres; exactly 0 for a constant column.
     pub squares: Vec<f64>,
-    /// The centred columns times the probe.
+    /// The centred columns times the probe, if there is one.
     pub products: Vec<f64>,
     /// Present if asked for and the matrix is dense and stored by column.
     pub sketch: Option<Sketch>,
@@ -90,6 +115,12 @@ impl Survey {
         let (centres, squares, products) = (zeroed(cols)?, zeroed(cols)?, zeroed(cols)?);
         Ok(Self { centres, squares, products, sketch: None })
     }
+}
+
+/// A column's sum of squares, or 0 if it is below the normal range: its reciprocal would overflow,
+/// and the column can change no prediction.
+pub fn usable(squares: f64) -> f64 {
+    if squares < 1e-290 { 0.0 } else { squares }
 }
 
 /// Measures the columns, and refuses a matrix with entries that are not finite.

@@ -1,9 +1,11 @@
 //! A dense matrix stored row by row, used in place.
 
 use super::dense::first_weighted;
-use super::{Matrix, Order, PIECE, Survey, SurveyRequest, accumulate};
+use super::{Footprint, Matrix, Order, PIECE, Survey, SurveyRequest, accumulate};
 use crate::Result;
-use crate::kernels::{centred_axpy, dot, vectorised};
+use crate::kernels::abreast::{
+    ABREAST, Group, add_moments, centred_axpys, centred_dots, shifted_axpys, shifted_dots,
+};
 use crate::memory::zeroed;
 use crate::real::Real;
 use crate::team::{Team, pieces};
@@ -29,31 +31,52 @@ impl<T: Real> RowMajor<'_, T> {
         self.values[j..].iter().step_by(self.cols).map(|value| value.get())
     }
 
-    /// `out` = the sum over rows of what `add(out, i, row)` contributes.
+    /// Several times four rows, with about [`PIECE`] entries in `width` columns.
+    fn rows_per_piece(&self, width: usize) -> usize {
+        (PIECE / width.max(1)).max(1).next_multiple_of(if self.rows >= 8 * ABREAST {
+            ABREAST
+        } else {
+            1
+        })
+    }
+
+    /// One to four rows, the last repeated to fill the group.
+    fn group(&self, rows: &Range<usize>) -> Group<&[T]> {
+        std::array::from_fn(|k| self.row((rows.start + k).min(rows.end - 1)))
+    }
+
+    /// `out` = the sum of what `add(out, rows, values)` contributes for each group of rows.
     fn sum_rows(
         &self,
         out: &mut [f64],
         team: &Team,
-        add: impl Fn(&mut [f64], usize, &[T]) + Sync,
+        add: impl Fn(&mut [f64], Range<usize>, Group<&[T]>) + Sync,
     ) -> Result<()> {
-        let items = pieces(self.rows, PIECE / self.cols);
-        accumulate(out, self.stored(), items, team, |sum, rows| {
-            rows.for_each(|i| add(sum, i, self.row(i)));
+        let items = pieces(self.rows, self.rows_per_piece(self.cols));
+        accumulate(out, self.stored(), items, team, |sum, piece| {
+            for rows in piece.clone().step_by(ABREAST).map(|i| i..piece.end.min(i + ABREAST)) {
+                add(sum, rows.clone(), self.group(&rows));
+            }
         })
     }
 }
 
-/// `out += factor · (row - centres)`.
-fn add_row<T: Real>(factor: f64, row: &[T], centres: Option<&[f64]>, out: &mut [f64]) {
-    let Some(centres) = centres else { return centred_axpy(factor, row, 0.0, out) };
-    vectorised(
-        #[inline(always)]
-        || {
-            for ((out, value), centre) in out.iter_mut().zip(row).zip(centres) {
-                *out += factor * (value.get() - centre);
-            }
-        },
-    );
+/// `factor(i)` for each of `rows`, and 0 for the repeats in their group.
+fn factors(rows: &Range<usize>, factor: impl Fn(usize) -> f64) -> Group<f64> {
+    std::array::from_fn(|k| if k < rows.len() { factor(rows.start + k) } else { 0.0 })
+}
+
+/// Adds each `factor · (row - centres)` to `out`.
+fn add_rows<T: Real>(
+    factors: Group<f64>,
+    rows: Group<&[T]>,
+    centres: Option<&[f64]>,
+    out: &mut [f64],
+) {
+    match centres {
+        Some(centres) => shifted_axpys(factors, rows, centres, out),
+        None => centred_axpys(factors, rows, [0.0; ABREAST], out),
+    }
 }
 
 impl<T: Real> Matrix for RowMajor<'_, T> {
@@ -69,6 +92,10 @@ impl<T: Real> Matrix for RowMajor<'_, T> {
         self.values.len()
     }
 
+    fn footprint(&self) -> Footprint {
+        Footprint { given: size_of_val(self.values), copied: 0 }
+    }
+
     fn is_sparse(&self) -> bool {
         false
     }
@@ -81,12 +108,21 @@ impl<T: Real> Matrix for RowMajor<'_, T> {
         self.rows
     }
 
-    fn column_dot(&self, j: usize, vector: &[f64]) -> f64 {
-        self.column(j).zip(vector).map(|(value, other)| value * other).sum()
+    fn shifted_dot(&self, j: usize, shift: f64, vector: &[f64]) -> f64 {
+        self.column(j).zip(vector).map(|(value, other)| (value - shift) * other).sum()
     }
 
-    fn column_axpy(&self, j: usize, factor: f64, out: &mut [f64]) {
-        self.column(j).zip(out).for_each(|(value, out)| *out += factor * value);
+    fn shifted_axpy(
+        &self,
+        j: usize,
+        shift: f64,
+        factor: f64,
+        weights: Option<&[f64]>,
+        out: &mut [f64],
+    ) {
+        for (i, (value, out)) in self.column(j).zip(out).enumerate() {
+            *out += factor * (value - shift) * weights.map_or(1.0, |weights| weights[i]);
+        }
     }
 
     fn column_entries(&self, j: usize, rows: &mut Vec<usize>, values: &mut Vec<f64>) {
@@ -125,21 +161,21 @@ impl<T: Real> Matrix for RowMajor<'_, T> {
         let term = |j: usize| (j, x[j], centres.map_or(0.0, |centres| centres[j]));
         let support: Vec<_> = (0..self.cols).filter(|&j| x[j] != 0.0).map(term).collect();
         let width = self.cols.min(FEW * support.len());
-        let per_piece = (PIECE / width.max(1)).max(1);
+        let per_piece = self.rows_per_piece(width);
         team.for_each(self.rows * width, out.chunks_mut(per_piece).enumerate(), |(piece, out)| {
-            let mut scratch = Vec::new();
-            for (i, out) in (piece * per_piece..).zip(out) {
-                let row = self.row(i);
-                *out = if width < self.cols {
-                    support.iter().map(|&(j, x, centre)| x * (row[j].get() - centre)).sum()
-                } else if centres.is_some() {
-                    scratch.clear();
-                    scratch.resize(self.cols, 0.0);
-                    add_row(1.0, row, centres, &mut scratch);
-                    dot(&scratch, x)
-                } else {
-                    crate::kernels::centred_dot(row, 0.0, x)
+            for (first, out) in (piece * per_piece..).step_by(ABREAST).zip(out.chunks_mut(ABREAST))
+            {
+                let rows = self.group(&(first..first + out.len()));
+                let sums = match centres {
+                    _ if width < self.cols => {
+                        support.iter().fold([0.0; ABREAST], |sums, &(j, x, centre)| {
+                            std::array::from_fn(|k| sums[k] + x * (rows[k][j].get() - centre))
+                        })
+                    }
+                    Some(centres) => shifted_dots(rows, centres, x),
+                    None => centred_dots(rows, [0.0; ABREAST], x),
                 };
+                out.iter_mut().zip(sums).for_each(|(out, sum)| *out = sum);
             }
         })
     }
@@ -153,11 +189,16 @@ impl<T: Real> Matrix for RowMajor<'_, T> {
         team: &Team,
     ) -> Result<()> {
         let Some(columns) = columns else {
-            return self.sum_rows(out, team, |sum, i, row| add_row(vector[i], row, centres, sum));
+            return self.sum_rows(out, team, |sum, rows, values| {
+                add_rows(factors(&rows, |i| vector[i]), values, centres, sum);
+            });
         };
-        self.sum_rows(out, team, |sum, i, row| {
+        self.sum_rows(out, team, |sum, rows, values| {
+            let factors = factors(&rows, |i| vector[i]);
             for (sum, &j) in sum.iter_mut().zip(columns) {
-                *sum += vector[i] * (row[j].get() - centres.map_or(0.0, |centres| centres[j]));
+                let centre = centres.map_or(0.0, |centres| centres[j]);
+                *sum +=
+                    (0..ABREAST).map(|k| factors[k] * (values[k][j].get() - centre)).sum::<f64>();
             }
         })
     }
@@ -168,28 +209,16 @@ impl<T: Real> Matrix for RowMajor<'_, T> {
             let row = self.row(first_weighted(weights.each()));
             let pivots: Vec<f64> = row.iter().map(|value| value.get()).collect();
             let total = weights.sum(self.rows);
-            self.sum_rows(&mut survey.centres, team, |sum, i, row| {
-                add_row(weights.at(i) / total, row, Some(&pivots), sum);
+            self.sum_rows(&mut survey.centres, team, |sum, rows, values| {
+                add_rows(factors(&rows, |i| weights.at(i) / total), values, Some(&pivots), sum);
             })?;
             crate::kernels::axpy(1.0, &pivots, &mut survey.centres);
         }
         let mut both = zeroed(2 * self.cols)?;
-        self.sum_rows(&mut both, team, |both, i, row| {
-            let (weight, probe) = (weights.at(i), request.probe.map_or(0.0, |probe| probe[i]));
-            let (squares, products) = both.split_at_mut(self.cols);
-            vectorised(
-                #[inline(always)]
-                || {
-                    let entries = row.iter().zip(&survey.centres);
-                    for ((square, product), (value, centre)) in
-                        squares.iter_mut().zip(products).zip(entries)
-                    {
-                        let value = value.get() - centre;
-                        *square += weight * (value * value);
-                        *product += probe * value;
-                    }
-                },
-            );
+        self.sum_rows(&mut both, team, |both, rows, values| {
+            let weights = factors(&rows, |i| weights.at(i));
+            let probes = factors(&rows, |i| request.probe.map_or(0.0, |probe| probe[i]));
+            add_moments([weights, probes], values, &survey.centres, both);
         })?;
         survey.products = both.split_off(self.cols);
         survey.squares = both;

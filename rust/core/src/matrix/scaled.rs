@@ -1,6 +1,7 @@
 //! Some columns of a matrix, centred, with rows and columns scaled; and their inner products.
 
-use super::Matrix;
+use super::integer_gram::{self, Panel};
+use super::{Matrix, PIECE};
 use crate::Result;
 use crate::kernels::{axpy, centred_copy, scaled_copy};
 use crate::memory::{Aligned, padded, zeroed};
@@ -48,21 +49,14 @@ impl Scaled<'_> {
     /// The lower triangle of the Gram matrix in its first `leading` columns, stored by column.
     pub fn gram<T: Real>(&self, leading: usize, team: &Team) -> Result<Vec<T>> {
         let (rows, width) = (self.matrix.rows(), self.columns.len());
-        let affordable = (PARTIAL_BYTES / (size_of::<T>() * (width * leading).max(1))).max(2);
-        let workers = team.workers_for(rows * width * (1 + leading / 32)).min(affordable);
+        let workers = self.gram_workers::<T>(leading, team);
         // A sparse column is searched anew for each panel, so there the panels are as long as fits.
         let longest =
             if self.matrix.is_sparse() { PARTIAL_BYTES / (8 * width * workers) } else { 0 };
         let panels = rows.div_ceil(longest.max(PANEL_ROWS)).next_multiple_of(workers);
         let stride = padded::<T>(rows.div_ceil(panels));
-        // Each worker allocates for itself, so that the zeroing too is shared.
-        let mut states: Vec<_> = (0..workers).map(|_| Default::default()).collect();
-        team.run_with(&mut states, |_, state| {
-            let both = Aligned::<T>::zeroed(stride * width)
-                .and_then(|panel| Ok((panel, zeroed::<T>(width * leading)?)));
-            both.map(|both| *state = both).unwrap_or_else(|error| team.alarm().raise(error));
-        })?;
-        team.deal(&mut states, pieces(rows, stride), |(panel, sum), rows| {
+        let blank = || Aligned::<T>::zeroed(stride * width);
+        self.sum_panels(stride, leading, team, blank, |panel, rows, sum| {
             self.fill(0, rows.clone(), &mut panel.chunks_mut(stride).collect::<Vec<_>>());
             let panel =
                 MatRef::from_column_major_slice(panel, stride, width).subrows(0, rows.len());
@@ -71,16 +65,64 @@ impl Scaled<'_> {
             let (square, below) = sum.split_at_row_mut(leading);
             T::add_gram(square, left);
             T::add_product(below, right.transpose(), left);
-        })?;
-        let (_, mut total) = states.pop().expect("there is at least one worker");
-        let per_piece = super::PIECE;
-        team.for_each(
-            total.len() * states.len(),
-            total.chunks_mut(per_piece).enumerate(),
-            |item| {
-                states.iter().for_each(|(_, sum)| axpy(T::ONE, &sum[item.0 * per_piece..], item.1));
+        })
+    }
+
+    /// Whether [`Self::rough_gram`] is faster than [`Self::gram`].
+    pub fn has_rough_gram<T: Real>(&self) -> bool {
+        let long = self.matrix.rows() >= 4 * integer_gram::ROWS && !self.matrix.is_sparse();
+        size_of::<T>() < size_of::<f64>() && long && integer_gram::is_fast()
+    }
+
+    /// As [`Self::gram`], but perhaps of columns of norm at most about 1 that are rounded by 2e-4.
+    /// A column is rounded alike whatever the others are, so products from two calls fit together.
+    pub fn rough_gram<T: Real>(&self, leading: usize, team: &Team) -> Result<Vec<T>> {
+        if !self.has_rough_gram::<T>() {
+            return self.gram(leading, team);
+        }
+        let width = self.columns.len();
+        self.sum_panels(
+            integer_gram::ROWS,
+            leading,
+            team,
+            || Panel::new(width),
+            |panel, rows, sum| {
+                panel.load(self, rows);
+                panel.add_gram(width, sum);
             },
-        )?;
+        )
+    }
+
+    fn gram_workers<T>(&self, leading: usize, team: &Team) -> usize {
+        let (rows, width) = (self.matrix.rows(), self.columns.len());
+        let affordable = (PARTIAL_BYTES / (size_of::<T>() * (width * leading).max(1))).max(2);
+        team.workers_for(rows * width * (1 + leading / 32)).min(affordable)
+    }
+
+    /// The sum of what `add(scratch, rows, sum)` contributes for each run of `length` rows.
+    fn sum_panels<T: Real, P: Default + Send>(
+        &self,
+        length: usize,
+        leading: usize,
+        team: &Team,
+        blank: impl Fn() -> Result<P> + Sync,
+        add: impl Fn(&mut P, Range<usize>, &mut [T]) + Sync,
+    ) -> Result<Vec<T>> {
+        let panels = pieces(self.matrix.rows(), length);
+        let workers = self.gram_workers::<T>(leading, team).min(panels.clone().count());
+        // Each worker allocates for itself, so that the zeroing too is shared.
+        let mut states: Vec<(P, Vec<T>)> = (0..workers).map(|_| Default::default()).collect();
+        team.run_with(&mut states, |_, state| {
+            let both = blank().and_then(|panel| Ok((panel, zeroed(self.columns.len() * leading)?)));
+            both.map(|both| *state = both).unwrap_or_else(|error| team.alarm().raise(error));
+        })?;
+        team.deal(&mut states, panels, |(panel, sum), rows| add(panel, rows, sum))?;
+        let mut sums: Vec<_> = states.into_iter().map(|(_, sum)| sum).collect();
+        let mut total = sums.pop().expect("there is at least one worker");
+        let (work, items) = (total.len() * sums.len(), total.chunks_mut(PIECE).enumerate());
+        team.for_each(work, items, |(piece, total)| {
+            sums.iter().for_each(|sum| axpy(T::ONE, &sum[piece * PIECE..], total));
+        })?;
         Ok(total)
     }
 }

@@ -3,7 +3,8 @@
 
 use super::PIECE;
 use crate::Result;
-use crate::kernels::{LANES, centred_copy, centred_reach, quantise, quantised_dot};
+use crate::kernels::abreast::{ABREAST, ABREAST_LANES, quantised_dots};
+use crate::kernels::{centred_copy, centred_reach, quantise};
 use crate::memory::{Aligned, padded, zeroed};
 use crate::real::Real;
 use crate::team::Team;
@@ -38,6 +39,10 @@ impl Sketch {
         unit
     }
 
+    pub fn bytes(&self) -> usize {
+        size_of_val(&*self.levels)
+    }
+
     pub fn units(&self) -> &[f64] {
         &self.units
     }
@@ -47,17 +52,26 @@ impl Sketch {
         let reach = centred_reach(vector, 0.0).max(f64::MIN_POSITIVE);
         let mut single = Aligned::<f32>::zeroed(self.stride)?;
         centred_copy(vector, 0.0, 1.0 / reach, &mut single);
-        let per_piece = (4 * PIECE / self.stride).max(1);
+        let per_piece = (4 * PIECE).div_ceil(self.stride).next_multiple_of(ABREAST);
         let items = (self.levels.chunks(per_piece * self.stride))
             .zip(self.units.chunks(per_piece))
             .zip(out.chunks_mut(per_piece));
         team.for_each(self.levels.len(), items, |((levels, units), out)| {
-            for ((levels, unit), out) in levels.chunks(self.stride).zip(units).zip(out) {
-                *out = reach * unit * f64::from(quantised_dot(levels, &single));
+            // Four runs of neighbours make four long streams.
+            let (last, run) = (units.len() - 1, units.len().div_ceil(ABREAST));
+            for first in 0..run {
+                let columns = std::array::from_fn(|k| last.min(first + k * run));
+                let dots = quantised_dots(
+                    columns.map(|j| &levels[j * self.stride..][..self.stride]),
+                    &single,
+                );
+                for (j, dot) in columns.into_iter().zip(dots) {
+                    out[j] = reach * units[j] * f64::from(dot);
+                }
             }
         })?;
         // Half a level for each entry, and one rounding for each step of the longest chain of sums.
-        let roundings = (self.stride / LANES + 10) as f64;
+        let roundings = (self.stride / ABREAST_LANES + 10) as f64;
         let per_entry = 0.501 + LEVELS * roundings * f64::from(f32::EPSILON);
         Ok(per_entry * vector.iter().map(|value| value.abs()).sum::<f64>())
     }

@@ -1,7 +1,8 @@
 //! Compressed sparse matrices: checked, then borrowed, or copied if by row or with repeated entries.
 
-use super::by_column::{ByColumn, Column, Storage, Weights};
-use super::{Matrix, Order};
+use super::by_column::{ByColumn, Column, RowTerms, Storage};
+use super::{Footprint, Matrix, Order};
+use crate::kernels::abreast::Group;
 use crate::memory::{prefetch_all, zeroed};
 use crate::real::Real;
 use crate::team::{Team, pieces};
@@ -203,6 +204,11 @@ impl<T: Real, I: Index> Storage for Sparse<'_, T, I> {
         self.starts[self.cols].get()
     }
 
+    fn footprint(&self) -> Footprint {
+        let given = self.stored() * (size_of::<T>() + size_of::<I>());
+        Footprint { given, copied: if matches!(self.values, Cow::Owned(_)) { given } else { 0 } }
+    }
+
     #[inline(always)]
     fn column(&self, j: usize) -> SparseColumn<'_, T, I> {
         let span = self.starts[j].get()..self.starts[j + 1].get();
@@ -221,6 +227,45 @@ impl<T: Real, I: Index> SparseColumn<'_, T, I> {
     fn sum(self, term: impl Fn(usize, f64) -> f64) -> f64 {
         self.indices.iter().zip(self.values).map(|(row, value)| term(row.get(), value.get())).sum()
     }
+
+    #[inline(always)]
+    fn dot(self, centre: f64, vector: &[f64], total: f64) -> f64 {
+        // A full column may be far from zero, and is centred entry by entry to keep its digits.
+        let (inside, outside) =
+            if self.len() == vector.len() { (centre, 0.0) } else { (0.0, centre) };
+        self.shifted_dot(inside, vector) - outside * total
+    }
+
+    #[inline(always)]
+    fn axpy(self, factor: f64, centre: f64, out: &mut [f64]) -> f64 {
+        let (inside, outside) = if self.len() == out.len() { (centre, 0.0) } else { (0.0, centre) };
+        self.shifted_axpy(inside, factor, out);
+        -factor * outside
+    }
+
+    fn mean(self, rows: &RowTerms) -> f64 {
+        let weight = |row: usize| if rows.unweighted { 1.0 } else { rows.weights[row] };
+        let pivot = if self.len() == rows.weights.len() { self.values[0].get() } else { 0.0 };
+        pivot + self.sum(|row, value| weight(row) * (value - pivot)) / rows.total_weight
+    }
+
+    fn squares(self, centre: f64, rows: &RowTerms) -> f64 {
+        let weight = |row: usize| if rows.unweighted { 1.0 } else { rows.weights[row] };
+        let stored = self.sum(|row, value| weight(row) * (value - centre).powi(2));
+        if centre == 0.0 || self.len() == rows.weights.len() {
+            return stored;
+        }
+        let absent = rows.total_weight - self.sum(|row, _| weight(row));
+        // Rounding alone is left when every absent row has weight zero.
+        if absent > 1e-13 * rows.total_weight { stored + absent * centre * centre } else { stored }
+    }
+}
+
+#[inline(always)]
+fn each<C: Copy, R: Copy + Default>(columns: &[C], mut job: impl FnMut(usize, C) -> R) -> Group<R> {
+    let mut results = Group::<R>::default();
+    columns.iter().enumerate().for_each(|(k, &column)| results[k] = job(k, column));
+    results
 }
 
 impl<T: Real, I: Index> Column for SparseColumn<'_, T, I> {
@@ -243,35 +288,33 @@ impl<T: Real, I: Index> Column for SparseColumn<'_, T, I> {
     }
 
     #[inline(always)]
-    fn dot(self, centre: f64, vector: &[f64], total: f64) -> f64 {
-        // A full column may be far from zero, and is centred entry by entry to keep its digits.
-        let (inside, outside) =
-            if self.len() == vector.len() { (centre, 0.0) } else { (0.0, centre) };
-        self.sum(|row, value| (value - inside) * vector[row]) - outside * total
+    fn dots(columns: &[Self], centres: Group<f64>, vector: &[f64], total: f64) -> Group<f64> {
+        each(columns, |k, column| column.dot(centres[k], vector, total))
     }
 
     #[inline(always)]
-    fn axpy(self, factor: f64, centre: f64, out: &mut [f64]) -> f64 {
-        let (inside, outside) = if self.len() == out.len() { (centre, 0.0) } else { (0.0, centre) };
-        self.for_each(|row, value| out[row] += factor * (value - inside));
-        -factor * outside
+    fn axpys(columns: &[Self], factors: Group<f64>, centres: Group<f64>, out: &mut [f64]) -> f64 {
+        each(columns, |k, column| column.axpy(factors[k], centres[k], out)).iter().sum()
     }
 
-    fn mean(self, weights: &Weights) -> f64 {
-        let weight = |row| weights.each.map_or(1.0, |each| each[row]);
-        let pivot = if self.len() == weights.rows { self.values[0].get() } else { 0.0 };
-        pivot + self.sum(|row, value| weight(row) * (value - pivot)) / weights.total
+    #[inline(always)]
+    fn shifted_dot(self, shift: f64, vector: &[f64]) -> f64 {
+        self.sum(|row, value| (value - shift) * vector[row])
     }
 
-    fn squares(self, centre: f64, weights: &Weights) -> f64 {
-        let weight = |row| weights.each.map_or(1.0, |each| each[row]);
-        let stored = self.sum(|row, value| weight(row) * (value - centre).powi(2));
-        if centre == 0.0 || self.len() == weights.rows {
-            return stored;
-        }
-        let absent = weights.total - self.sum(|row, _| weight(row));
-        // Rounding alone is left when every absent row has weight zero.
-        if absent > 1e-13 * weights.total { stored + absent * centre * centre } else { stored }
+    #[inline(always)]
+    fn shifted_axpy(self, shift: f64, factor: f64, out: &mut [f64]) {
+        self.for_each(|row, value| out[row] += factor * (value - shift));
+    }
+
+    fn means(columns: &[Self], rows: &RowTerms) -> Group<f64> {
+        each(columns, |_, column| column.mean(rows))
+    }
+
+    fn moments(columns: &[Self], centres: Group<f64>, rows: &RowTerms) -> Group<[f64; 2]> {
+        each(columns, |k, column| {
+            [column.squares(centres[k], rows), column.dot(centres[k], rows.probe, rows.total_probe)]
+        })
     }
 
     fn with_rows(self, rows: Range<usize>, scratch: &mut Vec<f64>, then: impl FnOnce(&[f64])) {

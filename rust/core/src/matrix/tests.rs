@@ -16,17 +16,26 @@ fn close(found: &[f64], expected: impl Iterator<Item = f64>) {
 }
 
 fn check(matrix: &dyn Matrix, at: &dyn Fn(usize, usize) -> f64, team: &Team) {
-    let weights: Vec<f64> = (0..ROWS).map(|i| (i % 3) as f64).collect();
+    check_about(true, matrix, at, team);
+}
+
+fn check_about(
+    is_centred: bool,
+    matrix: &dyn Matrix,
+    at: &dyn Fn(usize, usize) -> f64,
+    team: &Team,
+) {
+    let weights: Vec<f64> = (0..ROWS).map(|i| ((i + 1) % 3) as f64).collect();
     let probe: Vec<f64> = (0..ROWS).map(|i| (i as f64).sin()).collect();
     let over_rows = |term: &dyn Fn(usize) -> f64| (0..ROWS).map(term).sum::<f64>();
     let mean = |j| over_rows(&|i| weights[i] * at(i, j)) / over_rows(&|i| weights[i]);
-    let means: Vec<f64> = (0..COLS).map(mean).collect();
+    let means: Vec<f64> = (0..COLS).map(|j| if is_centred { mean(j) } else { 0.0 }).collect();
     let centred = |i, j| at(i, j) - means[j];
     let product = |j| over_rows(&|i| probe[i] * centred(i, j));
 
     let request = SurveyRequest {
         weights: Param::Each(&weights),
-        centred: true,
+        centred: is_centred,
         probe: Some(&probe),
         sketch: true,
     };
@@ -50,11 +59,57 @@ fn check(matrix: &dyn Matrix, at: &dyn Fn(usize, usize) -> f64, team: &Team) {
     matrix.transpose_times(&probe, Some(&means), Some(&columns), &mut out, team).unwrap();
     close(&out, columns.iter().map(|&j| product(j)));
 
+    for &j in &columns {
+        close(
+            &[matrix.shifted_dot(j, 0.0, &probe)],
+            [over_rows(&|i| probe[i] * at(i, j))].into_iter(),
+        );
+        let mut out = [1.0; ROWS];
+        matrix.shifted_axpy(j, 0.0, 2.0, Some(&weights), &mut out);
+        close(&out, (0..ROWS).map(|i| 1.0 + 2.0 * weights[i] * at(i, j)));
+    }
+
     let centres = columns.iter().map(|&j| means[j]).collect();
     let scaled =
         Scaled { matrix, row_scales: Some(&weights), columns, centres, factors: vec![2.0; 3] };
     let inner = |j| over_rows(&|i| (2.0 * weights[i]).powi(2) * centred(i, 40) * centred(i, j));
     close(&scaled.gram::<f64>(1, team).unwrap(), [40, 3, 7].into_iter().map(inner));
+}
+
+#[test]
+fn a_border_is_as_if_it_were_stored() {
+    let (team, constant) = (Team::new(Size::Exactly(2)), 1.5);
+    let inside = |i: usize, j: usize| ((i * j + i) % 7) as f64;
+    for order in [Order::ByColumn, Order::ByRow] {
+        let table = |rows: usize, cols: usize| -> Vec<f64> {
+            let entry = |k| {
+                if order == Order::ByRow {
+                    inside(k / cols, k % cols)
+                } else {
+                    inside(k % rows, k / rows)
+                }
+            };
+            (0..rows * cols).map(entry).collect()
+        };
+        let (narrow, short) = (table(ROWS, COLS - 1), table(ROWS - 1, COLS));
+        let wider =
+            WithColumn { inner: dense(&narrow, (ROWS, COLS - 1), order).unwrap(), constant };
+        for is_centred in [false, true] {
+            check_about(
+                is_centred,
+                &wider,
+                &|i, j| if j + 1 == COLS { constant } else { inside(i, j) },
+                &team,
+            );
+        }
+        let taller = WithRow { inner: dense(&short, (ROWS - 1, COLS), order).unwrap(), constant };
+        check_about(
+            false,
+            &taller,
+            &|i, j| if i + 1 == ROWS { constant } else { inside(i, j) },
+            &team,
+        );
+    }
 }
 
 proptest! {

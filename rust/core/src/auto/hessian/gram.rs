@@ -40,7 +40,7 @@ impl<T: Real> Gram<T> {
         order.iter().enumerate().for_each(|(place, &k)| rank[k] = place);
         let products: Vec<T> = match fresh.len() {
             0 => Vec::new(),
-            leading => factor.select(&order).gram(leading, team)?,
+            leading => factor.select(&order).rough_gram(leading, team)?,
         };
 
         let mut values = std::mem::take(&mut self.spare);

@@ -5,13 +5,17 @@
 
 mod dense;
 mod gram;
+mod in_place;
 mod ranking;
 mod softmax;
 mod sparse;
+#[cfg(test)]
+mod tests;
 
 pub use dense::DenseColumns;
 pub use gram::Gram;
 
+pub use in_place::InPlace;
 pub use softmax::Softmax;
 pub use sparse::{SparseColumns, SparseSquare};
 
@@ -46,6 +50,13 @@ pub fn dots<'a, T: Real>(
         }
     })?;
     Ok((0..count).map(|pair| sums.iter().map(|sums| sums[pair]).sum()).collect())
+}
+
+/// The products of states that are `height` entries and then a mean, which counts against them.
+fn products_less_means<T: Real>(pairs: &[Pair<T>], height: usize, team: &Team) -> Result<Vec<f64>> {
+    let plain = dots(pairs.iter().map(|pair| (&pair.of_u[..height], pair.of_v)), team)?;
+    let of_means = |pair: &Pair<T>| pair.of_u[height].get() * pair.of_v[height].get();
+    Ok(plain.iter().zip(pairs).map(|(plain, pair)| plain - of_means(pair)).collect())
 }
 
 pub trait Hessian<T: Real>: Sync {

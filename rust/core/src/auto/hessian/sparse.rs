@@ -190,9 +190,7 @@ impl<T: Real> Hessian<T> for SparseColumns<T> {
     }
 
     fn products(&self, pairs: &[Pair<T>], team: &Team) -> Result<Vec<f64>> {
-        let plain = dots(pairs.iter().map(|pair| (&pair.of_u[..self.height], pair.of_v)), team)?;
-        let of_means = |pair: &Pair<T>| pair.of_u[self.height].get() * pair.of_v[self.height].get();
-        Ok(plain.iter().zip(pairs).map(|(plain, pair)| plain - of_means(pair)).collect())
+        super::products_less_means(pairs, self.height, team)
     }
 }
 

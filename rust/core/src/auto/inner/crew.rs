@@ -51,7 +51,7 @@ pub struct Pace {
 impl Pace {
     pub fn new(sharing: Sharing) -> Self {
         let most_workers = if sharing == Sharing::Serial { 1 } else { usize::MAX };
-        Self { sharing, interval: 8.0, relaxation: 0.8, most_workers, prefers_conjugate: false }
+        Self { sharing, interval: 16.0, relaxation: 0.8, most_workers, prefers_conjugate: false }
     }
 }
 
@@ -97,14 +97,13 @@ impl<'a, T: Real> Crew<'a, T> {
     pub fn new(sweeper: &'a Sweeper<'a, T>, pace: &Pace, team: &'a Team) -> Result<Self> {
         let (state_len, blocks) = (sweeper.inner.hessian.state_len(), sweeper.costs.len());
         // A worker must have more to do in a sweep than to copy and exchange the state.
-        let reading = reading::<T>(state_len);
-        let useful =
-            team.workers_for((sweeper.cost * (15_000.0 / (20_000.0 + 2.0 * reading))) as usize);
+        let overhead = 20_000.0 + 2.0 * reading::<T>(state_len);
+        let useful = team.workers_for((sweeper.cost * 15_000.0 / overhead) as usize);
         let count = useful.min(pace.most_workers).min(blocks);
         let parts = parts(state_len, count > 1 && sweeper.inner.hessian.is_ranked());
-        let interval = |entries: &Range<usize>| {
-            pace.interval * self::reading::<T>(entries.len()) * count as f64
-        };
+        // Where rows are ranked, near copies of a sample in two shares need the rare rows fresh too.
+        let spacing = pace.interval * count as f64 / parts.len() as f64;
+        let interval = |entries: &Range<usize>| spacing * reading::<T>(entries.len());
         let chunk_cost =
             (interval(&parts[0]) / 4.0).min(sweeper.cost / (16 * count) as f64).min(HALT_CHECK);
         let (runs, ends) = cut(sweeper, count, chunk_cost.min(RUN_COST));
@@ -198,6 +197,7 @@ impl<'a, T: Real> Crew<'a, T> {
             plan.work_alone(worker, sweeps, &from.state, &mut step.state)?;
         } else {
             let mut first = true;
+
             while first || plan.shares.iter().any(|share| share.left(sweeps) > 0) {
                 plan.team.run_with(workers, |me, worker| {
                     if first {

@@ -1,13 +1,14 @@
 //! Linear losses: the Hessian is held as the working set's columns, or as their Gram matrix.
 
+use super::held::{Held, Needs, room};
 use super::{Costs, Request, Smooth, reciprocal, scales};
-use crate::auto::hessian::{AnyModel, DenseColumns, Gram, Hessian, Model, SparseColumns};
+use crate::auto::hessian::{AnyModel, InPlace, Model};
 use crate::certificate::{Live, Penalised};
 use crate::loss::Linear;
 use crate::loss::linear::Point;
-use crate::matrix::{Scaled, Sketch, SurveyRequest, survey};
+use crate::matrix::{Sketch, SurveyRequest, survey, usable};
 use crate::memory::zeroed;
-use crate::real::Real;
+
 use crate::team::Team;
 use crate::{Result, Rng};
 
@@ -24,16 +25,7 @@ pub struct LinearSmooth<'a> {
 
     single: Held<f32>,
     double: Held<f64>,
-}
-
-/// The last round's Hessian. If the loss is quadratic, most of it serves the next round too.
-#[derive(Default)]
-enum Held<T> {
-    #[default]
-    Nothing,
-    Dense(DenseColumns<T>),
-    Sparse(SparseColumns<T>),
-    Gram(Gram<T>),
+    in_place: Option<InPlace<'a>>,
 }
 
 impl<'a> LinearSmooth<'a> {
@@ -52,9 +44,8 @@ impl<'a> LinearSmooth<'a> {
         let mut found = survey(matrix, &request, team)?;
         point.centres = loss.intercept.then_some(found.centres);
         let bound = loss.row_loss.max_curvature();
-        // Below the normal range a reciprocal overflows, and the column can change no prediction.
-        let usable = |squares: f64| if squares < 1e-290 { 0.0 } else { bound * squares };
-        found.squares.iter_mut().for_each(|squares| *squares = usable(*squares));
+
+        found.squares.iter_mut().for_each(|squares| *squares = bound * usable(*squares));
         if let Some(linear) = loss.linear {
             crate::kernels::axpy(1.0, linear, &mut found.products);
         }
@@ -68,6 +59,7 @@ impl<'a> LinearSmooth<'a> {
 
             single: Held::Nothing,
             double: Held::Nothing,
+            in_place: None,
             point,
         })
     }
@@ -86,65 +78,6 @@ impl<'a> LinearSmooth<'a> {
                 curvature.max(1e-3 * slope.abs()).max(least * weights.at(i))
             },
         )
-    }
-}
-
-impl<T: Real> Held<T> {
-    fn model(
-        &mut self,
-        (factor, is_dual): (&Scaled, bool),
-        scales: Vec<f64>,
-        lasting: bool,
-        sweeps: f64,
-        team: &Team,
-    ) -> Result<Model<'_, T>> {
-        let (rows, width) = (factor.matrix.rows() as f64, factor.columns.len() as f64);
-        let mut most_sweeps = f64::INFINITY;
-        let old = std::mem::take(self);
-        if factor.matrix.is_sparse() {
-            let old = if let Held::Sparse(old) = old { old } else { SparseColumns::default() };
-            let columns = old.refilled(factor, team)?;
-            *self = Held::Sparse(if is_dual { columns.ranked(team)? } else { columns });
-        } else {
-            let size = size_of::<T>() as f64;
-            let fresh = match &old {
-                Held::Gram(gram) if lasting => gram.missing(&factor.columns) as f64,
-                _ => width,
-            };
-            // The new products, reading the set's columns for them, and laying the matrix out.
-            let products = rows * fresh * (width - 0.5 * fresh) * 0.005 * size;
-            let gram_cost =
-                products + width * (if fresh > 0.0 { 1.5 * rows } else { 0.0 } + 1.5 * width);
-            let copy_cost =
-                rows * if lasting && matches!(old, Held::Dense(_)) { 0.0 } else { width };
-            let saving = width * (0.07 * rows - 0.05 * width) * size;
-            // The old and the new matrix, the workers' partial sums, and a Cholesky factor.
-            let fits =
-                width * width * (4.0 * size + 8.0) <= 64e6 + 2.0 * factor.matrix.stored() as f64;
-            if fits && saving > 0.0 {
-                most_sweeps = (gram_cost - copy_cost).max(0.0) / saving;
-            }
-            let tall = rows >= 8.0 * width && lasting;
-            let forecast = if tall { 60.0 } else { 12.0 };
-            if most_sweeps <= (1.5 * sweeps).max(forecast) {
-                let old = if let (Held::Gram(old), true) = (old, lasting) {
-                    old
-                } else {
-                    Gram::default()
-                };
-                (*self, most_sweeps) = (Held::Gram(old.updated(factor, team)?), f64::INFINITY);
-            } else {
-                let old = if let Held::Dense(old) = old { old } else { DenseColumns::default() };
-                *self = Held::Dense(old.updated(factor, lasting, team)?);
-            }
-        }
-        let hessian: &dyn Hessian<T> = match self {
-            Held::Dense(hessian) => hessian,
-            Held::Sparse(hessian) => hessian,
-            Held::Gram(hessian) => hessian,
-            Held::Nothing => unreachable!("one was just built"),
-        };
-        Ok(Model { hessian, scales, most_sweeps })
     }
 }
 
@@ -240,13 +173,29 @@ impl Smooth for LinearSmooth<'_> {
             .iter_mut()
             .zip(&scales)
             .for_each(|(f, &scale)| *f = root * reciprocal(scale));
-        let source = (&factor, self.is_dual());
-        Ok(if request.precise {
+        let matrix = &*self.point.loss.matrix;
+        let room = room(matrix, self.sketch.as_ref().map_or(0, Sketch::bytes));
+        let (is_dual, sweeps) = (self.is_dual(), request.sweeps);
+        let needs = Needs { factor: &factor, lasting, is_dual, sweeps, room };
+        self.in_place = None;
+        let most_sweeps = if request.precise {
             self.single = Held::Nothing;
-            AnyModel::Double(self.double.model(source, scales, lasting, request.sweeps, team)?)
+            match self.double.update(&needs, team)? {
+                (Some(hessian), most_sweeps) => {
+                    return Ok(AnyModel::Double(Model { hessian, scales, most_sweeps }));
+                }
+                (None, most_sweeps) => most_sweeps,
+            }
         } else {
-            AnyModel::Single(self.single.model(source, scales, lasting, request.sweeps, team)?)
-        })
+            match self.single.update(&needs, team)? {
+                (Some(hessian), most_sweeps) => {
+                    return Ok(AnyModel::Single(Model { hessian, scales, most_sweeps }));
+                }
+                (None, most_sweeps) => most_sweeps,
+            }
+        };
+        let hessian = self.in_place.insert(InPlace::new(matrix, &factor, team)?);
+        Ok(AnyModel::Double(Model { hessian, scales, most_sweeps }))
     }
 
     fn intercepts(&self, x: &[f64]) -> Vec<f64> {

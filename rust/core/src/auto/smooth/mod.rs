@@ -1,5 +1,6 @@
 //! What the outer loop needs of a loss. Costs are rough nanoseconds on one core; only ratios matter.
 
+mod held;
 mod linear;
 mod multinomial;
 mod quadratic;

@@ -5,7 +5,7 @@ use crate::Result;
 use crate::auto::hessian::{AnyModel, Hessian, Model, Softmax};
 use crate::certificate::{Live, Penalised};
 use crate::loss::multinomial::{Multinomial, Probabilities};
-use crate::matrix::{Scaled, SurveyRequest, survey};
+use crate::matrix::{Scaled, SurveyRequest, survey, usable};
 use crate::penalty::{Penalty, Term};
 use crate::team::Team;
 
@@ -20,7 +20,7 @@ impl<'a> MultinomialSmooth<'a> {
         let (weights, centred) = (loss.weights, loss.intercept);
         let request = SurveyRequest { weights, centred, probe: None, sketch: false };
         let found = survey(&*loss.matrix, &request, team)?;
-        let bound = |&squares: &f64| if squares < 1e-290 { 0.0 } else { 0.25 * squares };
+        let bound = |&squares: &f64| 0.25 * usable(squares);
         let curvatures = found.squares.iter().map(bound).collect::<Vec<_>>().repeat(loss.classes);
         let mut point = Probabilities::new(loss)?;
         point.centres = centred.then_some(found.centres);

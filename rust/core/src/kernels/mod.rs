@@ -60,6 +60,29 @@ macro_rules! kernels {
     };
 }
 
+/// Runs a kernel that writes to its last argument in both forms, and yields the result.
+#[cfg(test)]
+macro_rules! written {
+        ($start:expr, $name:ident($($argument:expr),*)) => {{
+            let (mut fast, mut slow) = ($start.clone(), $start.clone());
+            $name($($argument,)* &mut fast);
+            portable::$name($($argument,)* &mut slow);
+            assert_eq!(fast, slow);
+            fast
+        }};
+    }
+
+#[cfg(test)]
+macro_rules! returned {
+        ($name:ident($($argument:expr),*)) => {{
+            let fast = $name($($argument),*);
+            assert_eq!(fast, portable::$name($($argument),*));
+            fast
+        }};
+    }
+
+pub mod abreast;
+
 kernels! {
     /// `a · b`, in the precision of the operands.
     fn dot<T>(a: &[T], b: &[T]) -> T {
@@ -127,36 +150,12 @@ kernels! {
             *out = (factor * (a.get() - centre) + ROUNDER).to_bits() as i16;
         }
     }
-
-    /// `a · b` for quantised `a`.
-    fn quantised_dot(a: &[i16], b: &[f32]) -> f32 {
-        sum_pairs(a, b, |a, b| f32::from(a) * b)
-    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
     use proptest::prelude::*;
-
-    /// Runs a kernel that writes to its last argument in both forms, and yields the result.
-    macro_rules! written {
-        ($start:expr, $name:ident($($argument:expr),*)) => {{
-            let (mut fast, mut slow) = ($start.clone(), $start.clone());
-            $name($($argument,)* &mut fast);
-            portable::$name($($argument,)* &mut slow);
-            assert_eq!(fast, slow);
-            fast
-        }};
-    }
-
-    macro_rules! returned {
-        ($name:ident($($argument:expr),*)) => {{
-            let fast = $name($($argument),*);
-            assert_eq!(fast, portable::$name($($argument),*));
-            fast.get()
-        }};
-    }
 
     /// Small integers keep every sum exact, whatever its order.
     fn check<T: Real + std::fmt::Debug>(pairs: &[(i16, i16)]) {
@@ -169,7 +168,7 @@ mod tests {
         let sum = |term| each(term).iter().sum::<f64>();
         let wide = |values: Vec<T>| values.iter().map(|value| value.get()).collect::<Vec<_>>();
 
-        assert_eq!(returned!(dot(&a, &narrow_b)), sum(|a, b| a * b));
+        assert_eq!(returned!(dot(&a, &narrow_b)).get(), sum(|a, b| a * b));
         assert_eq!(returned!(centred_sum(&a, 2.0)), sum(|a, _| a - 2.0));
         assert_eq!(returned!(centred_dot(&a, 2.0, &b)), sum(|a, b| (a - 2.0) * b));
         assert_eq!(returned!(centred_squares(&a, 2.0, None)), sum(|a, _| (a - 2.0).powi(2)));
@@ -186,8 +185,6 @@ mod tests {
 
         let rounded = written!(vec![0; a.len()], quantise(&a, 0.25, 1.0));
         assert!(rounded.iter().zip(pairs).all(|(&rounded, pair)| rounded == pair.0));
-        let single: Vec<f32> = b.iter().map(|&b| b as f32).collect();
-        assert_eq!(returned!(quantised_dot(&rounded, &single)), sum(|a, b| a * b));
     }
 
     proptest! {

@@ -1,0 +1,67 @@
+"""Fits so large that a copy of the working set would break the bound on memory."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from pyasync import ElasticNet, LinearSVC, LogisticRegression
+from tests.process import linux, peak_bytes
+
+pytestmark = linux
+ROWS, COLUMNS, IN_A_ROW = 60_000, 4_000, 400
+
+
+@pytest.fixture(scope="module")
+def large():
+    """192 MB of CSR, in which every column matters."""
+    rng = np.random.default_rng(0)
+    spacing = COLUMNS // IN_A_ROW
+    indices = rng.integers(spacing, size=(ROWS, IN_A_ROW), dtype=np.int32)
+    indices += spacing * np.arange(IN_A_ROW, dtype=np.int32)
+    values = (rng.random(indices.size, dtype=np.float32) - 0.4) / 5
+    starts = IN_A_ROW * np.arange(ROWS + 1, dtype=np.int32)
+    X = sp.csr_array((values, indices.ravel(), starts), (ROWS, COLUMNS))
+    signal = X @ rng.standard_normal(COLUMNS) + rng.standard_normal(ROWS)
+    return X, signal - np.median(signal)
+
+
+def fit_within_the_bound(model, X, y, weights=None):
+    size = X.data.nbytes + X.indices.nbytes if sp.issparse(X) else X.nbytes
+    assert peak_bytes(lambda: model.fit(X, y, weights)) <= 1.25 * size + 100e6
+    return model.coef_.ravel(), model.intercept_
+
+
+def test_a_weighted_regression(large):
+    (X, y), weights = large, np.arange(ROWS) % 3.0
+    model = ElasticNet(1e-5, l1_ratio=0.01, tol=1e-12)
+    coef, intercept = fit_within_the_bound(model, X, y, weights)
+    slopes = weights * (X @ coef + intercept - y) / weights.sum()
+    gradient = X.T @ slopes + 0.99e-5 * coef
+    np.testing.assert_allclose(gradient[coef != 0], -1e-7 * np.sign(coef[coef != 0]), atol=1e-9)
+    assert np.count_nonzero(coef) > 0.99 * COLUMNS and abs(slopes.sum()) < 1e-12
+
+
+def test_a_logistic_regression(large):
+    X, y = large[0], np.sign(large[1])
+    coef, intercept = fit_within_the_bound(LogisticRegression(C=0.1, tol=1e-12), X, y)
+    pulls = 0.1 * y / (1 + np.exp(y * (X @ coef + intercept)))
+    np.testing.assert_allclose(coef, X.T @ pulls, atol=1e-4)
+
+
+@pytest.mark.parametrize("dual", [False, True])
+def test_an_svm_with_an_intercept(large, dual):
+    X, y = large[0], np.sign(large[1])
+    coef, intercept = fit_within_the_bound(LinearSVC(C=0.01, dual=dual, tol=1e-12), X, y)
+    pulls = 0.02 * y * np.maximum(0, 1 - y * (X @ coef + intercept))
+    np.testing.assert_allclose([*coef, *intercept], [*X.T @ pulls, pulls.sum()], atol=1e-3)
+
+
+def test_a_wide_dense_matrix_beside_its_sketch():
+    rng = np.random.default_rng(1)
+    X, y = rng.random((60_000, 2_000), dtype=np.float32).T, rng.standard_normal(2_000)
+    model = ElasticNet(10.0, l1_ratio=1e-6, tol=1e-10)
+    coef, intercept = fit_within_the_bound(model, X, y)
+    slopes = np.float32((X @ np.float32(coef) + intercept - y) / len(y))
+    gradient = (X.T @ slopes + 10 * (1 - 1e-6) * coef)[coef != 0]
+    np.testing.assert_allclose(gradient, -1e-5 * np.sign(coef[coef != 0]), atol=2e-6)
+    assert np.count_nonzero(coef) > 0.9 * X.shape[1]

@@ -150,6 +150,18 @@ kernels! {
             *out = (factor * (a.get() - centre) + ROUNDER).to_bits() as i16;
         }
     }
+
+    /// `a · b` for quantised `a`.
+    fn quantised_dot(a: &[i16], b: &[f32]) -> f32 {
+        sum_pairs(a, b, |a, b| f32::from(a) * b)
+    }
+
+    /// `out += factor · a` for quantised `a`.
+    fn quantised_axpy(factor: f32, a: &[i16], out: &mut [f32]) {
+        for (out, &a) in out.iter_mut().zip(a) {
+            *out += factor * f32::from(a);
+        }
+    }
 }
 
 #[cfg(test)]
@@ -185,6 +197,10 @@ mod tests {
 
         let rounded = written!(vec![0; a.len()], quantise(&a, 0.25, 1.0));
         assert!(rounded.iter().zip(pairs).all(|(&rounded, pair)| rounded == pair.0));
+        let single: Vec<f32> = b.iter().map(|&b| b as f32).collect();
+        assert_eq!(returned!(quantised_dot(&rounded, &single)).get(), sum(|a, b| a * b));
+        let added = written!(single, quantised_axpy(3.0, &rounded));
+        assert!(added.into_iter().map(f64::from).eq(each(|a, b| b + 3.0 * a)));
     }
 
     proptest! {

@@ -43,6 +43,12 @@ impl Sketch {
         size_of_val(&*self.levels)
     }
 
+    /// Padded with zeros to whole cache lines.
+    #[inline]
+    pub fn column(&self, j: usize) -> &[i16] {
+        &self.levels[j * self.stride..][..self.stride]
+    }
+
     pub fn units(&self) -> &[f64] {
         &self.units
     }

@@ -7,6 +7,7 @@ mod dense;
 mod gram;
 mod in_place;
 mod ranking;
+mod sketched;
 mod softmax;
 mod sparse;
 #[cfg(test)]
@@ -16,6 +17,7 @@ pub use dense::DenseColumns;
 pub use gram::Gram;
 
 pub use in_place::InPlace;
+pub use sketched::SketchedColumns;
 pub use softmax::Softmax;
 pub use sparse::{SparseColumns, SparseSquare};
 
@@ -65,6 +67,7 @@ pub trait Hessian<T: Real>: Sync {
     /// Rough nanoseconds for one update of coordinate `k`.
     fn cost(&self, k: usize) -> f64;
     fn diagonal(&self, k: usize) -> f64;
+
     /// Entry `k` of `H u`.
     fn slope(&self, k: usize, state: &[T]) -> T;
     /// Adds `delta` to entry `k` of `u`.

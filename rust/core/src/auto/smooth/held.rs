@@ -25,6 +25,8 @@ pub(super) struct Needs<'a> {
     pub sweeps: f64,
     /// The bytes that a copy of the working set may take.
     pub room: f64,
+    /// Whether a sketch can stand in for that copy.
+    pub has_sketch: bool,
 }
 
 /// What is left of 1.25 times the matrix and 100 MB, with `held` bytes and the vectors taken out.
@@ -39,8 +41,8 @@ pub(super) fn room(matrix: &dyn Matrix, held: usize) -> f64 {
 }
 
 impl<T: Real> Held<T> {
-    /// The Hessian, unless there is no room for it; and the sweeps after which a Gram matrix would
-    /// have been cheaper.
+    /// The Hessian, unless its columns are better read where they are; and the sweeps after which
+    /// a Gram matrix would have been cheaper.
     pub fn update(&mut self, needs: &Needs, team: &Team) -> Result<(Option<&dyn Hessian<T>>, f64)> {
         let &Needs { factor, lasting, .. } = needs;
         let (matrix, width) = (factor.matrix, factor.columns.len());
@@ -56,7 +58,7 @@ impl<T: Real> Held<T> {
                 let old = old.into_gram().filter(|_| lasting).unwrap_or_default();
                 Held::Gram(old.updated(factor, team)?)
             }
-            _ if copy as f64 > needs.room => Held::Nothing,
+            _ if needs.has_sketch || copy as f64 > needs.room => Held::Nothing,
             old if matrix.is_sparse() => {
                 let old = if let Held::Sparse(old) = old { old } else { SparseColumns::default() };
                 let columns = old.refilled(factor, team)?;
@@ -84,10 +86,10 @@ impl<T: Real> Held<T> {
     }
 
     /// The sweeps that repay a Gram matrix; infinite if none do, or it would not fit.
-    fn break_even(&self, &Needs { factor, lasting, .. }: &Needs) -> f64 {
+    fn break_even(&self, &Needs { factor, lasting, has_sketch, .. }: &Needs) -> f64 {
         let (rows, width) = (factor.matrix.rows() as f64, factor.columns.len() as f64);
         let size = size_of::<T>() as f64;
-        let saving = width * (0.07 * rows - 0.05 * width) * size;
+        let saving = width * (if has_sketch { 0.045 } else { 0.07 } * rows - 0.05 * width) * size;
         // The old and the new matrix, the workers' partial sums, and a Cholesky factor.
         let fits = width * width * (4.0 * size + 8.0) <= 64e6 + 2.0 * factor.matrix.stored() as f64;
         if factor.matrix.is_sparse() || !fits || saving <= 0.0 {
@@ -102,7 +104,8 @@ impl<T: Real> Held<T> {
         let products = rows * fresh * (width - 0.5 * fresh) * per_product;
         let gram_cost =
             products + width * (if fresh > 0.0 { 1.5 * rows } else { 0.0 } + 1.5 * width);
-        let copy_cost = rows * if lasting && matches!(self, Held::Dense(_)) { 0.0 } else { width };
+        let is_at_hand = has_sketch || lasting && matches!(self, Held::Dense(_));
+        let copy_cost = if is_at_hand { 0.0 } else { rows * width };
         (gram_cost - copy_cost).max(0.0) / saving
     }
 }

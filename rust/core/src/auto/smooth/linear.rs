@@ -2,7 +2,7 @@
 
 use super::held::{Held, Needs, room};
 use super::{Costs, Request, Smooth, reciprocal, scales};
-use crate::auto::hessian::{AnyModel, InPlace, Model};
+use crate::auto::hessian::{AnyModel, InPlace, Model, SketchedColumns};
 use crate::certificate::{Live, Penalised};
 use crate::loss::Linear;
 use crate::loss::linear::Point;
@@ -13,12 +13,13 @@ use crate::team::Team;
 use crate::{Result, Rng};
 
 use rand::seq::SliceRandom;
+use std::sync::Arc;
 
 pub struct LinearSmooth<'a> {
     point: Point<'a>,
     curvatures: Vec<f64>,
     flat: Vec<usize>,
-    sketch: Option<Sketch>,
+    sketch: Option<Arc<Sketch>>,
     /// The gradient at zero, which the first pass over the data gave for nothing.
     gradient_at_zero: Vec<f64>,
     at_zero: bool,
@@ -26,6 +27,7 @@ pub struct LinearSmooth<'a> {
     single: Held<f32>,
     double: Held<f64>,
     in_place: Option<InPlace<'a>>,
+    sketched: Option<SketchedColumns>,
 }
 
 impl<'a> LinearSmooth<'a> {
@@ -53,13 +55,14 @@ impl<'a> LinearSmooth<'a> {
         Ok(Self {
             flat: team.filter(&found.squares[..], 1, |squares| squares == 0.0)?,
             curvatures: found.squares,
-            sketch: found.sketch,
+            sketch: found.sketch.map(Arc::new),
             gradient_at_zero: found.products,
             at_zero: true,
 
             single: Held::Nothing,
             double: Held::Nothing,
             in_place: None,
+            sketched: None,
             point,
         })
     }
@@ -174,9 +177,11 @@ impl Smooth for LinearSmooth<'_> {
             .zip(&scales)
             .for_each(|(f, &scale)| *f = root * reciprocal(scale));
         let matrix = &*self.point.loss.matrix;
-        let room = room(matrix, self.sketch.as_ref().map_or(0, Sketch::bytes));
+        let room = room(matrix, self.sketch.as_deref().map_or(0, Sketch::bytes));
         let (is_dual, sweeps) = (self.is_dual(), request.sweeps);
-        let needs = Needs { factor: &factor, lasting, is_dual, sweeps, room };
+        let sketch = self.sketch.as_ref().filter(|_| uniform && !request.precise);
+        let needs =
+            Needs { factor: &factor, lasting, is_dual, sweeps, room, has_sketch: sketch.is_some() };
         self.in_place = None;
         let most_sweeps = if request.precise {
             self.single = Held::Nothing;
@@ -194,6 +199,10 @@ impl Smooth for LinearSmooth<'_> {
                 (None, most_sweeps) => most_sweeps,
             }
         };
+        if let Some(sketch) = sketch {
+            let hessian = self.sketched.insert(SketchedColumns::new(sketch.clone(), &factor));
+            return Ok(AnyModel::Single(Model { hessian, scales, most_sweeps }));
+        }
         let hessian = self.in_place.insert(InPlace::new(matrix, &factor, team)?);
         Ok(AnyModel::Double(Model { hessian, scales, most_sweeps }))
     }

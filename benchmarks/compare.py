@@ -43,7 +43,7 @@ def climb(name: str, solver: str, to_beat: float, pipe: Any) -> None:
         accurate: list[float] = []
         while len(accurate) < (4 if sum(accurate) < 5 else 2):
             # The BLAS's idle threads spin for a tenth of a second after judging the last fit.
-            time.sleep(0.15)
+            time.sleep(0 if solver == "no pause" else 0.15)
             start = time.perf_counter()
             answer = fit(task, tol)
             seconds = time.perf_counter() - start

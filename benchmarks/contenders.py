@@ -140,6 +140,7 @@ OURS: dict[str, Contender] = {
     "1 thread": partial(ours, n_jobs=1),
     "synchronous": ours_synchronous,
     "16 threads": partial(ours, n_jobs=16),
+    "no pause": ours,
 }
 PEERS: dict[str, Contender] = {
     "scikit-learn, Gram": partial(scikit_learn, gram=True),

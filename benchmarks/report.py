@@ -39,25 +39,17 @@ def with_means(lines: list[list[Any]], first: int) -> list[list[Any]]:
 
 def tables(rows: dict[str, Row]) -> str:
     peers = [peer for peer in PEERS if any(peer in row for row in rows.values())]
+    shared = [s for s in OURS if s != "1 thread" and any(s in row for row in rows.values())]
     times, gains = [], []
     for name, row in rows.items():
         best, ours = fastest_peer(row)[0], {solver: seconds(row, solver) for solver in OURS}
         others = [row.get(peer, {}).get("seconds", "") for peer in peers]
         times.append([name, ours["pyasync"], *others, best / ours["pyasync"]])
-        if "1 thread" in row:
-            shared = [
-                ours["1 thread"] / ours[solver] for solver in list(OURS) if solver != "1 thread"
-            ]
-            gains.append([name, best / ours["1 thread"], *shared])
+        alone = ours["1 thread"]
+        gains.append([name, best / alone, *(alone / ours[solver] for solver in shared)])
     text = table(["problem", "pyasync", *peers, "gain"], with_means(times, len(peers) + 2))
-    header = [
-        "problem",
-        "1 thread, over the peer",
-        "all cores, over 1",
-        "synchronous",
-        "`n_jobs=16`",
-    ]
-    return text + ("\n\n" + table(header, with_means(gains, 1)) if gains else "")
+    header = ["problem", "1 thread, over the peer", "all cores, over 1", *shared[1:]]
+    return text + "\n\n" + table(header, with_means(gains, 1))
 
 
 def plot(rows: dict[str, Row], path: Path) -> None:

@@ -112,7 +112,11 @@ class LinearSVC(Classifier):
                     problem = Problem(
                         _Dual(X, signs, constant), _conjugate(self.loss, signs, costs)
                     )
-                    results.append(_as_primal(solver.solve(problem)))
+                    try:
+                        results.append(_as_primal(solver.solve(problem)))
+                    except ValueError:
+                        checked(X)  # names the column of X at fault, not that of its transpose
+                        raise
                 else:
                     loss = SquaredHinge._for_fit(X, signs, costs, False, constant)
                     results.append(solver.solve(Problem(loss, penalty)))

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from scipy import optimize
+from sklearn import svm
 from sklearn.datasets import load_breast_cancer
 from sklearn.linear_model import Lasso
 
-from pyasync import Problem, executors, losses, methods, penalties, solve, theory
+from pyasync import LinearSVC, Problem, executors, losses, methods, penalties, solve, theory
 from pyasync.losses._multinomial import Multinomial
 
 
@@ -48,6 +49,38 @@ def test_the_gap_is_exact_although_the_inner_solve_is_single_precision(on, shape
         lasso_gap(A, b, alpha, result.x), rel=1e-6, abs=1e-14 * b @ b
     )
     assert np.all(np.diff(result.history["objective"]) <= 1e-12 * b @ b)
+
+
+@pytest.mark.parametrize("shape", [(300, 4000), (2500, 150)])
+@pytest.mark.parametrize("fault", ["near copies", "outliers"])
+def test_columns_that_sixteen_bits_cannot_tell_apart(on, shape, fault):
+    A, b = regression(*shape)
+    if fault == "near copies":
+        A[:, 10:20] = A[:, :10] + 1e-5 * A[:, 10:20]
+    else:
+        A[0, :20] = 1e5
+    alpha = 0.03 * np.abs(A[1:].T @ b[1:]).max()
+    result = solve(Problem(losses.LeastSquares(A, b), penalties.L1(alpha)), on=on, tol=1e-7)
+    assert result.status == "converged"
+    assert lasso_gap(A, b, alpha, result.x) <= 1e-7 * b @ b
+
+
+def test_a_sparse_dual_with_a_few_very_common_features(on):
+    """Large enough for the common ones to be exchanged apart from the rest."""
+    rng, rows, columns = np.random.default_rng(0), 6000, 40_000
+    features = np.int32(columns ** rng.random(12 * rows)) - 1
+    X = sp.csr_array((np.full(features.size, 0.3), features, np.int32(12 * np.arange(rows + 1))))
+    X.sum_duplicates()
+    y = np.sign(X @ rng.standard_normal(X.shape[1]) + 0.3 * rng.standard_normal(rows))
+    model = LinearSVC(loss="hinge", tol=1e-7, n_jobs=on._count()).fit(X, y)
+    peer = svm.LinearSVC(loss="hinge", tol=1e-7, max_iter=10**5, random_state=0).fit(X, y)
+
+    def objective(fitted):
+        w, b = fitted.coef_[0], fitted.intercept_[0]
+        return (w @ w + b * b) / 2 + np.maximum(0, 1 - y * (X @ w + b)).sum()
+
+    assert objective(model) - objective(peer) <= model.dual_gap_ <= 1e-7 * rows
+    assert objective(model) == pytest.approx(model.result_.objective, rel=1e-12)
 
 
 def test_a_column_just_over_the_threshold_is_not_hidden_by_the_sketch():

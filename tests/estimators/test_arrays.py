@@ -103,3 +103,12 @@ def test_python_makes_no_copy_of_the_matrix(case):
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert peak < X.nbytes / 8
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize("dual", [False, True])
+def test_an_svm_names_the_column_that_holds_a_nan(layout, dual):
+    X = np.eye(20, 5)
+    X[17, 3] = np.nan
+    with pytest.raises(ValueError, match="NaN, in column 3"):
+        pyasync.LinearSVC(dual=dual).fit(layout(X), np.arange(20) % 2)

@@ -56,6 +56,8 @@ pub struct Solver<'a> {
     precise: bool,
     /// Sweeps in recent rounds, as a forecast of how many a Gram matrix would serve.
     sweeps: f64,
+    /// The share of the target gap that sweeps aim at. Stale views can hide some of the gap.
+    aim: f64,
 }
 
 struct Origin {
@@ -77,7 +79,18 @@ impl<'a> Solver<'a> {
         let precise = smooth.costs().pass < 200_000.0;
         let iterate = Iterate::new(smooth, blocks, team)?;
         let (pace, rng) = (Pace::new(sharing), Rng::seed_from_u64(seed));
-        Ok(Self { loss, blocks, team, iterate, origin: None, pace, rng, precise, sweeps: 0.0 })
+        Ok(Self {
+            loss,
+            blocks,
+            team,
+            iterate,
+            origin: None,
+            pace,
+            rng,
+            precise,
+            sweeps: 0.0,
+            aim: 1.0,
+        })
     }
 
     /// Starts from `x0` if there is one, and else from the point of the domain nearest zero.
@@ -116,6 +129,7 @@ impl<'a> Solver<'a> {
 
         let mut progress = Progress::new(options, reference);
         let mut admission = Admission::new(self.blocks, self.iterate.smooth.costs());
+        self.aim = 1.0;
         let (mut delays, mut epochs) = (Delays::default(), 0);
         let (mut best, mut idle_rounds) = ((f64::INFINITY, f64::INFINITY), 0);
         let (status, found) = loop {
@@ -214,7 +228,7 @@ impl<'a> Solver<'a> {
         let goal = Goal {
             wanted,
             gap: (is_dual && set.complete && !costs.is_trifling())
-                .then_some(wanted * found.measure()),
+                .then_some(self.aim * wanted * found.measure()),
             quadratic,
             round_cost,
             allowed_updates,
@@ -228,6 +242,8 @@ impl<'a> Solver<'a> {
             AnyModel::Double(model) => inner::solve(local, model, goal, pace, rng, self.team)?,
         };
         self.sweeps = report.sweeps.max(0.8 * self.sweeps);
+        // If there is another round, that landing fell short.
+        self.aim *= if report.landed { 0.3 } else { 1.0 };
         admission.learn(&set, &answer, &self.iterate.x);
         let fall = self.step_towards(problem, &set, &answer, found.objective)?;
         let measurable = report.fall > 1e3 * NOISE * found.objective.abs();

@@ -44,6 +44,8 @@ pub struct Report {
     pub fall: f64,
     /// Whether the model is so ill-conditioned that single precision may be what holds it back.
     pub struggled: bool,
+    /// Whether the sweeps gauged the gap to be small enough.
+    pub landed: bool,
     pub delays: Delays,
 }
 
@@ -163,7 +165,8 @@ impl<T: Real> Round<'_, T> {
             }
             let advice =
                 landing.as_mut().map(|landing| landing.advise(burst.gap / sweeps as f64, sweeps));
-            if self.is_over(left, newton_cost) || advice == Some(Advice::Stop) {
+            self.report.landed = advice == Some(Advice::Stop);
+            if self.is_over(left, newton_cost) || self.report.landed {
                 break;
             }
             crew.limit_steps(if advice == Some(Advice::Calm) { CALM_STEP } else { 1.0 });

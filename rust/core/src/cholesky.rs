@@ -33,8 +33,18 @@ impl Cholesky {
         Ok(None)
     }
 
+    /// Column `j` of the factor, from the diagonal down.
+    fn below(&self, j: usize) -> &[f64] {
+        &self.lower[j * self.size + j..(j + 1) * self.size]
+    }
+
+    /// `vᵀ A v`, for the matrix with its ridge.
+    pub fn quadratic(&self, vector: &[f64]) -> f64 {
+        (0..self.size).map(|j| dot(self.below(j), &vector[j..]).powi(2)).sum()
+    }
+
     pub fn solve(&self, vector: &mut [f64]) {
-        let below = |j: usize| &self.lower[j * self.size + j..(j + 1) * self.size];
+        let below = |j: usize| self.below(j);
         for j in 0..self.size {
             if vector[j] != 0.0 {
                 vector[j] /= below(j)[0];

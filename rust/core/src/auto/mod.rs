@@ -7,6 +7,7 @@
 mod hessian;
 mod inner;
 mod iterate;
+mod select;
 mod smooth;
 mod working_set;
 

@@ -3,11 +3,12 @@
 //!
 //! The state is `W A u`, followed by `m · u`.
 
-use super::{Hessian, Pair, STATE_PIECE};
+use super::{Hessian, Pair, STATE_PIECE, SparseFactor};
 use crate::Result;
 use crate::matrix::{Matrix, Scaled};
 use crate::memory::padded;
 use crate::team::{Team, pieces};
+use std::ops::Range;
 
 /// How many columns before its turn a column is asked for from memory.
 const AHEAD: usize = 3;
@@ -74,6 +75,10 @@ impl Hessian<f64> for InPlace<'_> {
         self.columns[k].diagonal
     }
 
+    fn sparse_factor(&self) -> Option<&dyn SparseFactor> {
+        self.matrix.is_sparse().then_some(self)
+    }
+
     fn slope(&self, k: usize, state: &[f64]) -> f64 {
         self.columns.get(k + AHEAD).inspect(|next| self.matrix.prefetch_column(next.index));
         let Column { index, factor, shift, mean, .. } = self.columns[k];
@@ -110,5 +115,28 @@ impl Hessian<f64> for InPlace<'_> {
                 - pair.of_u[self.height] * pair.of_v[self.height]
         };
         Ok(pairs.iter().enumerate().map(whole).collect())
+    }
+}
+
+impl SparseFactor for InPlace<'_> {
+    fn height(&self) -> usize {
+        self.height
+    }
+
+    fn column_len(&self, k: usize) -> usize {
+        self.matrix.column_len(self.columns[k].index)
+    }
+
+    fn mean(&self, k: usize) -> f64 {
+        self.columns[k].mean
+    }
+
+    fn entries_in(&self, k: usize, rows: Range<usize>, out: &mut Vec<(usize, f64)>) {
+        let Column { index, factor, shift, .. } = self.columns[k];
+        let (mut all, mut values) = (Vec::new(), Vec::new());
+        self.matrix.column_entries(index, &mut all, &mut values);
+        let root = |row: usize| self.weights.as_ref().map_or(1.0, |weights| weights[row].sqrt());
+        let entries = all.into_iter().zip(values).filter(|(row, _)| rows.contains(row));
+        out.extend(entries.map(|(row, value)| (row, root(row) * factor * (value - shift))));
     }
 }

@@ -6,6 +6,7 @@
 mod dense;
 mod gram;
 mod in_place;
+mod overlap;
 mod ranking;
 mod sketched;
 mod softmax;
@@ -15,8 +16,8 @@ mod tests;
 
 pub use dense::DenseColumns;
 pub use gram::Gram;
-
 pub use in_place::InPlace;
+pub use overlap::{SparseFactor, submatrix, submatrix_cost};
 pub use sketched::SketchedColumns;
 pub use softmax::Softmax;
 pub use sparse::{SparseColumns, SparseSquare};
@@ -76,6 +77,11 @@ pub trait Hessian<T: Real>: Sync {
     /// Whether the entries of the state that change most often come first.
     fn is_ranked(&self) -> bool {
         false
+    }
+
+    /// `B` and `m`, if `H = BᵀB - m mᵀ` for a sparse `B`.
+    fn sparse_factor(&self) -> Option<&dyn SparseFactor> {
+        None
     }
 
     /// `uᵀ H v` for each pair.

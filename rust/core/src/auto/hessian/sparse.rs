@@ -1,13 +1,14 @@
 //! Sparse forms of the Hessian, copied so that a sweep reads memory in order.
 
 use super::ranking::rank;
-use super::{Hessian, Pair, dots};
+use super::{Hessian, Pair, SparseFactor, dots};
 use crate::kernels::{centred_squares, dot};
 use crate::matrix::{Matrix, Scaled};
 use crate::memory::{padded, zeroed};
 use crate::real::Real;
 use crate::team::{Team, pieces};
 use crate::{Result, ensure};
+use std::ops::Range;
 
 const COLUMNS_PER_PIECE: usize = 64;
 /// How many columns before its turn a column is asked for from memory.
@@ -180,6 +181,10 @@ impl<T: Real> Hessian<T> for SparseColumns<T> {
         self.is_ranked
     }
 
+    fn sparse_factor(&self) -> Option<&dyn SparseFactor> {
+        Some(self)
+    }
+
     fn slope(&self, k: usize, state: &[T]) -> T {
         self.columns.dot(k, state) - self.means[k] * state[self.height]
     }
@@ -191,6 +196,26 @@ impl<T: Real> Hessian<T> for SparseColumns<T> {
 
     fn products(&self, pairs: &[Pair<T>], team: &Team) -> Result<Vec<f64>> {
         super::products_less_means(pairs, self.height, team)
+    }
+}
+
+impl<T: Real> SparseFactor for SparseColumns<T> {
+    fn height(&self) -> usize {
+        self.height
+    }
+
+    fn column_len(&self, k: usize) -> usize {
+        self.column(k).0.len()
+    }
+
+    fn mean(&self, k: usize) -> f64 {
+        self.means[k].get()
+    }
+
+    fn entries_in(&self, k: usize, rows: Range<usize>, out: &mut Vec<(usize, f64)>) {
+        let (all, values) = self.column(k);
+        let entries = all.iter().zip(values).map(|(&row, value)| (row as usize, value.get()));
+        out.extend(entries.filter(|(row, _)| rows.contains(row)));
     }
 }
 

@@ -5,17 +5,20 @@ mod board;
 mod conjugate;
 mod crew;
 mod extrapolate;
+mod focus;
 mod landing;
 mod local;
 mod newton;
+mod pace;
+mod plan;
 mod replica;
 mod round;
 mod sweep;
 #[cfg(test)]
 mod tests;
 
-pub use crew::{Pace, Sharing};
 pub use local::Local;
+pub use pace::{Pace, Sharing};
 pub use round::{Goal, Report, solve};
 
 use super::hessian::{Hessian, Model, Pair, STATE_PIECE};

@@ -6,28 +6,55 @@
 use super::{Inner, Position, Step};
 use crate::Result;
 use crate::cholesky::Cholesky;
-use crate::kernels::axpy;
+use crate::kernels::{axpy, dot};
 use crate::memory::{Aligned, zeroed};
 use crate::real::Real;
-use crate::team::Team;
+use crate::team::pieces;
+use std::ops::Range;
 
 /// Beyond this, a factorisation takes too much memory, and too long to interrupt.
 const MOST_MOVING: usize = 2000;
 
-/// The coordinates that no kink holds.
+/// Coordinates that no kink holds.
 pub(super) struct Face<'a, T> {
     inner: &'a Inner<'a, T>,
     moving: Vec<usize>,
+    /// The penalty's, in each of them.
     derivative: Vec<f64>,
 }
 
+/// Where a Newton step takes the coordinates of a face.
+pub(super) struct Aim {
+    pub values: Vec<f64>,
+    /// A bound on the model's change, if the penalty is piecewise quadratic.
+    pub change: f64,
+    /// What the kinks on the way cost.
+    pub cost: f64,
+}
+
+/// Rough nanoseconds to scale and factor a matrix of this size.
+pub(super) fn solve_cost(size: f64) -> f64 {
+    size * size * (3.0 + 0.012 * size)
+}
+
 impl<'a, T: Real> Face<'a, T> {
+    /// All that are free at `x`.
     pub fn at(inner: &'a Inner<'a, T>, x: &[f64]) -> Result<Self> {
         let mut derivative = vec![0.0; x.len()];
         inner.local.derivative(x, &mut derivative, inner.team)?;
         let moves = |(derivative, unit): (f64, f64)| !derivative.is_nan() & (unit > 0.0);
         let moving = inner.team.filter((&derivative[..], &inner.units[..]), 2, moves)?;
+        let derivative = inner.team.tabulate(&moving[..], 2, |k| derivative[k])?;
         Ok(Self { inner, moving, derivative })
+    }
+
+    /// `moving` ascends.
+    pub fn among(inner: &'a Inner<'a, T>, moving: Vec<usize>, derivative: Vec<f64>) -> Self {
+        Self { inner, moving, derivative }
+    }
+
+    pub fn moving(&self) -> &[usize] {
+        &self.moving
     }
 
     /// Rough nanoseconds for a step; infinite where none is possible.
@@ -36,34 +63,25 @@ impl<'a, T: Real> Face<'a, T> {
             return f64::INFINITY;
         }
         let (size, state_len) = (self.moving.len() as f64, self.inner.hessian.state_len() as f64);
-        self.entries_cost() + size * (0.2 * state_len + size * (3.0 + 0.012 * size))
+        0.5 * size * self.reading_cost() + 0.2 * size * state_len + solve_cost(size)
     }
 
-    fn entries_cost(&self) -> f64 {
-        let row: f64 = self.moving.iter().map(|&k| self.inner.hessian.entry_cost(k)).sum();
-        0.5 * row * self.moving.len() as f64
+    /// Rough nanoseconds to read the slope of each coordinate.
+    pub fn reading_cost(&self) -> f64 {
+        self.moving.iter().map(|&k| self.inner.hessian.entry_cost(k)).sum()
     }
 
     /// Returns by how much the model fell, and what that cost. `step` is scratch.
-    pub fn step(
-        &self,
-        at: &mut Position<T>,
-        step: &mut Step<T>,
-        team: &Team,
-    ) -> Result<(f64, f64)> {
-        let (inner, cost) = (self.inner, self.cost());
+    pub fn step(&self, at: &mut Position<T>, step: &mut Step<T>) -> Result<(f64, f64)> {
+        let (inner, team, cost) = (self.inner, self.inner.team, self.cost());
         if cost.is_infinite() {
             return Ok((0.0, 0.0));
         }
-        let Some((cholesky, units)) = self.factor(&at.x, team)? else { return Ok((0.0, cost)) };
-        let downhill = |(&k, unit): (&usize, &f64)| {
-            -(inner.gradient(k, &at.state) + self.derivative[k]) * unit
+        let Some(found) = self.aim(at, self.submatrix()?, f64::INFINITY)? else {
+            return Ok((0.0, cost));
         };
-        let mut direction: Vec<f64> = self.moving.iter().zip(&units).map(downhill).collect();
-        cholesky.solve(&mut direction);
-        let (mut aim, kinks) = self.follow(&at.x, direction, &cholesky, &units, team);
-        let size = self.moving.len() as f64;
-        let cost = cost + kinks as f64 * size * (0.3 * size + 30.0);
+        let (mut aim, cost) = (at.x.clone(), cost + found.cost);
+        self.moving.iter().zip(found.values).for_each(|(&k, value)| aim[k] = value);
 
         // Under a penalty that is not piecewise quadratic, the whole step may overshoot.
         for _ in 0..if inner.local.terms.is_some() { 1 } else { 8 } {
@@ -84,54 +102,86 @@ impl<'a, T: Real> Face<'a, T> {
         Ok((0.0, cost))
     }
 
-    /// The Hessian of loss and penalty, in units that give it a diagonal of ones.
-    fn factor(&self, x: &[f64], team: &Team) -> Result<Option<(Cholesky, Vec<f64>)>> {
+    /// `H` in the face's coordinates: column after column, each from its diagonal down.
+    fn submatrix(&self) -> Result<Vec<f64>> {
         let (inner, moving, size) = (self.inner, &self.moving, self.moving.len());
-        let workers = team.workers_for(self.entries_cost() as usize);
+        let workers = inner.team.workers_for(self.reading_cost() as usize * size / 2);
         let scratch = (0..workers).map(|_| Aligned::<T>::zeroed(inner.hessian.state_len()));
         let (mut scratch, mut lower) = (scratch.collect::<Result<Vec<_>>>()?, zeroed(size * size)?);
-        let scales: Vec<f64> =
-            moving.iter().map(|&k| inner.per_unit[k] * inner.local.length).collect();
         let items = lower.chunks_mut(8 * size).zip((0..).step_by(8));
-        team.deal(&mut scratch, items, |scratch, (columns, first)| {
+        inner.team.deal(&mut scratch, items, |scratch, (columns, first)| {
             for (j, column) in (first..).zip(columns.chunks_mut(size)) {
                 inner.hessian.entries(moving[j], &moving[j..], &mut column[j..], scratch);
-                (j..size).for_each(|i| column[i] *= scales[i] * scales[j]);
-                inner.local.add_curvature(x, moving[j], &moving[j..], &mut column[j..]);
             }
         })?;
+        Ok(lower)
+    }
+
+    /// The step from `at`, given the face's submatrix. `None` if that is not positive.
+    /// It ends at a kink once those before have cost `budget`.
+    pub fn aim(&self, at: &Position<T>, lower: Vec<f64>, budget: f64) -> Result<Option<Aim>> {
+        let (inner, moving) = (self.inner, &self.moving[..]);
+        let Some((cholesky, units)) = self.factor(&at.x, lower)? else { return Ok(None) };
+        let slope =
+            |i: usize| (inner.gradient(moving[i], &at.state) + self.derivative[i]) * units[i];
+        let items = pieces(moving.len(), 16);
+        let of_piece = |range: Range<usize>| range.map(slope).collect::<Vec<f64>>();
+        let slopes = inner.team.map(self.reading_cost() as usize, items, of_piece)?.concat();
+        let mut direction: Vec<f64> = slopes.iter().map(|slope| -slope).collect();
+        cholesky.solve(&mut direction);
+        let from: Vec<f64> = moving.iter().map(|&k| at.x[k]).collect();
+        let per_kink = from.len() as f64 * (0.3 * from.len() as f64 + 30.0);
+        let (values, kinks) =
+            self.follow(from.clone(), direction, &cholesky, &units, (budget / per_kink) as usize);
+        let step: Vec<f64> = (0..from.len()).map(|i| (values[i] - from[i]) / units[i]).collect();
+        let change = dot(&slopes, &step) + 0.5 * cholesky.quadratic(&step);
+        Ok(Some(Aim { values, change, cost: kinks as f64 * per_kink }))
+    }
+
+    /// The Hessian of loss and penalty, in units that give it a diagonal of ones.
+    fn factor(&self, x: &[f64], mut lower: Vec<f64>) -> Result<Option<(Cholesky, Vec<f64>)>> {
+        let (inner, moving, size) = (self.inner, &self.moving, self.moving.len());
+        let scales: Vec<f64> =
+            moving.iter().map(|&k| inner.per_unit[k] * inner.local.length).collect();
+        for (j, column) in lower.chunks_mut(size).enumerate() {
+            let (column, own) = (&mut column[j..], scales[j]);
+            column.iter_mut().zip(&scales[j..]).for_each(|(entry, scale)| *entry *= scale * own);
+            inner.local.add_curvature(x, moving[j], &moving[j..], column);
+        }
         let unit = |j: usize| lower[j * size + j].max(inner.curvature(moving[j])).sqrt().recip();
         let units: Vec<f64> = (0..size).map(unit).collect();
         let entry = |i: usize, j: usize| lower[j * size + i] * units[i] * units[j];
         Ok(Cholesky::new(size, 16.0 * T::EPSILON, entry)?.map(|cholesky| (cholesky, units)))
     }
 
-    /// Where `direction` leads from `x`, bending at each kink, and how many kinks there were.
+    /// Where `direction` leads from `to`, bending at each kink, and how many kinks there were.
     fn follow(
         &self,
-        x: &[f64],
+        mut to: Vec<f64>,
         mut direction: Vec<f64>,
         cholesky: &Cholesky,
         units: &[f64],
-        team: &Team,
+        most_kinks: usize,
     ) -> (Vec<f64>, usize) {
-        let (moving, mut to) = (&self.moving, x.to_vec());
+        let (moving, team) = (&self.moving, self.inner.team);
         let pieces: Vec<_> =
-            moving.iter().map(|&k| self.inner.local.smooth_piece(k, x[k])).collect();
+            moving.iter().zip(&to).map(|(&k, &x)| self.inner.local.smooth_piece(k, x)).collect();
         // For each coordinate held so far, how the others best make up for moving it by 1.
         let mut responses: Vec<(usize, Vec<f64>)> = Vec::new();
         loop {
             let end = |i: usize| if direction[i] > 0.0 { pieces[i].1 } else { pieces[i].0 };
-            let room = |i: usize| ((end(i) - to[moving[i]]) / (direction[i] * units[i]), i);
+            let room = |i: usize| ((end(i) - to[i]) / (direction[i] * units[i]), i);
             let rooms = (0..moving.len()).filter(|&i| direction[i] != 0.0).map(room);
             let kink = rooms.filter(|room| room.0 < 1.0).min_by(|a, b| a.0.total_cmp(&b.0));
             let length = kink.map_or(1.0, |kink| kink.0);
-            for (i, &k) in moving.iter().enumerate() {
-                to[k] =
-                    (to[k] + length * direction[i] * units[i]).max(pieces[i].0).min(pieces[i].1);
+            for (i, to) in to.iter_mut().enumerate() {
+                *to = (*to + length * direction[i] * units[i]).max(pieces[i].0).min(pieces[i].1);
             }
             let Some((_, held)) = kink else { break };
-            to[moving[held]] = end(held);
+            to[held] = end(held);
+            if responses.len() >= most_kinks {
+                break;
+            }
             let mut response = vec![0.0; moving.len()];
             response[held] = 1.0;
             cholesky.solve(&mut response);

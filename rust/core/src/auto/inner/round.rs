@@ -1,10 +1,12 @@
 //! The course of one inner solve: which kind of step comes next, and when to stop.
 
 use super::conjugate::Conjugate;
-use super::crew::{Crew, Pace};
+use super::crew::Crew;
 use super::extrapolate::History;
+use super::focus::Focus;
 use super::landing::{Advice, CALM_STEP, Landing};
 use super::newton::Face;
+use super::pace::Pace;
 use super::sweep::Sweeper;
 use super::{Inner, Local, Position};
 use crate::auto::hessian::Model;
@@ -16,6 +18,10 @@ use crate::{Result, Rng};
 
 /// The share of a burst's energy that it must gain. One worker alone gains at least half.
 const LEAST_GAIN: f64 = 0.2;
+/// The share that shows staleness to have done no harm.
+const GOOD_GAIN: f64 = 0.45;
+/// A focused step pays if it gains this share of what the burst did for the same cost.
+const FOCUS_YIELD: f64 = 0.7;
 /// Sweeps crawl if each leaves more than this share of the energy.
 const CRAWL: f64 = 0.6;
 
@@ -130,15 +136,18 @@ impl<T: Real> Round<'_, T> {
 
     fn sweep(&mut self, pace: &mut Pace, rng: &mut Rng) -> Result<()> {
         let (sweeper, inner, team) = (self.sweeper, self.sweeper.inner, self.team);
-        let mut crew = Crew::new(sweeper, pace, team)?;
+        let mut crew = Crew::new(sweeper, pace)?;
         let (mut history, mut to) = (History::new(inner), self.at.x.clone());
         let (between, smooth) = (history.cost(), !inner.local.has_kinks());
         let (mut first_energy, mut sweeps, mut newtons, mut newton_after) = (None, 1, 0, 0.0);
         let mut newton_cost = f64::INFINITY;
         let mut landing = self.goal.gap.filter(|_| sweeper.gauges_gap).map(Landing::new);
+        let (mut focus, mut step_limit) = (Focus::new(inner), 1.0);
         for bursts in 0u64.. {
             let mut step = history.blank_step()?;
-            let burst = crew.burst(sweeps, &self.at, &mut step, &mut to, rng)?;
+            let step_share =
+                if crew.is_shared() { pace.relaxation.min(step_limit) } else { step_limit };
+            let burst = crew.burst((sweeps, step_share), &self.at, &mut step, &mut to, rng)?;
             self.count(burst.updates, burst.cost);
             self.spent += between;
             let change = inner.take_if_better(&mut self.at, &step, &to)?;
@@ -148,7 +157,9 @@ impl<T: Real> Round<'_, T> {
             let gained_enough = change < -LEAST_GAIN * burst.energy;
             let too_stale = crew.is_shared() && is_real && !gained_enough;
             if too_stale {
-                crew.freshen(pace)?;
+                crew.ease_off(pace)?;
+            } else if change < -GOOD_GAIN * burst.energy {
+                pace.press_on();
             }
             if change < 0.0 {
                 self.report.fall -= change + inner.noise;
@@ -169,7 +180,7 @@ impl<T: Real> Round<'_, T> {
             if self.is_over(left, newton_cost) || self.report.landed {
                 break;
             }
-            crew.limit_steps(if advice == Some(Advice::Calm) { CALM_STEP } else { 1.0 });
+            step_limit = if advice == Some(Advice::Calm) { CALM_STEP } else { 1.0 };
             let crawls = self.report.sweeps >= 6.0 && left > CRAWL.powf(self.report.sweeps);
             if smooth && crawls && newton_cost > 40.0 * sweeper.cost {
                 pace.prefers_conjugate = true;
@@ -177,8 +188,7 @@ impl<T: Real> Round<'_, T> {
             }
             // A Newton step is taken once the sweeps since the last have cost as much as it does.
             if self.spent - newton_after >= newton_cost {
-                let (fall, cost) =
-                    Face::at(inner, &self.at.x)?.step(&mut self.at, &mut step, team)?;
+                let (fall, cost) = Face::at(inner, &self.at.x)?.step(&mut self.at, &mut step)?;
                 self.report.fall += fall;
                 self.spent += cost;
                 newton_after = self.spent * if fall > 0.0 { 1.0 } else { 2.0 };
@@ -190,6 +200,14 @@ impl<T: Real> Round<'_, T> {
             } else if advice == Some(Advice::Calm) {
                 history.discard(step);
             } else {
+                if let Some(focus) = &mut focus
+                    && pace.focus_is_due()
+                {
+                    let (fall, cost) = focus.step(&mut self.at, &mut step, burst.cost + between)?;
+                    self.report.fall += fall;
+                    self.spent += cost;
+                    pace.rate_focus(fall * (burst.cost + between) > FOCUS_YIELD * -change * cost);
+                }
                 self.report.fall += history.extrapolate(step, &mut self.at, sweeper.cost, team)?;
                 // Extrapolation is dear, so cheap sweeps come several to a burst.
                 let wanted = 3.0 * between * sweeps as f64 / burst.cost.max(1.0);

@@ -92,10 +92,10 @@ fn burst_on(
     .unwrap();
 
     let sweeper = Sweeper::new(&inner, false, &team).unwrap();
-    let mut crew = Crew::new(&sweeper, &Pace::new(sharing), &team).unwrap();
+    let mut crew = Crew::new(&sweeper, &Pace::new(sharing)).unwrap();
     let (mut step, mut x) = (Step::new(&inner).unwrap(), vec![0.0; COLS]);
     let start = Position { x: x.clone(), state: Aligned::zeroed(step.state.len()).unwrap() };
-    let tally = crew.burst(sweeps, &start, &mut step, &mut x, &mut rng).unwrap();
+    let tally = crew.burst((sweeps, 0.8), &start, &mut step, &mut x, &mut rng).unwrap();
     assert!(x.iter().all(|&x| x != 0.0), "a coordinate was never updated");
     for row in 0..rows {
         let recomputed: f64 = (0..COLS).map(|j| values[j * rows + row] * x[j]).sum();

@@ -15,6 +15,9 @@ use crate::{Result, Rng};
 use rand::seq::SliceRandom;
 use std::sync::Arc;
 
+/// Samples that stay together when a dual is shuffled, so that copying them reads whole cache lines.
+const NEIGHBOURS: usize = 4;
+
 pub struct LinearSmooth<'a> {
     point: Point<'a>,
     curvatures: Vec<f64>,
@@ -157,7 +160,7 @@ impl Smooth for LinearSmooth<'_> {
     fn arrange(&self, members: &mut [usize], rng: &mut Rng) {
         // A dual's variables are samples, which often come sorted by class.
         if self.is_dual() {
-            members.shuffle(rng);
+            members.as_chunks_mut::<NEIGHBOURS>().0.shuffle(rng);
         }
     }
 

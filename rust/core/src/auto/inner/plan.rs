@@ -1,0 +1,122 @@
+//! How a working set is cut up among workers, and how often they exchange their changes.
+//!
+//! Each worker owns a run of chunks: neighbouring columns, which are often correlated, then meet in
+//! one replica, and each core's cache holds its own share.
+
+use super::board::{Claim, Post};
+use super::pace::Pace;
+use super::replica::{Tier, per_word};
+use super::sweep::Sweeper;
+use crate::Result;
+use crate::auto::hessian::STATE_PIECE;
+use crate::real::Real;
+use crate::team::pieces;
+use crossbeam_utils::CachePadded;
+use std::ops::Range;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+
+/// Work between two looks at the interrupt flag, in nanoseconds.
+pub(super) const HALT_CHECK: f64 = 2e5;
+/// The work done in memory order before a jump. A fixed order of all blocks can converge very slowly.
+const RUN_COST: f64 = 2500.0;
+/// Ranked rows are exchanged this much sooner: near copies of a sample need the rare ones fresh too.
+const TIERED_SPACING: f64 = 0.5;
+
+/// A worker's own part of the working set, and the counters that the others may read.
+pub(super) struct Share {
+    pub runs: Range<usize>,
+    pub chunks: Range<usize>,
+    pub tickets: CachePadded<AtomicUsize>,
+    pub updates: CachePadded<AtomicU64>,
+}
+
+pub(super) struct Plan {
+    /// Short runs of blocks, shuffled within each share before every burst.
+    pub runs: Vec<Range<usize>>,
+    /// The runs that are claimed together.
+    pub chunks: Vec<(Range<usize>, Claim)>,
+    pub shares: Vec<Share>,
+    /// None if one worker has it all.
+    pub tiers: Vec<Tier>,
+    pub chunk_cost: f64,
+}
+
+impl Plan {
+    pub fn new<T: Real>(sweeper: &Sweeper<T>, pace: &Pace) -> Result<Self> {
+        let team = sweeper.inner.team;
+        let (state_len, blocks) = (sweeper.inner.hessian.state_len(), sweeper.costs.len());
+        // A worker must have more to do in a sweep than to copy and exchange the state.
+        let overhead = 20_000.0 + 2.0 * reading::<T>(state_len);
+        let useful = team.workers_for((sweeper.cost * 15_000.0 / overhead) as usize);
+        let count = useful.min(pace.most_workers).min(blocks);
+        let parts = parts(state_len, count > 1 && sweeper.inner.hessian.is_ranked());
+        let spacing =
+            pace.interval * count as f64 * if parts.len() > 1 { TIERED_SPACING } else { 1.0 };
+        let interval = |entries: &Range<usize>| spacing * reading::<T>(entries.len());
+        let chunk_cost =
+            (interval(&parts[0]) / 4.0).min(sweeper.cost / (16 * count) as f64).min(HALT_CHECK);
+        let (runs, ends) = cut(sweeper, count, chunk_cost.min(RUN_COST));
+        let mut chunks = Vec::new();
+        let share = |ends: &[usize]| {
+            let (first, len) = (chunks.len(), ends[1] - ends[0]);
+            let per_chunk = (chunk_cost * (count * len) as f64 / sweeper.cost) as usize;
+            let chunk =
+                |piece: Range<usize>| (ends[0] + piece.start..ends[0] + piece.end, Claim::new());
+            chunks.extend(pieces(len, per_chunk).map(chunk));
+            let (tickets, updates) = Default::default();
+            Share { runs: ends[0]..ends[1], chunks: first..chunks.len(), tickets, updates }
+        };
+        let shares: Vec<Share> = ends.windows(2).map(share).collect();
+        let mut tiers = Vec::new();
+        for entries in parts.into_iter().filter(|_| shares.len() > 1) {
+            let post = |_| Post::new(entries.len() / per_word::<T>());
+            let posts = team.map(entries.len() * shares.len(), 0..shares.len(), post)?;
+            tiers.push(Tier { interval: interval(&entries), entries, posts });
+        }
+        Ok(Self { runs, chunks, shares, tiers, chunk_cost })
+    }
+}
+
+impl Share {
+    /// The chunks that nobody has yet taken up.
+    pub fn left(&self, sweeps: usize) -> usize {
+        (sweeps * self.chunks.len()).saturating_sub(self.tickets.load(Relaxed))
+    }
+
+    /// The next chunk of this share that is due.
+    pub fn take(&self, sweeps: usize) -> Option<usize> {
+        let ticket = (self.left(sweeps) > 0).then(|| self.tickets.fetch_add(1, Relaxed))?;
+        (ticket < sweeps * self.chunks.len())
+            .then(|| self.chunks.start + ticket % self.chunks.len())
+    }
+}
+
+/// Rough nanoseconds to read or publish this many entries.
+fn reading<T>(entries: usize) -> f64 {
+    400.0 + 0.12 * (entries * size_of::<T>()) as f64
+}
+
+/// The entries of each tier. The busiest, if they are known, are one piece.
+fn parts(state_len: usize, is_ranked: bool) -> Vec<Range<usize>> {
+    let busy = if is_ranked && state_len >= 3 * STATE_PIECE { STATE_PIECE } else { 0 };
+    [0..busy, busy..state_len].into_iter().filter(|part| !part.is_empty()).collect()
+}
+
+/// Runs of blocks that cost about `run_cost` each, and where each of `count` equal shares ends.
+fn cut<T>(sweeper: &Sweeper<T>, count: usize, run_cost: f64) -> (Vec<Range<usize>>, Vec<usize>) {
+    let (mut runs, mut ends) = (Vec::new(), vec![0]);
+    let (mut start, mut before, mut total) = (0, 0.0, 0.0);
+    for (b, &cost) in sweeper.costs.iter().enumerate() {
+        total += f64::from(cost);
+        let last = b + 1 == sweeper.costs.len();
+        if total - before >= run_cost || last {
+            runs.push(start..b + 1);
+            (start, before) = (b + 1, total);
+            if total >= sweeper.cost * ends.len() as f64 / count as f64 || last {
+                ends.push(runs.len());
+            }
+        }
+    }
+    (runs, ends)
+}

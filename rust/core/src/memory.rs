@@ -14,6 +14,16 @@ pub fn zeroed<T: Zeroable>(len: usize) -> Result<Vec<T>> {
     Ok(values)
 }
 
+/// An empty vector with room for `len` values.
+pub fn reserved<T>(len: usize) -> Result<Vec<T>> {
+    let mut values = Vec::new();
+    values
+        .try_reserve_exact(len)
+        .map_err(|_| Error::OutOfMemory(len.saturating_mul(size_of::<T>())))?;
+    prefer_huge_pages(values.spare_capacity_mut());
+    Ok(values)
+}
+
 /// First touching 4 KiB pages costs more than the pass that fills them.
 #[cfg(target_os = "linux")]
 fn prefer_huge_pages<T>(values: &mut [T]) {

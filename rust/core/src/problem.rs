@@ -40,21 +40,21 @@ impl Problem<'_> {
         }
     }
 
-    pub fn penalty_value(&self, x: &[f64]) -> f64 {
+    pub fn penalty_value(&self, x: &[f64], team: &Team) -> Result<f64> {
         if let Some(separable) = self.penalty.separable() {
             return match separable.shared_term() {
-                Some(term) => x.iter().map(|&x| term.value(x)).sum(),
-                None => x.iter().enumerate().map(|(j, &x)| separable.term(j).value(x)).sum(),
+                Some(term) => team.sum(x, 1, move |x| term.value(x)),
+                None => team.sum((x, 0..x.len()), 6, |(x, j)| separable.term(j).value(x)),
             };
         }
         let mut scratch = Vec::new();
         let value =
             |b| self.penalty.value(self.blocks.get(b), self.blocks.read(b, x, &mut scratch));
-        (0..self.blocks.count()).map(value).sum()
+        Ok((0..self.blocks.count()).map(value).sum())
     }
 
     pub fn objective(&self, x: &[f64], team: &Team) -> Result<f64> {
-        Ok(self.loss.evaluate(x, None, team)? + self.penalty_value(x))
+        Ok(self.loss.evaluate(x, None, team)? + self.penalty_value(x, team)?)
     }
 
     /// How good `x` is, from scratch. `curvatures` are the blocks' positive Lipschitz constants.
@@ -73,7 +73,7 @@ impl Problem<'_> {
         let live = terms.scan((x, &gradient), team)?;
         let gap = point.map(|point| point.gap(&terms, &live, (x, &gradient), team)).transpose()?;
         Ok(Certificate {
-            objective: loss + self.penalty_value(x),
+            objective: loss + self.penalty_value(x, team)?,
             gap: gap.flatten(),
             stationarity: terms.stationarity(&live, (x, &gradient), curvatures, team)?,
         })

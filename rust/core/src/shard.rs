@@ -55,7 +55,7 @@ pub fn certify(
         }
     };
     let stationarity = terms.stationarity(&live, at, curvatures, team)?;
-    Ok(Certificate { objective: value + problem.penalty_value(x), gap, stationarity })
+    Ok(Certificate { objective: value + problem.penalty_value(x, team)?, gap, stationarity })
 }
 
 /// The quadratic model of a linear loss that `Auto`'s ranks minimise together in one round.

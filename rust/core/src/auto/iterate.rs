@@ -33,7 +33,7 @@ impl<'a> Iterate<'a> {
             flat_blocks: team.filter(&curvatures[..], 1, |curvature| curvature == 0.0)?,
             x: Vec::new(),
             loss: 0.0,
-            gradient: zeroed(blocks.dim())?,
+            gradient: team.repeat(0.0, blocks.dim())?,
             errors: Vec::new(),
             gradient_is_current: false,
             smooth,
@@ -47,15 +47,7 @@ impl<'a> Iterate<'a> {
     }
 
     pub fn objective(&self, problem: &Problem, team: &Team) -> Result<f64> {
-        let Some(separable) = problem.penalty.separable() else {
-            return Ok(self.loss + problem.penalty_value(&self.x));
-        };
-        let x = &self.x[..];
-        Ok(self.loss
-            + match separable.shared_term() {
-                Some(term) => team.sum(x, 1, move |x| term.value(x))?,
-                None => team.sum((x, 0..x.len()), 6, |(x, j)| separable.term(j).value(x))?,
-            })
+        Ok(self.loss + problem.penalty_value(&self.x, team)?)
     }
 
     /// The norm of `x` in the loss's curvatures.

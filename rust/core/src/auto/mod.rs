@@ -15,7 +15,7 @@ use crate::blocks::Blocks;
 use crate::certificate::{Certificate, Live, Penalised};
 use crate::delays::Delays;
 use crate::loss::Loss;
-use crate::memory::zeroed;
+
 use crate::param::Param;
 use crate::penalty::{Duality, Penalty};
 use crate::problem::Problem;
@@ -105,7 +105,7 @@ impl<'a> Solver<'a> {
         let terms = Penalised::new(&problem);
         // A dual's objective is 0 at zero, where its gap is the primal objective.
         options.relative_to_objective &= !self.iterate.smooth.is_dual();
-        let mut start = zeroed(self.blocks.dim())?;
+        let mut start = self.team.repeat(0.0, self.blocks.dim())?;
         problem.prox(&mut start, 0.0);
         let reference = self.reference(&problem, &terms, &start, options.relative_to_objective)?;
         if let Some(x0) = x0 {
@@ -155,7 +155,7 @@ impl<'a> Solver<'a> {
             epochs = options.max_epochs.min(epochs + report.updates.div_ceil(count).max(1));
         };
         let (smooth, x) = (&self.iterate.smooth, &self.iterate.x);
-        let outcome = progress.finish(status, x.clone(), found, delays);
+        let outcome = progress.finish(status, self.team.copy(x)?, found, delays);
         Ok(Solution { outcome, intercepts: smooth.intercepts(x), image: smooth.image() })
     }
 
@@ -175,10 +175,10 @@ impl<'a> Solver<'a> {
             let live = terms.scan(at, self.team)?;
             let stationarity =
                 terms.stationarity(&live, at, Param::Each(self.iterate.curvatures()), self.team)?;
-            let objective = origin.loss + problem.penalty_value(start);
+            let objective = origin.loss + problem.penalty_value(start, self.team)?;
             return Ok(Certificate { objective, gap: Some(f64::INFINITY), stationarity });
         }
-        self.iterate.move_to(start.to_vec(), self.team)?;
+        self.iterate.move_to(self.team.copy(start)?, self.team)?;
         let found = self.iterate.certify(problem, terms, self.team)?.0;
         crate::ensure!(
             found.objective.is_finite() && found.stationarity.is_finite(),
@@ -186,8 +186,12 @@ impl<'a> Solver<'a> {
         );
         let Iterate { x, loss, gradient, .. } = &self.iterate;
         let has_gap = found.gap.is_some();
-        self.origin =
-            Some(Origin { x: x.clone(), loss: *loss, gradient: gradient.clone(), has_gap });
+        self.origin = Some(Origin {
+            x: self.team.copy(x)?,
+            loss: *loss,
+            gradient: self.team.copy(gradient)?,
+            has_gap,
+        });
         Ok(found)
     }
 
@@ -245,7 +249,7 @@ impl<'a> Solver<'a> {
         self.sweeps = report.sweeps.max(0.8 * self.sweeps);
         // If there is another round, that landing fell short.
         self.aim *= if report.landed { 0.3 } else { 1.0 };
-        admission.learn(&set, &answer, &self.iterate.x);
+        admission.learn(&set, &answer, &self.iterate.x, self.team)?;
         let fall = self.step_towards(problem, &set, &answer, found.objective)?;
         let measurable = report.fall > 1e3 * NOISE * found.objective.abs();
         self.precise |= report.struggled || quadratic && measurable && fall < 0.7 * report.fall;
@@ -263,7 +267,7 @@ impl<'a> Solver<'a> {
         let start = std::mem::take(&mut self.iterate.x);
         let noise = NOISE * (objective.abs() + self.iterate.loss.abs());
         for halvings in 0..40 {
-            let mut trial = self.team.tabulate(&start[..], 1, |x| x)?;
+            let mut trial = self.team.copy(&start)?;
             let kept = 1.0 - 0.5f64.powi(halvings);
             for (&j, &end) in set.coordinates.iter().zip(answer) {
                 trial[j] = end + kept * (start[j] - end);

@@ -65,9 +65,9 @@ impl Admission {
             let near = (slack <= 0.0) | (slack * slack < reach * reach * curvature);
             (curvature > 0.0) & (near | everything & slack.is_finite())
         })?;
-        let below = |bound: f64| members.iter().filter(|&&b| live.slacks[b] < bound).count();
-        let moving = below(f64::MIN);
-        let wanting = below(0.0) - moving;
+        let below = |bound: f64| team.sum(&members[..], 3, move |b| f64::from(slacks[b] < bound));
+        let moving = below(f64::MIN)? as usize;
+        let wanting = below(0.0)? as usize - moving;
         let mut quota = self.quota.max((moving as f64 * 0.75) as usize);
         if self.everything {
             quota = members.len();
@@ -84,10 +84,18 @@ impl Admission {
     }
 
     /// Admits more next time if blocks were left out although most of those let in did move.
-    pub fn learn(&mut self, set: &WorkingSet, answer: &[f64], before: &[f64]) {
-        let stayed = set.coordinates.iter().zip(answer).filter(|&(&j, &x)| x == before[j]).count();
+    pub fn learn(
+        &mut self,
+        set: &WorkingSet,
+        answer: &[f64],
+        before: &[f64],
+        team: &Team,
+    ) -> Result<()> {
+        let moves = (&set.coordinates[..], answer);
+        let stayed = team.sum(moves, 4, |(j, x)| f64::from(x == before[j]))? as usize;
         let stayed = stayed * set.members.len() / set.coordinates.len();
         let crowded = !set.complete && 2 * stayed < set.admitted;
         self.quota = if crowded { 2 * set.admitted } else { self.least.max(self.quota / 2) };
+        Ok(())
     }
 }

@@ -60,7 +60,7 @@ impl Bundle {
     ) -> Result<Certificate> {
         let mut slope = zeroed(x.len())?;
         let loss = problem.loss.evaluate(x, Some(&mut slope), team)?;
-        let objective = loss + problem.penalty_value(x);
+        let objective = loss + problem.penalty_value(x, team)?;
         if !(loss + dot(&slope, &slope)).is_finite() {
             return Ok(Certificate { objective, gap: None, stationarity: f64::NAN });
         }

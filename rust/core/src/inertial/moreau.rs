@@ -105,7 +105,7 @@ impl<'a> Moreau<'a> {
         let items = self.duals.chunks_mut(per_shard).enumerate();
         let found = team.map(loss.rows.stored(), items, ascend)?;
 
-        let mut objective = problem.penalty_value(x);
+        let mut objective = problem.penalty_value(x, team)?;
         self.shift.fill(0.0);
         for shard in found {
             let (sum, shift) = shard?;

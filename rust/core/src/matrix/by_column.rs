@@ -150,7 +150,7 @@ impl<S: Storage> Matrix for ByColumn<S> {
         team: &Team,
     ) -> Result<()> {
         let support: Vec<usize> = team.filter(x, 1, |x| x != 0.0)?;
-        let work = support.iter().map(|&j| self.column_len(j) + 4).sum();
+        let work = team.sum(&support[..], 3, |j| (self.column_len(j) + 4) as f64)? as usize;
         let per_piece = (support.len() * PIECE / usize::max(2 * work, 1)).max(1);
         let per_piece = per_piece.next_multiple_of(if self.is_sparse() { 1 } else { ABREAST });
         let constants = std::sync::Mutex::new(0.0);
@@ -203,7 +203,7 @@ impl<S: Storage> Matrix for ByColumn<S> {
         let [total_weight, total_probe] = [weights, probe].map(|terms| centred_sum(terms, 0.0));
         let terms =
             RowTerms { weights, total_weight, unweighted: each.is_none(), probe, total_probe };
-        let mut survey = Survey::blank(cols)?;
+        let mut survey = Survey::blank(cols, team)?;
         if request.sketch && !self.is_sparse() {
             survey.sketch = Some(Sketch::blank(rows, cols)?);
         }

@@ -18,7 +18,7 @@ pub use sketch::Sketch;
 pub use sparse::{Index, sparse};
 
 use crate::kernels::axpy;
-use crate::memory::zeroed;
+
 use crate::param::Param;
 use crate::team::Team;
 use crate::{Error, Result};
@@ -111,8 +111,9 @@ pub struct Survey {
 }
 
 impl Survey {
-    fn blank(cols: usize) -> Result<Self> {
-        let (centres, squares, products) = (zeroed(cols)?, zeroed(cols)?, zeroed(cols)?);
+    fn blank(cols: usize, team: &Team) -> Result<Self> {
+        let zeros = || team.repeat(0.0, cols);
+        let (centres, squares, products) = (zeros()?, zeros()?, zeros()?);
         Ok(Self { centres, squares, products, sketch: None })
     }
 }
@@ -164,8 +165,9 @@ fn accumulate<I: Iterator<Item: Send>>(
     add: impl Fn(&mut [f64], I::Item) + Sync,
 ) -> Result<()> {
     let workers = team.workers_for(work).min(1 + work / (4 * out.len().max(1)));
-    let mut others = (1..workers).map(|_| zeroed(out.len())).collect::<Result<Vec<_>>>()?;
-    out.fill(0.0);
+    let mut others =
+        (1..workers).map(|_| team.repeat(0.0, out.len())).collect::<Result<Vec<_>>>()?;
+    team.fill(out, 0..out.len(), 1, |_| 0.0)?;
     let mut sums = vec![&mut *out];
     sums.extend(others.iter_mut().map(Vec::as_mut_slice));
     team.deal(&mut sums, items, |sum, item| add(sum, item))?;

@@ -204,7 +204,7 @@ impl<T: Real> Matrix for RowMajor<'_, T> {
     }
 
     fn measure(&self, request: &SurveyRequest, team: &Team) -> Result<Survey> {
-        let (weights, mut survey) = (request.weights, Survey::blank(self.cols)?);
+        let (weights, mut survey) = (request.weights, Survey::blank(self.cols, team)?);
         if request.centred {
             let row = self.row(first_weighted(weights.each()));
             let pivots: Vec<f64> = row.iter().map(|value| value.get()).collect();

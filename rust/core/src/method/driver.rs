@@ -207,7 +207,7 @@ impl Judge<'_> {
             squares +=
                 base.iter().zip(&next).map(|(x, next)| (gauge * (x - next)).powi(2)).sum::<f64>();
         }
-        let objective = loss + self.problem.penalty_value(x);
+        let objective = loss + self.problem.penalty_value(x, team)?;
         team.check()?;
         Ok(Certificate { objective, gap: None, stationarity: squares.sqrt() })
     }

@@ -4,8 +4,9 @@
 //! it reads comes from its source or is captured by value.
 
 use super::{Team, pieces};
+use crate::Result;
 use crate::kernels::{centred_sum, vectorised};
-use crate::{Error, Result};
+use crate::memory::reserved;
 use std::mem::MaybeUninit;
 use std::ops::Range;
 
@@ -141,9 +142,7 @@ impl Team {
         cost: usize,
         rule: impl Rule<S, R>,
     ) -> Result<Vec<R>> {
-        let (mut out, len) = (Vec::new(), source.size());
-        out.try_reserve_exact(len)
-            .map_err(|_| Error::OutOfMemory(len.saturating_mul(size_of::<R>())))?;
+        let (mut out, len) = (reserved(source.size())?, source.size());
         let spare = &mut out.spare_capacity_mut()[..len];
         self.fill(
             spare,
@@ -156,6 +155,15 @@ impl Team {
         // `fill` skips some only after a halt, which it reports as an error.
         unsafe { out.set_len(len) };
         Ok(out)
+    }
+
+    pub fn copy<T: Copy + Send + Sync>(&self, values: &[T]) -> Result<Vec<T>> {
+        self.tabulate(values, 1, |value| value)
+    }
+
+    /// The allocator would clear used memory on one thread.
+    pub fn repeat<T: Copy + Send + Sync>(&self, value: T, len: usize) -> Result<Vec<T>> {
+        self.tabulate(0..len, 1, move |_| value)
     }
 
     /// The positions of the entries that pass `test`, in order.

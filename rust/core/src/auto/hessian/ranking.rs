@@ -8,6 +8,7 @@ use crate::memory::zeroed;
 use crate::team::Team;
 
 const ENTRIES_PER_PIECE: usize = 1 << 15;
+const ROWS_PER_PIECE: usize = 1 << 13;
 
 /// `rows` are below `height`. Returns a new height, which their new numbers are below.
 pub(super) fn rank(rows: &mut [u32], height: usize, team: &Team) -> Result<usize> {
@@ -18,23 +19,31 @@ pub(super) fn rank(rows: &mut [u32], height: usize, team: &Team) -> Result<usize
             counts[row as usize] = counts[row as usize].saturating_add(1);
         }
     })?;
-    let (total, others) = counts.split_first_mut().expect("there is at least one worker");
-    for other in others {
-        total
-            .iter_mut()
-            .zip(other)
-            .for_each(|(total, other)| *total = total.saturating_add(*other));
-    }
     // A counting sort by the number of bits in the count, longest first.
     const EMPTY: usize = u16::BITS as usize;
-    let mut next = [0u32; EMPTY + 2];
-    total.iter().for_each(|count| next[count.leading_zeros() as usize + 1] += 1);
-    (1..next.len()).for_each(|class| next[class] += next[class - 1]);
-    let (used, mut ranks) = (next[EMPTY] as usize, zeroed::<u32>(height)?);
-    for (rank, count) in ranks.iter_mut().zip(total) {
-        let next = &mut next[count.leading_zeros() as usize];
-        (*rank, *next) = (*next, *next + 1);
+    let classes = team.tabulate(0..height, 2 * workers, |row| {
+        counts.iter().fold(0u16, |total, counts| total.saturating_add(counts[row])).leading_zeros()
+            as u8
+    })?;
+    let mut firsts = team.map(2 * height, classes.chunks(ROWS_PER_PIECE), |classes| {
+        let mut sizes = [0u32; EMPTY + 1];
+        classes.iter().for_each(|&class| sizes[usize::from(class)] += 1);
+        sizes
+    })?;
+    let mut next = 0;
+    for class in 0..=EMPTY {
+        for piece in &mut firsts {
+            (piece[class], next) = (next, next + piece[class]);
+        }
     }
+    let (used, mut ranks) = (firsts[0][EMPTY] as usize, team.repeat(0u32, height)?);
+    let items = ranks.chunks_mut(ROWS_PER_PIECE).zip(classes.chunks(ROWS_PER_PIECE)).zip(firsts);
+    team.for_each(2 * height, items, |((ranks, classes), mut next)| {
+        for (rank, &class) in ranks.iter_mut().zip(classes) {
+            let next = &mut next[usize::from(class)];
+            (*rank, *next) = (*next, *next + 1);
+        }
+    })?;
     team.for_each(rows.len(), rows.chunks_mut(ENTRIES_PER_PIECE), |rows| {
         rows.iter_mut().for_each(|row| *row = ranks[*row as usize]);
     })?;

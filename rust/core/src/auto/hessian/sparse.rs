@@ -25,7 +25,12 @@ struct Compressed<T> {
 
 impl<T: Real> Compressed<T> {
     /// Makes room for columns of these lengths, in the memory already held if that suffices.
-    fn lay_out(&mut self, height: usize, lengths: impl Iterator<Item = usize>) -> Result<()> {
+    fn lay_out(
+        &mut self,
+        height: usize,
+        lengths: impl Iterator<Item = usize>,
+        team: &Team,
+    ) -> Result<()> {
         ensure!(u32::try_from(height).is_ok(), "a sparse matrix must have fewer than 2^32 rows");
         let mut stored = 0;
         self.height = height;
@@ -37,7 +42,8 @@ impl<T: Real> Compressed<T> {
         }));
         if self.rows.len() < stored {
             (self.rows, self.values) = (Vec::new(), Vec::new());
-            (self.rows, self.values) = (zeroed(stored + stored / 4)?, zeroed(stored + stored / 4)?);
+            let room = stored + stored / 8;
+            (self.rows, self.values) = (team.repeat(0, room)?, team.repeat(T::ZERO, room)?);
         }
         Ok(())
     }
@@ -101,8 +107,9 @@ impl<T: Real> SparseColumns<T> {
         };
         let length =
             |k: usize| if filled(k) { height } else { matrix.column_len(factor.columns[k]) };
-        self.columns.lay_out(height, team.tabulate(0..width, 6, length)?.into_iter())?;
-        (self.height, self.means, self.diagonal) = (height, zeroed(width)?, zeroed(width)?);
+        self.columns.lay_out(height, team.tabulate(0..width, 6, length)?.into_iter(), team)?;
+        (self.height, self.means, self.diagonal) =
+            (height, team.repeat(T::ZERO, width)?, team.repeat(0.0, width)?);
         let root_weight =
             factor.row_scales.map_or(height as f64, |scales| dot(scales, scales)).sqrt();
 
@@ -138,7 +145,6 @@ impl<T: Real> SparseColumns<T> {
                     for ((out_row, out), (&row, value)) in rows.iter_mut().zip(values).zip(entries)
                     {
                         let scale = factor.row_scales.map_or(1.0, |scales| scales[row]);
-
                         (*out_row, *out) = (row as u32, T::of(unit * scale * value));
                         squares += out.get() * out.get();
                         inside &= row < height;
@@ -227,9 +233,14 @@ pub struct SparseSquare {
 
 impl SparseSquare {
     /// The given rows and columns of a symmetric matrix, each times its factor.
-    pub fn new(matrix: &dyn Matrix, picked: &[usize], factors: &[f64]) -> Result<Self> {
+    pub fn new(
+        matrix: &dyn Matrix,
+        picked: &[usize],
+        factors: &[f64],
+        team: &Team,
+    ) -> Result<Self> {
         let (mut columns, mut diagonal) = (Compressed::default(), zeroed(picked.len())?);
-        columns.lay_out(picked.len(), picked.iter().map(|&j| matrix.column_len(j)))?;
+        columns.lay_out(picked.len(), picked.iter().map(|&j| matrix.column_len(j)), team)?;
         let mut place_after = zeroed::<u32>(matrix.rows())?;
         picked.iter().zip(1..).for_each(|(&j, after)| place_after[j] = after);
         let (mut rows, mut values, mut stored) = (Vec::new(), Vec::new(), 0);

@@ -100,12 +100,18 @@ impl<'a, T: Real> History<'a, T> {
     /// Takes out of every step the coordinates that have since come to a kink, unless there are
     /// so many that the support has clearly not settled.
     fn drop_held_coordinates(&mut self, sweep_cost: f64, team: &Team) -> Result<bool> {
-        let hessian = self.inner.hessian;
-
-        let mut held = team.filter(&self.derivative[..], 1, f64::is_nan)?;
-        held.retain(|&k| self.steps.iter().fold(false, |any, step| any | (step.u[k] != T::ZERO)));
-        let cost =
-            0.5 * held.iter().map(|&k| hessian.cost(k)).sum::<f64>() * self.steps.len() as f64;
+        let (hessian, derivative) = (self.inner.hessian, &self.derivative[..]);
+        let mut moved = team.repeat(false, derivative.len())?;
+        let items = moved.chunks_mut(STATE_PIECE).zip((0..).step_by(STATE_PIECE));
+        team.for_each(derivative.len() * self.steps.len(), items, |(moved, first)| {
+            for step in &self.steps {
+                moved.iter_mut().zip(&step.u[first..]).for_each(|(any, &u)| *any |= u != T::ZERO);
+            }
+        })?;
+        let held = team.filter((derivative, &moved[..]), 1, |(derivative, moved)| {
+            derivative.is_nan() & moved
+        })?;
+        let cost = 0.5 * team.sum(&held[..], 6, |k| hessian.cost(k))? * self.steps.len() as f64;
         if cost > 0.2 * sweep_cost {
             return Ok(false);
         }

@@ -40,7 +40,7 @@ pub(super) fn solve_cost(size: f64) -> f64 {
 impl<'a, T: Real> Face<'a, T> {
     /// All that are free at `x`.
     pub fn at(inner: &'a Inner<'a, T>, x: &[f64]) -> Result<Self> {
-        let mut derivative = vec![0.0; x.len()];
+        let mut derivative = inner.team.repeat(0.0, x.len())?;
         inner.local.derivative(x, &mut derivative, inner.team)?;
         let moves = |(derivative, unit): (f64, f64)| !derivative.is_nan() & (unit > 0.0);
         let moving = inner.team.filter((&derivative[..], &inner.units[..]), 2, moves)?;

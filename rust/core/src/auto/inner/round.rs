@@ -88,7 +88,7 @@ pub fn solve<T: Real>(
     let width = local.origin.len();
     let inner = Inner::new(local, &model, team)?;
     let state = Aligned::zeroed(inner.hessian.state_len())?;
-    let at = Position { x: inner.local.origin.clone(), state };
+    let at = Position { x: team.copy(&inner.local.origin)?, state };
     let sweeper = Sweeper::new(&inner, goal.gap.is_some(), team)?;
     let (most_sweeps, report) = (model.most_sweeps, Report::default());
 
@@ -137,7 +137,7 @@ impl<T: Real> Round<'_, T> {
     fn sweep(&mut self, pace: &mut Pace, rng: &mut Rng) -> Result<()> {
         let (sweeper, inner, team) = (self.sweeper, self.sweeper.inner, self.team);
         let mut crew = Crew::new(sweeper, pace)?;
-        let (mut history, mut to) = (History::new(inner), self.at.x.clone());
+        let (mut history, mut to) = (History::new(inner), team.copy(&self.at.x)?);
         let (between, smooth) = (history.cost(), !inner.local.has_kinks());
         let (mut first_energy, mut sweeps, mut newtons, mut newton_after) = (None, 1, 0, 0.0);
         let mut newton_cost = f64::INFINITY;

@@ -70,7 +70,7 @@ impl<'a, T: Real> Sweeper<'a, T> {
             inner,
             x: local.origin.iter().map(|_| AtomicU64::new(0)).collect(),
             rests: (0..count).map(|_| AtomicU8::new(0)).collect(),
-            cost: costs.iter().map(|&cost| f64::from(cost)).sum(),
+            cost: team.sum(&costs[..], 1, f64::from)?,
             costs,
             gauges_gap: gauges_gap && local.terms.is_some(),
             rule,

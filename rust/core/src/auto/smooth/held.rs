@@ -1,16 +1,24 @@
 //! Which form a linear loss's Hessian takes in a round, by time and by memory.
 
 use crate::Result;
-use crate::auto::hessian::{DenseColumns, Gram, Hessian, SparseColumns};
-use crate::matrix::{Footprint, Matrix, Order, Scaled};
+use crate::auto::hessian::{
+    AnyModel, DenseColumns, Gram, Hessian, InPlace, Model, SketchedColumns, SparseColumns,
+};
+use crate::matrix::{Footprint, Matrix, Order, Scaled, Sketch};
 use crate::real::Real;
 use crate::team::Team;
+use std::sync::Arc;
 
 /// The last round's Hessian. If the loss is quadratic, most of it serves the next round too.
 #[derive(Default)]
-pub(super) enum Held<T> {
-    #[default]
-    Nothing,
+pub(super) struct Held<'a> {
+    single: Option<Copied<f32>>,
+    double: Option<Copied<f64>>,
+    sketched: Option<SketchedColumns>,
+    in_place: Option<InPlace<'a>>,
+}
+
+enum Copied<T> {
     Dense(DenseColumns<T>),
     Sparse(SparseColumns<T>),
     Gram(Gram<T>),
@@ -21,12 +29,13 @@ pub(super) struct Needs<'a> {
     /// Whether the Hessian is the same at every point.
     pub lasting: bool,
     pub is_dual: bool,
+    pub precise: bool,
     /// How many sweeps it is likely to serve.
     pub sweeps: f64,
     /// The bytes that a copy of the working set may take.
     pub room: f64,
-    /// Whether a sketch can stand in for that copy.
-    pub has_sketch: bool,
+    /// A sketch that can stand in for that copy.
+    pub sketch: Option<&'a Arc<Sketch>>,
 }
 
 /// What is left of 1.25 times the matrix and 100 MB, with `held` bytes and the vectors taken out.
@@ -40,53 +49,91 @@ pub(super) fn room(matrix: &dyn Matrix, held: usize) -> f64 {
     (1.25 * given as f64 + 80e6 - (copied + held) as f64 - vectors).max(30e6 + 60.0 * rows)
 }
 
-impl<T: Real> Held<T> {
-    /// The Hessian, unless its columns are better read where they are; and the sweeps after which
+impl<'a> Held<'a> {
+    /// `matrix` is that of `needs.factor`.
+    pub fn model(
+        &mut self,
+        matrix: &'a dyn Matrix,
+        needs: &Needs,
+        scales: Vec<f64>,
+        team: &Team,
+    ) -> Result<AnyModel<'_>> {
+        self.in_place = None;
+        let most_sweeps = if needs.precise {
+            self.single = None;
+            Copied::update(&mut self.double, needs, team)?
+        } else {
+            self.double = None;
+            Copied::update(&mut self.single, needs, team)?
+        };
+        let single: &dyn Hessian<f32> = match (&self.single, needs.sketch) {
+            (Some(copied), _) => copied.hessian(),
+            (None, Some(sketch)) => {
+                self.sketched.insert(SketchedColumns::new(sketch.clone(), needs.factor))
+            }
+            (None, None) => {
+                let hessian = match &self.double {
+                    Some(copied) => copied.hessian(),
+                    None => self.in_place.insert(InPlace::new(matrix, needs.factor, team)?),
+                };
+                return Ok(AnyModel::Double(Model { hessian, scales, most_sweeps }));
+            }
+        };
+        Ok(AnyModel::Single(Model { hessian: single, scales, most_sweeps }))
+    }
+}
+
+impl<T: Real> Copied<T> {
+    /// Leaves `None` if the columns are better read where they are. Returns the sweeps after which
     /// a Gram matrix would have been cheaper.
-    pub fn update(&mut self, needs: &Needs, team: &Team) -> Result<(Option<&dyn Hessian<T>>, f64)> {
+    fn update(held: &mut Option<Self>, needs: &Needs, team: &Team) -> Result<f64> {
         let &Needs { factor, lasting, .. } = needs;
         let (matrix, width) = (factor.matrix, factor.columns.len());
-        let mut most_sweeps = self.break_even(needs);
+        let mut most_sweeps = Self::break_even(held.as_ref(), needs);
         let forecast = if matrix.rows() >= 8 * width && lasting { 60.0 } else { 12.0 };
-        let stored: usize = factor.columns.iter().map(|&j| matrix.column_len(j)).sum();
-        let copy =
-            stored * (size_of::<T>() + if matrix.is_sparse() { size_of::<u32>() } else { 0 });
+        let stored = team.sum(&factor.columns[..], 6, |j| matrix.column_len(j) as f64)?;
+        let per_entry = size_of::<T>() + if matrix.is_sparse() { size_of::<u32>() } else { 0 };
         // What is not reused is freed before anything new is made.
-        *self = match std::mem::take(self) {
+        *held = match held.take() {
             old if most_sweeps <= (1.5 * needs.sweeps).max(forecast) => {
                 most_sweeps = f64::INFINITY;
-                let old = old.into_gram().filter(|_| lasting).unwrap_or_default();
-                Held::Gram(old.updated(factor, team)?)
+                let old = old.and_then(Self::into_gram).filter(|_| lasting).unwrap_or_default();
+                Some(Self::Gram(old.updated(factor, team)?))
             }
-            _ if needs.has_sketch || copy as f64 > needs.room => Held::Nothing,
+            _ if needs.sketch.is_some() || stored * per_entry as f64 > needs.room => None,
             old if matrix.is_sparse() => {
-                let old = if let Held::Sparse(old) = old { old } else { SparseColumns::default() };
+                let old =
+                    if let Some(Self::Sparse(old)) = old { old } else { SparseColumns::default() };
                 let columns = old.refilled(factor, team)?;
-                Held::Sparse(if needs.is_dual { columns.ranked(team)? } else { columns })
+                Some(Self::Sparse(if needs.is_dual { columns.ranked(team)? } else { columns }))
             }
             old => {
-                Held::Dense(old.into_dense().unwrap_or_default().updated(factor, lasting, team)?)
+                let old = old.and_then(Self::into_dense).unwrap_or_default();
+                Some(Self::Dense(old.updated(factor, lasting, team)?))
             }
         };
-        let hessian: Option<&dyn Hessian<T>> = match self {
-            Held::Dense(hessian) => Some(hessian),
-            Held::Sparse(hessian) => Some(hessian),
-            Held::Gram(hessian) => Some(hessian),
-            Held::Nothing => None,
-        };
-        Ok((hessian, most_sweeps))
+        Ok(most_sweeps)
+    }
+
+    fn hessian(&self) -> &dyn Hessian<T> {
+        match self {
+            Self::Dense(hessian) => hessian,
+            Self::Sparse(hessian) => hessian,
+            Self::Gram(hessian) => hessian,
+        }
     }
 
     fn into_gram(self) -> Option<Gram<T>> {
-        if let Held::Gram(gram) = self { Some(gram) } else { None }
+        if let Self::Gram(gram) = self { Some(gram) } else { None }
     }
 
     fn into_dense(self) -> Option<DenseColumns<T>> {
-        if let Held::Dense(columns) = self { Some(columns) } else { None }
+        if let Self::Dense(columns) = self { Some(columns) } else { None }
     }
 
     /// The sweeps that repay a Gram matrix; infinite if none do, or it would not fit.
-    fn break_even(&self, &Needs { factor, lasting, has_sketch, .. }: &Needs) -> f64 {
+    fn break_even(held: Option<&Self>, &Needs { factor, lasting, sketch, .. }: &Needs) -> f64 {
+        let has_sketch = sketch.is_some();
         let (rows, width) = (factor.matrix.rows() as f64, factor.columns.len() as f64);
         let size = size_of::<T>() as f64;
         let saving = width * (if has_sketch { 0.045 } else { 0.07 } * rows - 0.05 * width) * size;
@@ -95,8 +142,8 @@ impl<T: Real> Held<T> {
         if factor.matrix.is_sparse() || !fits || saving <= 0.0 {
             return f64::INFINITY;
         }
-        let fresh = match self {
-            Held::Gram(gram) if lasting => gram.missing(&factor.columns) as f64,
+        let fresh = match held {
+            Some(Self::Gram(gram)) if lasting => gram.missing(&factor.columns) as f64,
             _ => width,
         };
         // The new products, reading the set's columns for them, and laying the matrix out.
@@ -104,7 +151,7 @@ impl<T: Real> Held<T> {
         let products = rows * fresh * (width - 0.5 * fresh) * per_product;
         let gram_cost =
             products + width * (if fresh > 0.0 { 1.5 * rows } else { 0.0 } + 1.5 * width);
-        let is_at_hand = has_sketch || lasting && matches!(self, Held::Dense(_));
+        let is_at_hand = has_sketch || lasting && matches!(held, Some(Self::Dense(_)));
         let copy_cost = if is_at_hand { 0.0 } else { rows * width };
         (gram_cost - copy_cost).max(0.0) / saving
     }

@@ -2,16 +2,14 @@
 
 use super::held::{Held, Needs, room};
 use super::{Costs, Request, Smooth, reciprocal, scales};
-use crate::auto::hessian::{AnyModel, InPlace, Model, SketchedColumns};
+use crate::auto::hessian::AnyModel;
 use crate::certificate::{Live, Penalised};
 use crate::loss::Linear;
 use crate::loss::linear::Point;
 use crate::matrix::{Sketch, SurveyRequest, survey, usable};
 use crate::memory::zeroed;
-
 use crate::team::Team;
 use crate::{Result, Rng};
-
 use rand::seq::SliceRandom;
 use std::sync::Arc;
 
@@ -26,11 +24,7 @@ pub struct LinearSmooth<'a> {
     /// The gradient at zero, which the first pass over the data gave for nothing.
     gradient_at_zero: Vec<f64>,
     at_zero: bool,
-
-    single: Held<f32>,
-    double: Held<f64>,
-    in_place: Option<InPlace<'a>>,
-    sketched: Option<SketchedColumns>,
+    held: Held<'a>,
 }
 
 impl<'a> LinearSmooth<'a> {
@@ -50,22 +44,19 @@ impl<'a> LinearSmooth<'a> {
         point.centres = loss.intercept.then_some(found.centres);
         let bound = loss.row_loss.max_curvature();
 
-        found.squares.iter_mut().for_each(|squares| *squares = bound * usable(*squares));
+        let curvatures =
+            team.tabulate(&found.squares[..], 1, move |squares| bound * usable(squares))?;
         if let Some(linear) = loss.linear {
             crate::kernels::axpy(1.0, linear, &mut found.products);
         }
 
         Ok(Self {
-            flat: team.filter(&found.squares[..], 1, |squares| squares == 0.0)?,
-            curvatures: found.squares,
+            flat: team.filter(&curvatures[..], 1, |curvature| curvature == 0.0)?,
+            curvatures,
             sketch: found.sketch.map(Arc::new),
             gradient_at_zero: found.products,
             at_zero: true,
-
-            single: Held::Nothing,
-            double: Held::Nothing,
-            in_place: None,
-            sketched: None,
+            held: Held::default(),
             point,
         })
     }
@@ -131,10 +122,10 @@ impl Smooth for LinearSmooth<'_> {
     ) -> Result<()> {
         errors.clear();
         match &self.sketch {
-            _ if self.at_zero => out.copy_from_slice(&self.gradient_at_zero),
+            _ if self.at_zero => team.fill(out, &self.gradient_at_zero[..], 1, |slope| slope)?,
             Some(sketch) => {
                 let bound = sketch.transpose_times(&self.point.slopes, out, team)?;
-                errors.extend(sketch.units().iter().map(|unit| unit * bound));
+                *errors = team.tabulate(sketch.units(), 1, move |unit| unit * bound)?;
                 self.flat.iter().for_each(|&j| errors[j] = 0.0);
             }
             None => self.gradient(None, out, team)?,
@@ -172,42 +163,15 @@ impl Smooth for LinearSmooth<'_> {
         let roots = (!uniform).then(|| team.tabulate(&rows[..], 3, f64::sqrt)).transpose()?;
         let mut factor =
             self.point.hessian_factor(request.coordinates, rows, roots.as_deref(), team)?;
-        let scales = scales(&self.curvatures, request.coordinates);
+        let scales = scales(&self.curvatures, request.coordinates, team)?;
         let root = if uniform { rows[0].sqrt() } else { 1.0 };
-        factor
-            .factors
-            .iter_mut()
-            .zip(&scales)
-            .for_each(|(f, &scale)| *f = root * reciprocal(scale));
+        team.fill(&mut factor.factors, &scales[..], 2, move |scale| root * reciprocal(scale))?;
         let matrix = &*self.point.loss.matrix;
         let room = room(matrix, self.sketch.as_deref().map_or(0, Sketch::bytes));
-        let (is_dual, sweeps) = (self.is_dual(), request.sweeps);
-        let sketch = self.sketch.as_ref().filter(|_| uniform && !request.precise);
-        let needs =
-            Needs { factor: &factor, lasting, is_dual, sweeps, room, has_sketch: sketch.is_some() };
-        self.in_place = None;
-        let most_sweeps = if request.precise {
-            self.single = Held::Nothing;
-            match self.double.update(&needs, team)? {
-                (Some(hessian), most_sweeps) => {
-                    return Ok(AnyModel::Double(Model { hessian, scales, most_sweeps }));
-                }
-                (None, most_sweeps) => most_sweeps,
-            }
-        } else {
-            match self.single.update(&needs, team)? {
-                (Some(hessian), most_sweeps) => {
-                    return Ok(AnyModel::Single(Model { hessian, scales, most_sweeps }));
-                }
-                (None, most_sweeps) => most_sweeps,
-            }
-        };
-        if let Some(sketch) = sketch {
-            let hessian = self.sketched.insert(SketchedColumns::new(sketch.clone(), &factor));
-            return Ok(AnyModel::Single(Model { hessian, scales, most_sweeps }));
-        }
-        let hessian = self.in_place.insert(InPlace::new(matrix, &factor, team)?);
-        Ok(AnyModel::Double(Model { hessian, scales, most_sweeps }))
+        let (is_dual, Request { sweeps, precise, .. }) = (self.is_dual(), request);
+        let sketch = self.sketch.as_ref().filter(|_| uniform && !precise);
+        let needs = Needs { factor: &factor, lasting, is_dual, precise, sweeps, room, sketch };
+        self.held.model(matrix, &needs, scales, team)
     }
 
     fn intercepts(&self, x: &[f64]) -> Vec<f64> {

@@ -125,8 +125,8 @@ pub fn of<'a>(loss: &'a dyn Loss, selects: bool, team: &Team) -> Result<Box<dyn 
 }
 
 /// The unit of each coordinate in which its curvature is at most 1.
-fn scales(curvatures: &[f64], coordinates: &[usize]) -> Vec<f64> {
-    coordinates.iter().map(|&j| curvatures[j].sqrt()).collect()
+fn scales(curvatures: &[f64], coordinates: &[usize], team: &Team) -> Result<Vec<f64>> {
+    team.tabulate(coordinates, 5, |j| curvatures[j].sqrt())
 }
 
 #[inline(always)]

@@ -98,10 +98,13 @@ impl Smooth for MultinomialSmooth<'_> {
             matrix: &*loss.matrix,
             row_scales: None,
             centres: columns.iter().map(centre).collect(),
-            factors: scales(&self.curvatures, &columns).into_iter().map(reciprocal).collect(),
+            factors: scales(&self.curvatures, &columns, team)?
+                .into_iter()
+                .map(reciprocal)
+                .collect(),
             columns,
         };
-        let mut scales = scales(&self.curvatures, request.coordinates);
+        let mut scales = scales(&self.curvatures, request.coordinates, team)?;
         scales.extend(vec![1.0; if loss.intercept { loss.classes } else { 0 }]);
         self.held = None;
         let hessian: Box<dyn Hessian<f64>> = match request.precise {

@@ -58,13 +58,13 @@ impl Smooth for QuadraticSmooth<'_> {
 
     fn model(&mut self, request: Request, team: &Team) -> Result<AnyModel<'_>> {
         let (matrix, coordinates) = (&*self.loss.matrix, request.coordinates);
-        let scales = scales(&self.curvatures, coordinates);
+        let scales = scales(&self.curvatures, coordinates, team)?;
         let held = match self.held.take().filter(|held| held.0 == coordinates) {
             Some(held) => held,
             None => {
                 let factors: Vec<f64> = scales.iter().map(|&scale| reciprocal(scale)).collect();
                 let hessian: Box<dyn Hessian<f64>> = match matrix.is_sparse() {
-                    true => Box::new(SparseSquare::new(matrix, coordinates, &factors)?),
+                    true => Box::new(SparseSquare::new(matrix, coordinates, &factors, team)?),
                     false => Box::new(Gram::picked(matrix, coordinates, &factors, team)?),
                 };
                 (coordinates.to_vec(), hessian)

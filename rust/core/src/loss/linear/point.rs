@@ -75,7 +75,7 @@ impl<'a> Point<'a> {
         team: &Team,
     ) -> Result<Scaled<'s>> {
         let (matrix, base) = (&*self.loss.matrix, self.centres.as_deref());
-        let mut centres = vec![0.0; columns.len()];
+        let mut centres = team.repeat(0.0, columns.len())?;
         let already_centred = base.is_some() && self.loss.row_loss.is_quadratic();
         if self.loss.intercept && !already_centred {
             matrix.transpose_times(curvatures, base, Some(columns), &mut centres, team)?;
@@ -85,8 +85,8 @@ impl<'a> Point<'a> {
         if let Some(base) = base {
             centres.iter_mut().zip(columns).for_each(|(centre, &j)| *centre += base[j]);
         }
-        let factors = vec![1.0; columns.len()];
-        Ok(Scaled { matrix, row_scales: roots, columns: columns.to_vec(), centres, factors })
+        let (columns, factors) = (team.copy(columns)?, team.repeat(1.0, columns.len())?);
+        Ok(Scaled { matrix, row_scales: roots, columns, centres, factors })
     }
 
     pub(super) fn rows(&self, range: Range<usize>) -> Rows<'_> {

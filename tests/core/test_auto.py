@@ -8,6 +8,7 @@ from sklearn import svm
 from sklearn.datasets import load_breast_cancer
 from sklearn.linear_model import Lasso
 
+import pyasync
 from pyasync import LinearSVC, Problem, executors, losses, methods, penalties, solve, theory
 from pyasync.losses._multinomial import Multinomial
 
@@ -233,3 +234,31 @@ def test_the_multinomial_gap_holds_where_probabilities_underflow():
     problem = Problem(Multinomial(A, np.digitize(b, [-1, 1]), 3, 1.0, False), penalties.L1(1.0))
     far = solve(problem, x0=1e3 * np.random.default_rng(0).standard_normal(30), max_epochs=0)
     assert far.gap >= far.objective - solve(problem).objective > 1e5
+
+
+def with_near_copies(seed):
+    """Sparse columns, of which 20 have a twin at the far end that differs by a hundredth."""
+    rng = np.random.default_rng(seed)
+    A = sp.random(20_000, 1500, density=0.005, format="csc", random_state=rng)
+    twins = A[:, :20].copy()
+    twins.data *= 1 + 0.01 * rng.standard_normal(twins.nnz)
+    A = sp.hstack([A, twins], format="csc")
+    return A, rng.standard_normal(A.shape[0])
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+def test_nearly_dependent_sparse_columns_reach_the_least_squares_answer(on, intercept):
+    A, b = with_near_copies(0)
+    alpha = 1e-9
+    model = pyasync.Lasso(alpha, fit_intercept=intercept, tol=1e-9, n_jobs=on._count()).fit(A, b)
+    means = intercept * np.asarray(A.mean(0)).ravel()
+    gram = (A.T @ A).toarray() / len(b) - np.outer(means, means)
+    slope = A.T @ b / len(b) - means * b.mean() - alpha * np.sign(model.coef_)
+    assert np.all(model.coef_)
+    np.testing.assert_allclose(model.coef_, np.linalg.solve(gram, slope), rtol=1e-3, atol=1e-4)
+
+
+def test_nearly_dependent_sparse_columns_take_few_epochs():
+    """Sweeps and extrapolation alone take over 200."""
+    model = pyasync.Lasso(1e-9, tol=1e-9, n_jobs=1).fit(*with_near_copies(0))
+    assert model.n_iter_ < 130

@@ -313,6 +313,13 @@ impl<T: Real, I: Index> Column for SparseColumn<'_, T, I> {
 
     fn moments(columns: &[Self], centres: Group<f64>, rows: &RowTerms) -> Group<[f64; 2]> {
         each(columns, |k, column| {
+            if rows.unweighted && centres[k] == 0.0 {
+                let mut sums = [0.0; 2];
+                column.for_each(|row, value| {
+                    sums = [sums[0] + value * value, sums[1] + value * rows.probe[row]]
+                });
+                return sums;
+            }
             [column.squares(centres[k], rows), column.dot(centres[k], rows.probe, rows.total_probe)]
         })
     }

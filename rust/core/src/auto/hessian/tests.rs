@@ -23,6 +23,12 @@ fn check(hessian: &dyn Hessian<f64>, entry: &dyn Fn(usize, usize) -> f64, team: 
         close(hessian.diagonal(k), entry(k, k));
         close(hessian.slope(k, &of_v), times_v(k));
     }
+    if let Some(factor) = hessian.sparse_factor() {
+        let (picked, lower) = ([0, 2, 3], submatrix(factor, &[0, 2, 3], team).unwrap());
+        for j in 0..3 {
+            (j..3).for_each(|i| close(lower[3 * j + i], entry(picked[i], picked[j])));
+        }
+    }
     let products = hessian.products(&[Pair { u: &u, of_u: &of_u, of_v: &of_v }], team).unwrap();
     close(products[0], (0..4).map(|k| u[k] * times_v(k)).sum());
 }
@@ -64,6 +70,7 @@ fn every_form_is_the_same_matrix() {
             let (columns, centres, factors) = (columns.clone(), centres.clone(), factors.clone());
             let factor = Scaled { matrix, row_scales, columns, centres, factors };
             let copy = || SparseColumns::default().refilled(&factor, &team).unwrap();
+            assert!(Hessian::<f64>::sparse_factor(&copy()).is_some());
             check(&copy(), &entry, &team);
             check(&copy().ranked(&team).unwrap(), &entry, &team);
             check(&InPlace::new(matrix, &factor, &team).unwrap(), &entry, &team);

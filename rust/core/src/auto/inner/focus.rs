@@ -13,7 +13,10 @@ use crate::penalty::Term;
 use crate::real::Real;
 
 /// What a step may cost, as a share of the burst before it.
-const BUDGET: f64 = 0.15;
+const BUDGET: f64 = 0.25;
+/// The shares of that for its factorisation and, on top, for the kinks that it passes.
+const FOR_FACTORS: f64 = 0.4;
+const FOR_KINKS: f64 = 0.3;
 /// With room for fewer coordinates than the first, no step is taken.
 const SIZES: [usize; 2] = [16, 1000];
 
@@ -50,7 +53,8 @@ impl<'a, T: Real> Focus<'a, T> {
         let lower = submatrix(self.factor, &chosen, inner.team)?;
         let derivative = chosen.iter().map(|&k| self.terms[k].derivative(at.x[k])).collect();
         let face = Face::among(inner, chosen, derivative);
-        let Some(aim) = face.aim(at, lower, 0.3 * budget)?.filter(|aim| aim.change < 0.0) else {
+        let Some(aim) = face.aim(at, lower, FOR_KINKS * budget)?.filter(|aim| aim.change < 0.0)
+        else {
             return Ok((0.0, cost));
         };
         let mut moves = Vec::new();
@@ -68,7 +72,7 @@ impl<'a, T: Real> Focus<'a, T> {
 
     /// The free coordinates that moved most, as many as `budget` pays for, and their cost.
     fn choose(&self, x: &[f64], budget: f64) -> Result<(Vec<usize>, f64)> {
-        let affordable = |&size: &usize| solve_cost(size as f64) <= 0.4 * budget;
+        let affordable = |&size: &usize| solve_cost(size as f64) <= FOR_FACTORS * budget;
         let Some(size) = (SIZES[0]..=SIZES[1]).step_by(8).take_while(affordable).last() else {
             return Ok((Vec::new(), 0.0));
         };

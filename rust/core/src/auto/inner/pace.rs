@@ -50,8 +50,8 @@ impl Pace {
     /// After a burst of `workers` that was too stale: exchanges more often and steps shorter or,
     /// once that costs more than it gains, uses fewer workers.
     pub(super) fn ease_off(&mut self, workers: usize) {
-        if self.interval > 2.0 {
-            self.interval /= 2.0;
+        if self.interval > 2.5 {
+            self.interval /= std::f64::consts::SQRT_2;
             (self.relaxation, self.boldest) = (EASING * self.relaxation, CAUTION * self.boldest);
         } else {
             self.most_workers = workers / 2;

@@ -25,11 +25,7 @@ struct Link {
 /// Rough nanoseconds for the submatrix of columns with `entries` entries among them.
 pub fn submatrix_cost(factor: &dyn SparseFactor, entries: usize) -> f64 {
     let per_row = entries as f64 / factor.height().max(1) as f64;
-    if u32::try_from(entries).is_ok() {
-        entries as f64 * (6.0 + 2.0 * per_row)
-    } else {
-        f64::INFINITY
-    }
+    entries as f64 * (6.0 + 2.0 * per_row)
 }
 
 /// Entry `(i, j)` of the square in `coordinates` is at `j * size + i`, for `i >= j`.
@@ -40,6 +36,7 @@ pub fn submatrix(
 ) -> Result<Vec<f64>> {
     let (size, height) = (coordinates.len(), factor.height());
     let entries: usize = coordinates.iter().map(|&k| factor.column_len(k)).sum();
+    assert!(u32::try_from(entries).is_ok(), "the columns are too long to link");
     // Each band of rows reads every entry and has a square of its own, so few are of use.
     let bands = team.workers_for(4 * entries).min(4);
     let of_band = |rows: Range<usize>| {

@@ -1,4 +1,4 @@
-//! A Newton step on the few coordinates that a burst moved most.
+//! A Newton step on the few coordinates that have lately moved most.
 //!
 //! In sparse data, sweeps crawl along a few small sets of nearly dependent columns, such as two
 //! words that only occur together, and still more slowly if workers hold them apart. Those columns
@@ -17,14 +17,18 @@ const BUDGET: f64 = 0.25;
 /// The shares of that for its factorisation and, on top, for the kinks that it passes.
 const FOR_FACTORS: f64 = 0.4;
 const FOR_KINKS: f64 = 0.3;
-/// With room for fewer coordinates than the first, no step is taken.
-const SIZES: [usize; 2] = [16, 1000];
+/// With room for fewer coordinates, no step is taken.
+const LEAST_SIZE: usize = 16;
+/// These keep its memory near 20 MB.
+const MOST_SIZE: usize = 600;
+const MOST_ENTRIES: usize = 1 << 19;
 
 pub(super) struct Focus<'a, T> {
     inner: &'a Inner<'a, T>,
     factor: &'a dyn SparseFactor,
     terms: &'a [Term],
-    /// The point before the last step.
+    /// The point before the last focused step. Moves since then include the extrapolation,
+    /// which brings out the slow directions.
     earlier: Vec<f64>,
 }
 
@@ -73,7 +77,7 @@ impl<'a, T: Real> Focus<'a, T> {
     /// The free coordinates that moved most, as many as `budget` pays for, and their cost.
     fn choose(&self, x: &[f64], budget: f64) -> Result<(Vec<usize>, f64)> {
         let affordable = |&size: &usize| solve_cost(size as f64) <= FOR_FACTORS * budget;
-        let Some(size) = (SIZES[0]..=SIZES[1]).step_by(8).take_while(affordable).last() else {
+        let Some(size) = (LEAST_SIZE..=MOST_SIZE).step_by(8).take_while(affordable).last() else {
             return Ok((Vec::new(), 0.0));
         };
         let team = self.inner.team;
@@ -89,7 +93,7 @@ impl<'a, T: Real> Focus<'a, T> {
         let cost = |entries| fixed + submatrix_cost(self.factor, entries) + 3.0 * entries as f64;
         chosen.retain(|&k| {
             let with_it = entries + self.factor.column_len(k);
-            let fits = cost(with_it) <= budget;
+            let fits = cost(with_it) <= budget && with_it <= MOST_ENTRIES;
             entries = if fits { with_it } else { entries };
             fits
         });

@@ -15,8 +15,8 @@ use crate::real::Real;
 /// What a step may cost, as a share of the burst before it.
 const BUDGET: f64 = 0.25;
 /// The shares of that for its factorisation and, on top, for the kinks that it passes.
-const FOR_FACTORS: f64 = 0.4;
-const FOR_KINKS: f64 = 0.3;
+const FOR_FACTORS: f64 = 0.15;
+const FOR_KINKS: f64 = 0.15;
 /// With room for fewer coordinates, no step is taken.
 const LEAST_SIZE: usize = 16;
 /// These keep its memory near 20 MB.

@@ -12,6 +12,7 @@ import multiprocessing
 import statistics
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ import numpy as np
 from benchmarks import report
 from benchmarks.contenders import OURS, PEERS, ours, peers_for, scikit_learn
 from benchmarks.problems import TASKS, Task, remembered
+from benchmarks.quiet import undisturbed
 from benchmarks.variants import ACCURACY, VARIANTS
 
 
@@ -105,7 +107,8 @@ def main() -> None:
             continue
         row = rows[name] = {}
         for solver in [*(["pyasync", "1 thread"] if name in VARIANTS else OURS), *peers]:
-            row[solver] = measure(name, solver, report.fastest_peer(row)[0], arguments.limit)
+            attempt = partial(measure, name, solver, report.fastest_peer(row)[0], arguments.limit)
+            row[solver] = undisturbed(attempt, f"{name}: {solver}")
             print(f"{name}: {solver} {report.shown(row[solver]['seconds'])}", flush=True)
     print("\n" + report.tables(rows))
     if arguments.json:

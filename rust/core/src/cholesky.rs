@@ -44,15 +44,14 @@ impl Cholesky {
     }
 
     pub fn solve(&self, vector: &mut [f64]) {
-        let below = |j: usize| self.below(j);
         for j in 0..self.size {
             if vector[j] != 0.0 {
-                vector[j] /= below(j)[0];
-                axpy(-vector[j], &below(j)[1..], &mut vector[j + 1..]);
+                vector[j] /= self.below(j)[0];
+                axpy(-vector[j], &self.below(j)[1..], &mut vector[j + 1..]);
             }
         }
         for j in (0..self.size).rev() {
-            vector[j] = (vector[j] - dot(&below(j)[1..], &vector[j + 1..])) / below(j)[0];
+            vector[j] = (vector[j] - dot(&self.below(j)[1..], &vector[j + 1..])) / self.below(j)[0];
         }
     }
 }

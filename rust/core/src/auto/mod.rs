@@ -15,7 +15,6 @@ use crate::blocks::Blocks;
 use crate::certificate::{Certificate, Live, Penalised};
 use crate::delays::Delays;
 use crate::loss::Loss;
-
 use crate::param::Param;
 use crate::penalty::{Duality, Penalty};
 use crate::problem::Problem;

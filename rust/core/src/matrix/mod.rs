@@ -18,7 +18,6 @@ pub use sketch::Sketch;
 pub use sparse::{Index, sparse};
 
 use crate::kernels::axpy;
-
 use crate::param::Param;
 use crate::team::Team;
 use crate::{Error, Result};

@@ -56,6 +56,17 @@ mod tests {
     use crate::team::Size;
 
     #[test]
+    fn ranks_run_on_across_pieces() {
+        // Row `r` has `r % 3` entries: those with two come first, each kind in its old order.
+        let (team, third) = (Team::new(Size::Exactly(3)), ROWS_PER_PIECE as u32 + 5);
+        let old: Vec<u32> = (0..3 * third).flat_map(|row| vec![row; row as usize % 3]).collect();
+        let mut rows = old.clone();
+        assert_eq!(rank(&mut rows, 3 * third as usize, &team).unwrap(), 2 * third as usize);
+        let expected = |row: &u32| row / 3 + if row % 3 == 2 { 0 } else { third };
+        assert!(old.iter().map(expected).eq(rows));
+    }
+
+    #[test]
     fn busy_rows_come_first_and_empty_ones_go() {
         let team = Team::new(Size::Exactly(3));
         let mut rows = [vec![7], vec![2; 5], vec![9; 200_000], vec![4; 2], vec![7, 7, 0]].concat();

@@ -93,7 +93,7 @@ pub fn solve<T: Real>(
     let (most_sweeps, report) = (model.most_sweeps, Report::default());
 
     pace.prefers_conjugate &= !inner.local.has_kinks();
-    let mut round = Round { sweeper: &sweeper, goal, most_sweeps, at, spent: 0.0, report, team };
+    let mut round = Round { sweeper: &sweeper, goal, most_sweeps, at, spent: 0.0, report };
     if !pace.prefers_conjugate {
         round.sweep(pace, rng)?;
     }
@@ -111,7 +111,6 @@ struct Round<'a, T> {
     at: Position<T>,
     spent: f64,
     report: Report,
-    team: &'a Team,
 }
 
 impl<T: Real> Round<'_, T> {
@@ -135,7 +134,7 @@ impl<T: Real> Round<'_, T> {
     }
 
     fn sweep(&mut self, pace: &mut Pace, rng: &mut Rng) -> Result<()> {
-        let (sweeper, inner, team) = (self.sweeper, self.sweeper.inner, self.team);
+        let (sweeper, inner, team) = (self.sweeper, self.sweeper.inner, self.sweeper.inner.team);
         let mut crew = Crew::new(sweeper, pace)?;
         let (mut history, mut to) = (History::new(inner), team.copy(&self.at.x)?);
         let (between, smooth) = (history.cost(), !inner.local.has_kinks());
@@ -220,12 +219,12 @@ impl<T: Real> Round<'_, T> {
 
     fn conjugate_gradients(&mut self) -> Result<()> {
         let (inner, cost) = (self.sweeper.inner, self.sweeper.cost);
-        let mut method = Conjugate::new(inner, &self.at, cost, self.team)?;
+        let mut method = Conjugate::new(inner, &self.at, cost, inner.team)?;
         let (first_energy, updates) = (method.energy(), self.at.x.len() as u64);
         // The residual is erratic, so the falls, which add up to the whole, have to agree.
         let (mut total, mut recent) = (0.0, 0.0);
         loop {
-            let fall = method.iterate(&mut self.at.x, self.team)?;
+            let fall = method.iterate(&mut self.at.x, inner.team)?;
             self.count(updates, 1.5 * cost);
             self.report.delays.record(0, updates);
             self.report.fall += fall;

@@ -3,16 +3,24 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 export PATH := $(abspath $(BIN)):$(PATH)
+# Cargo would look in it for a job server that make does not pass on.
+unexport MAKEFLAGS
 
-.PHONY: demo test test-torch soak lint bench wheel
+.PHONY: demo test test-python test-rust test-torch soak lint bench wheel
 .PRECIOUS: $(VENV)/has-%
 
 demo: $(VENV)/has-core
 	$(BIN)/pyasync demo
 
-test: $(VENV)/has-dev
-	cargo test --release --locked -p pyasync-core
+test: test-python test-rust
+
+test-python: $(VENV)/has-dev
 	$(BIN)/pytest
+
+# Asking for the workspace keeps the dependencies' features, and so their builds, as the extension's.
+test-rust: $(VENV)/has-dev
+	cargo test --release --locked --workspace --exclude pyasync-protocols
+	cargo test --locked -p pyasync-protocols
 
 test-torch: $(VENV)/has-dev $(VENV)/has-torch
 	$(BIN)/pytest tests_torch
@@ -40,5 +48,5 @@ $(BIN)/pip:
 
 # An editable install of the package, with the extra that the stamp names.
 $(VENV)/has-%: $(SOURCES) | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.$(if $(filter core,$*),,[$*])'
+	$(BIN)/pip install --quiet --no-compile --editable '.$(if $(filter core,$*),,[$*])'
 	touch $@ $(VENV)/has-core

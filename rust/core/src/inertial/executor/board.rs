@@ -5,7 +5,7 @@
 //! compare-and-swap; it tries again only if another has published meanwhile. So a worker that is
 //! suspended at any point holds up no other.
 //!
-//! `tests/board.rs` checks this file under loom, which is why it takes its atomics from outside.
+//! `rust/protocols` checks this file under loom, which is why it takes its atomics from outside.
 
 use super::sync::{AtomicUsize, UnsafeCell, spin_loop};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};

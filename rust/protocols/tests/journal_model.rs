@@ -2,7 +2,7 @@
 
 use loom::sync::{Arc, atomic};
 
-#[path = "../src/executor/journal.rs"]
+#[path = "../../core/src/executor/journal.rs"]
 mod journal;
 
 use journal::{Attempt, Entry, Journal};

@@ -5,7 +5,7 @@ mod atomics {
     pub use loom::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 }
 
-#[path = "../src/auto/inner/board.rs"]
+#[path = "../../core/src/auto/inner/board.rs"]
 mod board;
 
 use board::{Claim, Post};

@@ -45,7 +45,8 @@ def squared_hinge():
 
 def box():
     problem = Problem(losses.Quadratic(X.T @ X, -X.T @ t), penalties.Box(-50, 300))
-    return problem, lsq_linear(X, t, (-50, 300), "bvls").x
+    # SciPy's answer can be outside the box by a rounding error, where the objective is infinite.
+    return problem, lsq_linear(X, t, (-50, 300), "bvls").x.clip(-50, 300)
 
 
 def system():

@@ -1,4 +1,4 @@
-//! Gram products in 16-bit integers, which AVX-512 VNNI multiplies twice as fast as `f32`.
+//! Gram products in 16-bit integers, which AVX-512 multiplies faster than `f32`: twice, with VNNI.
 //!
 //! Each column of a panel is rounded to a norm of about 2¹⁵. By Cauchy-Schwarz no product then
 //! overflows 32 bits, and the result is the exact Gram matrix of columns that are off by about
@@ -9,6 +9,7 @@ use crate::Result;
 use crate::kernels::{dot, quantise};
 use crate::memory::Aligned;
 use crate::real::Real;
+use crate::team::pieces;
 use std::ops::Range;
 
 pub(super) const ROWS: usize = 512;
@@ -18,8 +19,8 @@ const STRIP: usize = 16;
 /// A tile of products is this many strips high and columns wide: 24 of the 32 registers.
 const HIGH: usize = 3;
 const WIDE: usize = 8;
-/// Tiles' worth of strips that stay in the second-level cache together.
-const CACHED_TILES: usize = 10;
+/// Strips that stay in the second-level cache together.
+const CACHED_STRIPS: usize = 10 * HIGH;
 const NORM: f64 = 32_000.0;
 
 /// For each pair of rows, the two levels of each column.
@@ -28,7 +29,7 @@ type Tile = [[[i32; STRIP]; HIGH]; WIDE];
 
 #[cfg(target_arch = "x86_64")]
 pub fn is_fast() -> bool {
-    is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512vnni")
+    is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512bw")
 }
 
 #[cfg(not(target_arch = "x86_64"))]
@@ -47,7 +48,7 @@ pub(super) struct Panel {
 
 impl Panel {
     pub fn new(width: usize) -> Result<Self> {
-        let width = width.next_multiple_of(HIGH * STRIP);
+        let width = width.next_multiple_of(STRIP);
         let (levels, scratch) =
             (Aligned::zeroed(width * ROWS)?, Aligned::zeroed(2 * STRIP * ROWS)?);
         Ok(Self { levels, units: vec![0.0; width], scratch })
@@ -56,7 +57,7 @@ impl Panel {
     pub fn load(&mut self, source: &Scaled, rows: Range<usize>) {
         let strips: &mut [Strip] = bytemuck::cast_slice_mut(&mut self.levels);
         let mut rounded = [[0i16; 2]; PAIRS];
-        for columns in crate::team::pieces(source.columns.len(), 2 * STRIP) {
+        for columns in pieces(source.columns.len(), 2 * STRIP) {
             let parts = self.scratch.chunks_mut(ROWS).take(columns.len());
             let mut parts: Vec<_> = parts.map(|part| &mut part[..rows.len()]).collect();
             source.fill(columns.start, rows.clone(), &mut parts);
@@ -76,39 +77,38 @@ impl Panel {
     /// Entries above the diagonal are left undefined.
     pub fn add_gram<T: Real>(&self, width: usize, sum: &mut [T]) {
         #[cfg(target_arch = "x86_64")]
-        if is_fast() {
-            #[target_feature(enable = "avx512f,avx512vnni")]
-            fn fast<T: Real>(panel: &Panel, width: usize, sum: &mut [T]) {
-                panel.add_tiles(width, sum, |left, right, first| vnni_tile(left, right, first));
-            }
-            // SAFETY: `is_fast` found both features on this processor.
-            return unsafe { fast(self, width, sum) };
+        if is_fast() && is_x86_feature_detected!("avx512vnni") {
+            // SAFETY: all its features were just found on this processor.
+            return unsafe { x86::add_gram_fused(self, width, sum) };
+        } else if is_fast() {
+            // SAFETY: as above.
+            return unsafe { x86::add_gram(self, width, sum) };
         }
         self.add_tiles(width, sum, portable_tile);
     }
 
+    /// `multiply` writes the products of up to [`HIGH`] strips with [`WIDE`] columns of another.
     #[inline(always)]
     fn add_tiles<T: Real>(
         &self,
         width: usize,
         sum: &mut [T],
-        multiply: impl Fn(&[Strip; HIGH], &Strip, usize) -> Tile,
+        multiply: impl Fn(&[Strip], (&Strip, usize), &mut Tile),
     ) {
-        const HEIGHT: usize = HIGH * STRIP;
         let strips: &[Strip] = bytemuck::cast_slice(&self.levels);
-        let lefts = strips.as_chunks::<HIGH>().0;
-        for cached in crate::team::pieces(lefts.len(), CACHED_TILES) {
+        let mut tile = Tile::default();
+        for cached in pieces(strips.len(), CACHED_STRIPS) {
             for (columns, j) in sum.chunks_mut(WIDE * width).zip((0..).step_by(WIDE)) {
-                for t in cached.start.max(j / HEIGHT)..cached.end {
-                    let tile = multiply(&lefts[t], &strips[j / STRIP], j % STRIP);
+                for top in (cached.start.max(j / STRIP)..cached.end).step_by(HIGH) {
+                    let left = &strips[top..cached.end.min(top + HIGH)];
+                    multiply(left, (&strips[j / STRIP], j % STRIP), &mut tile);
+                    let (first, height) = (top * STRIP, left.len() * STRIP);
                     for ((column, products), unit) in
                         columns.chunks_mut(width).zip(&tile).zip(&self.units[j..])
                     {
                         let products =
-                            products.as_flattened().iter().zip(&self.units[t * HEIGHT..]);
-                        for (sum, (&product, other)) in
-                            column[t * HEIGHT..].iter_mut().zip(products)
-                        {
+                            products.as_flattened()[..height].iter().zip(&self.units[first..]);
+                        for (sum, (&product, other)) in column[first..].iter_mut().zip(products) {
                             *sum += T::of(f64::from(product as f32 * unit * other));
                         }
                     }
@@ -118,37 +118,73 @@ impl Panel {
     }
 }
 
-/// The products of `left` with the columns of `right` from `first` on.
-fn portable_tile(left: &[Strip; HIGH], right: &Strip, first: usize) -> Tile {
+fn portable_tile(left: &[Strip], (right, first): (&Strip, usize), out: &mut Tile) {
     let product = |strip: &Strip, i: usize, j: usize| {
         let levels = strip.iter().zip(right).flat_map(|(a, b)| a[i].into_iter().zip(b[first + j]));
         levels.map(|(a, b)| i32::from(a) * i32::from(b)).fold(0, i32::wrapping_add)
     };
-    use std::array::from_fn;
-    from_fn(|j| from_fn(|s| from_fn(|i| product(&left[s], i, j))))
+    for (j, column) in out.iter_mut().enumerate() {
+        for (out, strip) in column.iter_mut().zip(left) {
+            *out = std::array::from_fn(|i| product(strip, i, j));
+        }
+    }
 }
 
 #[cfg(target_arch = "x86_64")]
-#[target_feature(enable = "avx512f,avx512vnni")]
-fn vnni_tile(left: &[Strip; HIGH], right: &Strip, first: usize) -> Tile {
-    use std::arch::x86_64::{
-        __m512i, _mm512_dpwssd_epi32, _mm512_set1_epi32, _mm512_setzero_si512,
-    };
-    // SAFETY: both types are 64 bytes of plain integers.
-    let load = |levels: [[i16; 2]; STRIP]| unsafe { std::mem::transmute::<_, __m512i>(levels) };
-    assert!(first + WIDE <= STRIP);
-    let mut sums = [[_mm512_setzero_si512(); HIGH]; WIDE];
-    for (pair, right) in right.iter().enumerate() {
-        let left = [load(left[0][pair]), load(left[1][pair]), load(left[2][pair])];
+mod x86 {
+    use super::{HIGH, Panel, Real, STRIP, Strip, Tile, WIDE};
+    use bytemuck::cast;
+    use std::arch::x86_64::{__m512i, _mm512_add_epi32, _mm512_dpwssd_epi32, _mm512_madd_epi16};
+
+    #[target_feature(enable = "avx512f,avx512bw")]
+    pub fn add_gram<T: Real>(panel: &Panel, width: usize, sum: &mut [T]) {
+        let add = |sum, a, b| _mm512_add_epi32(sum, _mm512_madd_epi16(a, b));
+        panel.add_tiles(width, sum, |left, right, out| tile(left, right, out, add));
+    }
+
+    #[target_feature(enable = "avx512f,avx512vnni")]
+    pub fn add_gram_fused<T: Real>(panel: &Panel, width: usize, sum: &mut [T]) {
+        let add = |sum, a, b| _mm512_dpwssd_epi32(sum, a, b);
+        panel.add_tiles(width, sum, |left, right, out| tile(left, right, out, add));
+    }
+
+    /// Adds the products of two vectors of pairs to a vector of sums.
+    trait AddProducts: Fn(__m512i, __m512i, __m512i) -> __m512i {}
+
+    impl<F: Fn(__m512i, __m512i, __m512i) -> __m512i> AddProducts for F {}
+
+    #[inline(always)]
+    fn tile(left: &[Strip], right: (&Strip, usize), out: &mut Tile, add: impl AddProducts) {
+        match left.len() {
+            1 => tile_of::<1>(left, right, out, add),
+            2 => tile_of::<2>(left, right, out, add),
+            _ => tile_of::<HIGH>(left, right, out, add),
+        }
+    }
+
+    #[inline(always)]
+    fn tile_of<const STRIPS: usize>(
+        left: &[Strip],
+        (right, first): (&Strip, usize),
+        out: &mut Tile,
+        add: impl AddProducts,
+    ) {
+        assert!(first + WIDE <= STRIP && left.len() == STRIPS);
+        let mut sums = [[cast([0; STRIP]); STRIPS]; WIDE];
+        for (pair, right) in right.iter().enumerate() {
+            for j in 0..WIDE {
+                let right = cast([cast::<_, i32>(right[first + j]); STRIP]);
+                for s in 0..STRIPS {
+                    sums[j][s] = add(sums[j][s], cast(left[s][pair]), right);
+                }
+            }
+        }
         for j in 0..WIDE {
-            let right = _mm512_set1_epi32(bytemuck::cast(right[first + j]));
-            for s in 0..HIGH {
-                sums[j][s] = _mm512_dpwssd_epi32(sums[j][s], left[s], right);
+            for s in 0..STRIPS {
+                out[j][s] = cast(sums[j][s]);
             }
         }
     }
-    // SAFETY: both types are the same number of plain integers.
-    unsafe { std::mem::transmute::<[[__m512i; HIGH]; WIDE], Tile>(sums) }
 }
 
 #[cfg(test)]
@@ -159,7 +195,7 @@ mod tests {
     use rand::{RngExt, SeedableRng};
 
     #[test]
-    fn both_kernels_give_the_products_of_the_columns() {
+    fn every_kernel_gives_the_products_of_the_columns() {
         let mut rng = Rng::seed_from_u64(0);
         for (rows, width, leading) in [(ROWS, 50, 50), (301, 9, 3), (2, 500, 17)] {
             let mut values: Vec<f64> =
@@ -177,6 +213,13 @@ mod tests {
             panel.add_gram(width, &mut fast);
             panel.add_tiles(width, &mut slow, portable_tile);
             assert_eq!(fast, slow);
+            #[cfg(target_arch = "x86_64")]
+            if is_fast() {
+                let mut unfused = vec![0.0; width * leading];
+                // SAFETY: `is_fast` found its features.
+                unsafe { x86::add_gram(&panel, width, &mut unfused) };
+                assert_eq!(unfused, slow);
+            }
             let exact = |i: usize, j: usize| dot(&values[i * rows..][..rows], &values[j * rows..]);
             for (i, j) in (0..leading).flat_map(|j| (j..width).map(move |i| (i, j))) {
                 let error = f64::from(fast[j * width + i]) - exact(i, j);

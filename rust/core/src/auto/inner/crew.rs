@@ -188,7 +188,7 @@ impl<T: Real> Burst<'_, T> {
                 } else {
                     clock.saturating_sub(replica.complete_until())
                 };
-                delays.record(age.saturating_sub(done.updates / 2), done.updates);
+                delays.record(rounded(age.saturating_sub(done.updates / 2)), done.updates);
                 if tally.cost - checked >= HALT_CHECK {
                     checked = tally.cost;
                     if self.sweeper.inner.team.halted() {
@@ -205,4 +205,19 @@ impl<T: Real> Burst<'_, T> {
             }
         }
     }
+}
+
+/// To five significant bits. A sampled age is no more exact, and the histogram stays short.
+fn rounded(age: u64) -> u64 {
+    let unit = 1 << (age.max(16).ilog2() - 4);
+    (age + unit / 2) / unit * unit
+}
+
+#[test]
+fn short_ages_are_exact_and_long_ones_within_a_32nd() {
+    assert!((0..=32).all(|age| rounded(age) == age));
+    let mut kept: Vec<u64> = (0..1 << 20).map(rounded).collect();
+    assert!((0..).zip(&kept).all(|(age, kept)| 32 * kept.abs_diff(age) <= age));
+    kept.dedup();
+    assert_eq!(kept.len(), 32 + 15 * 16 + 1);
 }

@@ -5,7 +5,8 @@ use crate::kernels::{axpy, dot};
 use crate::memory::zeroed;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
-use faer::{MatMut, Par};
+use faer::linalg::cholesky::llt::solve::solve_in_place;
+use faer::{MatMut, MatRef, Par};
 
 pub struct Cholesky {
     size: usize,
@@ -41,6 +42,16 @@ impl Cholesky {
     /// `vᵀ A v`, for the matrix with its ridge.
     pub fn quadratic(&self, vector: &[f64]) -> f64 {
         (0..self.size).map(|j| dot(self.below(j), &vector[j..]).powi(2)).sum()
+    }
+
+    /// The given columns of the inverse. Several together read the factor only once.
+    pub fn inverse_columns(&self, columns: &[usize]) -> Vec<Vec<f64>> {
+        let mut found = vec![0.0; self.size * columns.len()];
+        found.chunks_mut(self.size).zip(columns).for_each(|(unit, &j)| unit[j] = 1.0);
+        let lower = MatRef::from_column_major_slice(&self.lower, self.size, self.size);
+        let units = MatMut::from_column_major_slice_mut(&mut found, self.size, columns.len());
+        solve_in_place(lower, units, Par::Seq, MemStack::new(&mut []));
+        found.chunks(self.size).map(<[f64]>::to_vec).collect()
     }
 
     pub fn solve(&self, vector: &mut [f64]) {

@@ -161,6 +161,10 @@ impl Team {
         self.tabulate(values, 1, |value| value)
     }
 
+    pub fn assign<T: Copy + Send + Sync>(&self, out: &mut [T], values: &[T]) -> Result<()> {
+        self.fill(out, values, 2, |value| value)
+    }
+
     /// The allocator would clear used memory on one thread.
     pub fn repeat<T: Copy + Send + Sync>(&self, value: T, len: usize) -> Result<Vec<T>> {
         self.tabulate(0..len, 1, move |_| value)

@@ -50,7 +50,7 @@ impl<'a, T: Real> Focus<'a, T> {
         let inner = self.inner;
         let budget = BUDGET * burst_cost;
         let (chosen, cost) = self.choose(&at.x, budget)?;
-        inner.team.fill(&mut self.earlier, &at.x[..], 1, |x| x)?;
+        inner.team.assign(&mut self.earlier, &at.x)?;
         if chosen.len() < 2 {
             return Ok((0.0, 0.0));
         }

@@ -6,6 +6,7 @@ mod conjugate;
 mod crew;
 mod extrapolate;
 mod focus;
+mod inverse;
 mod landing;
 mod local;
 mod newton;
@@ -87,7 +88,7 @@ impl<'a, T: Real> Inner<'a, T> {
         let curved = self.local.length * self.local.length * (products[0] + 0.5 * products[1]);
         let change = self.local.change(&at.x, to, self.team)? + curved - self.noise;
         if change < 0.0 {
-            self.team.fill(&mut at.x, to, 2, |to| to)?;
+            self.team.assign(&mut at.x, to)?;
             self.add(&step.state, &mut at.state)?;
         }
         Ok(change)

@@ -3,6 +3,7 @@
 //! The step stops at each kink that it meets, holds that coordinate there, and goes on with the
 //! rest. One factorisation serves for all of these, so each costs only a solve.
 
+use super::inverse::Inverse;
 use super::{Inner, Position, Step};
 use crate::Result;
 use crate::cholesky::Cholesky;
@@ -132,7 +133,7 @@ impl<'a, T: Real> Face<'a, T> {
         let from: Vec<f64> = moving.iter().map(|&k| at.x[k]).collect();
         let per_kink = from.len() as f64 * (0.3 * from.len() as f64 + 30.0);
         let (values, kinks) =
-            self.follow(from.clone(), direction, &cholesky, &units, (budget / per_kink) as usize);
+            self.follow(from.clone(), direction, &cholesky, &units, (budget / per_kink) as usize)?;
         let step: Vec<f64> = (0..from.len()).map(|i| (values[i] - from[i]) / units[i]).collect();
         let change = dot(&slopes, &step) + 0.5 * cholesky.quadratic(&step);
         Ok(Some(Aim { values, change, cost: kinks as f64 * per_kink }))
@@ -162,17 +163,20 @@ impl<'a, T: Real> Face<'a, T> {
         cholesky: &Cholesky,
         units: &[f64],
         most_kinks: usize,
-    ) -> (Vec<f64>, usize) {
+    ) -> Result<(Vec<f64>, usize)> {
         let (moving, team) = (&self.moving, self.inner.team);
         let pieces: Vec<_> =
             moving.iter().zip(&to).map(|(&k, &x)| self.inner.local.smooth_piece(k, x)).collect();
         // For each coordinate held so far, how the others best make up for moving it by 1.
         let mut responses: Vec<(usize, Vec<f64>)> = Vec::new();
+        let mut inverse = Inverse::new(cholesky, moving.len());
         loop {
             let end = |i: usize| if direction[i] > 0.0 { pieces[i].1 } else { pieces[i].0 };
             let room = |i: usize| ((end(i) - to[i]) / (direction[i] * units[i]), i);
             let rooms = (0..moving.len()).filter(|&i| direction[i] != 0.0).map(room);
-            let kink = rooms.filter(|room| room.0 < 1.0).min_by(|a, b| a.0.total_cmp(&b.0));
+            let mut ahead: Vec<_> = rooms.filter(|room| room.0 < 1.0).collect();
+            ahead.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+            let kink = ahead.first().copied();
             let length = kink.map_or(1.0, |kink| kink.0);
             for (i, to) in to.iter_mut().enumerate() {
                 *to = (*to + length * direction[i] * units[i]).max(pieces[i].0).min(pieces[i].1);
@@ -182,9 +186,8 @@ impl<'a, T: Real> Face<'a, T> {
             if responses.len() >= most_kinks {
                 break;
             }
-            let mut response = vec![0.0; moving.len()];
-            response[held] = 1.0;
-            cholesky.solve(&mut response);
+            let likely = ahead.iter().take(most_kinks - responses.len()).skip(1).map(|kink| kink.1);
+            let mut response = inverse.take(held, likely, team)?;
             for (other, earlier) in &responses {
                 axpy(-response[*other], earlier, &mut response);
             }
@@ -198,6 +201,6 @@ impl<'a, T: Real> Face<'a, T> {
             axpy(-direction[held], &response, &mut direction);
             responses.push((held, response));
         }
-        (to, responses.len())
+        Ok((to, responses.len()))
     }
 }

@@ -8,7 +8,7 @@ use super::landing::{Advice, CALM_STEP, Landing};
 use super::newton::Face;
 use super::pace::Pace;
 use super::sweep::Sweeper;
-use super::{Inner, Local, Position};
+use super::{Inner, Local, Position, Step};
 use crate::auto::hessian::Model;
 use crate::delays::Delays;
 use crate::memory::Aligned;
@@ -76,6 +76,24 @@ fn rounding<T: Real>() -> f64 {
     (10.0 * T::EPSILON).powf(1.25)
 }
 
+/// Sets the pace by a burst's gain and energy. Returns whether its views were too stale, which
+/// can only be told if the energy `is_real`, and not rounding.
+fn adapt_to_staleness<T: Real>(
+    crew: &mut Crew<T>,
+    pace: &mut Pace,
+    (gain, energy): (f64, f64),
+    is_real: bool,
+) -> Result<bool> {
+    let gained_enough = gain > LEAST_GAIN * energy;
+    let too_stale = crew.is_shared() && is_real && !gained_enough;
+    if too_stale {
+        crew.ease_off(pace)?;
+    } else if gain > GOOD_GAIN * energy {
+        pace.press_on();
+    }
+    Ok(too_stale)
+}
+
 /// Returns the working set's new values.
 pub fn solve<T: Real>(
     local: Local,
@@ -113,6 +131,15 @@ struct Round<'a, T> {
     report: Report,
 }
 
+/// A round's Newton steps. One is due once the sweeps since the last have cost as much as it does.
+struct Newtons {
+    /// Of the next; infinite where none is possible.
+    cost: f64,
+    /// What the round had spent when the wait for it began.
+    since: f64,
+    taken: u32,
+}
+
 impl<T: Real> Round<'_, T> {
     fn count(&mut self, updates: u64, cost: f64) {
         self.report.updates += updates;
@@ -138,8 +165,8 @@ impl<T: Real> Round<'_, T> {
         let mut crew = Crew::new(sweeper, pace)?;
         let (mut history, mut to) = (History::new(inner), team.copy(&self.at.x)?);
         let (between, smooth) = (history.cost(), !inner.local.has_kinks());
-        let (mut first_energy, mut sweeps, mut newtons, mut newton_after) = (None, 1, 0, 0.0);
-        let mut newton_cost = f64::INFINITY;
+        let (mut first_energy, mut sweeps) = (None, 1);
+        let mut newtons = Newtons { cost: f64::INFINITY, since: 0.0, taken: 0 };
         let mut landing = self.goal.gap.filter(|_| sweeper.gauges_gap).map(Landing::new);
         let (mut focus, mut step_limit) = (Focus::new(inner), 1.0);
         for bursts in 0u64.. {
@@ -153,13 +180,7 @@ impl<T: Real> Round<'_, T> {
             let energy = burst.energy / sweeps as f64;
             let is_real =
                 energy > 100.0 * (rounding::<T>() * first_energy.unwrap_or(0.0) + inner.noise);
-            let gained_enough = change < -LEAST_GAIN * burst.energy;
-            let too_stale = crew.is_shared() && is_real && !gained_enough;
-            if too_stale {
-                crew.ease_off(pace)?;
-            } else if change < -GOOD_GAIN * burst.energy {
-                pace.press_on();
-            }
+            let too_stale = adapt_to_staleness(&mut crew, pace, (-change, burst.energy), is_real)?;
             if change < 0.0 {
                 self.report.fall -= change + inner.noise;
             } else if (too_stale || burst.updates == 0)
@@ -171,30 +192,23 @@ impl<T: Real> Round<'_, T> {
             }
             let left = energy / *first_energy.get_or_insert(energy.max(f64::MIN_POSITIVE));
             if bursts % 4 == 1 {
-                newton_cost = Face::at(inner, &self.at.x)?.cost();
+                newtons.cost = Face::at(inner, &self.at.x)?.cost();
             }
             let advice =
                 landing.as_mut().map(|landing| landing.advise(burst.gap / sweeps as f64, sweeps));
             self.report.landed = advice == Some(Advice::Stop);
-            if self.is_over(left, newton_cost) || self.report.landed {
+            if self.is_over(left, newtons.cost) || self.report.landed {
                 break;
             }
             step_limit = if advice == Some(Advice::Calm) { CALM_STEP } else { 1.0 };
             let crawls = self.report.sweeps >= 6.0 && left > CRAWL.powf(self.report.sweeps);
-            if smooth && crawls && newton_cost > 40.0 * sweeper.cost {
+            if smooth && crawls && newtons.cost > 40.0 * sweeper.cost {
                 pace.prefers_conjugate = true;
                 break;
             }
-            // A Newton step is taken once the sweeps since the last have cost as much as it does.
-            if self.spent - newton_after >= newton_cost {
-                let (fall, cost) = Face::at(inner, &self.at.x)?.step(&mut self.at, &mut step)?;
-                self.report.fall += fall;
-                self.spent += cost;
-                newton_after = self.spent * if fall > 0.0 { 1.0 } else { 2.0 };
-                newtons += 1;
-                self.report.struggled |= newtons >= 12 && self.spent >= self.goal.free_work;
+            if self.spent - newtons.since >= newtons.cost {
+                self.newton(&mut newtons, &mut step)?;
                 history.discard(step);
-                sweeper.wake();
                 sweeps = 1;
             } else if advice == Some(Advice::Calm) {
                 history.discard(step);
@@ -214,6 +228,18 @@ impl<T: Real> Round<'_, T> {
             }
         }
         self.report.delays = crew.into_delays();
+        Ok(())
+    }
+
+    /// `step` is scratch.
+    fn newton(&mut self, newtons: &mut Newtons, step: &mut Step<T>) -> Result<()> {
+        let (fall, cost) = Face::at(self.sweeper.inner, &self.at.x)?.step(&mut self.at, step)?;
+        self.report.fall += fall;
+        self.spent += cost;
+        newtons.since = self.spent * if fall > 0.0 { 1.0 } else { 2.0 };
+        newtons.taken += 1;
+        self.report.struggled |= newtons.taken >= 12 && self.spent >= self.goal.free_work;
+        self.sweeper.wake();
         Ok(())
     }
 

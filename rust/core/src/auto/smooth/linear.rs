@@ -122,7 +122,7 @@ impl Smooth for LinearSmooth<'_> {
     ) -> Result<()> {
         errors.clear();
         match &self.sketch {
-            _ if self.at_zero => team.fill(out, &self.gradient_at_zero[..], 1, |slope| slope)?,
+            _ if self.at_zero => team.assign(out, &self.gradient_at_zero)?,
             Some(sketch) => {
                 let bound = sketch.transpose_times(&self.point.slopes, out, team)?;
                 *errors = team.tabulate(sketch.units(), 1, move |unit| unit * bound)?;

@@ -4,7 +4,7 @@ use crate::{Error, Result};
 use bytemuck::Zeroable;
 use std::ops::{Deref, DerefMut};
 
-const CACHE_LINE: usize = 64;
+pub(crate) const CACHE_LINE: usize = 64;
 
 /// A vector of zeros. Pages that are never written cost nothing.
 pub fn zeroed<T: Zeroable>(len: usize) -> Result<Vec<T>> {

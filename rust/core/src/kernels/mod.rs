@@ -3,6 +3,7 @@
 //! Each is written once, in a form that the compiler vectorises, and compiled for every
 //! instruction set that pulp knows; the best one is chosen at run time.
 
+use crate::memory::prefetch;
 use crate::real::Real;
 
 /// Enough independent sums to hide the latency of an addition at the widest vectors.
@@ -27,10 +28,24 @@ fn total<T: Real>(mut lanes: [T; LANES]) -> T {
 /// The sum of `term(a[i], b[i])`.
 #[inline(always)]
 fn sum_pairs<A: Copy, B: Copy, T: Real>(a: &[A], b: &[B], term: impl Fn(A, B) -> T) -> T {
+    sum_pairs_fetching(a, b, None, term)
+}
+
+/// As [`sum_pairs`], while a line of `next` starts to load for every [`LANES`] terms.
+#[inline(always)]
+fn sum_pairs_fetching<A: Copy, B: Copy, T: Real>(
+    a: &[A],
+    b: &[B],
+    next: Option<&[A]>,
+    term: impl Fn(A, B) -> T,
+) -> T {
     let (a_chunks, a_rest) = a.as_chunks::<LANES>();
     let (b_chunks, b_rest) = b[..a.len()].as_chunks::<LANES>();
     let mut lanes = [T::ZERO; LANES];
-    for (a, b) in a_chunks.iter().zip(b_chunks) {
+    for (chunk, (a, b)) in a_chunks.iter().zip(b_chunks).enumerate() {
+        if let Some(next) = next {
+            prefetch(next.as_ptr().wrapping_add(chunk * LANES));
+        }
         for lane in 0..LANES {
             lanes[lane] += term(a[lane], b[lane]);
         }
@@ -151,9 +166,9 @@ kernels! {
         }
     }
 
-    /// `a · b` for quantised `a`.
-    fn quantised_dot(a: &[i16], b: &[f32]) -> f32 {
-        sum_pairs(a, b, |a, b| f32::from(a) * b)
+    /// `a · b` for quantised `a`. Meanwhile `next` is fetched from memory.
+    fn quantised_dot(a: &[i16], b: &[f32], next: &[i16]) -> f32 {
+        sum_pairs_fetching(a, b, Some(next), |a, b| f32::from(a) * b)
     }
 
     /// `out += factor · a` for quantised `a`.
@@ -198,7 +213,7 @@ mod tests {
         let rounded = written!(vec![0; a.len()], quantise(&a, 0.25, 1.0));
         assert!(rounded.iter().zip(pairs).all(|(&rounded, pair)| rounded == pair.0));
         let single: Vec<f32> = b.iter().map(|&b| b as f32).collect();
-        assert_eq!(returned!(quantised_dot(&rounded, &single)).get(), sum(|a, b| a * b));
+        assert_eq!(returned!(quantised_dot(&rounded, &single, &[])).get(), sum(|a, b| a * b));
         let added = written!(single, quantised_axpy(3.0, &rounded));
         assert!(added.into_iter().map(f64::from).eq(each(|a, b| b + 3.0 * a)));
     }

@@ -7,11 +7,16 @@ use crate::kernels::centred_sum;
 use crate::team::{Team, pieces};
 use std::ops::Range;
 
+/// Columns whose rows are fetched from memory side by side.
+pub(super) const FETCHED: usize = 8;
+
 /// Where several `columns` are taken at once, there are one to four.
 pub(super) trait Column: Copy {
     const SPARSE: bool;
     fn len(self) -> usize;
     fn prefetch(self) {}
+    /// Brings `rows` of each column into the cache, if that is faster than reading them in turn.
+    fn fetch_rows(_columns: [Self; FETCHED], _rows: Range<usize>) {}
     fn for_each(self, each: impl FnMut(usize, f64));
     /// Each `(column - centre) · vector`, where `total` is the sum of `vector`.
     fn dots(columns: &[Self], centres: Group<f64>, vector: &[f64], total: f64) -> Group<f64>;
@@ -138,6 +143,11 @@ impl<S: Storage> Matrix for ByColumn<S> {
     fn visit(&self, columns: &[usize], rows: Range<usize>, each: &mut dyn FnMut(usize, &[f64])) {
         let mut scratch = Vec::new();
         for (k, &j) in columns.iter().enumerate() {
+            if k % FETCHED == 0
+                && let Some(next) = columns[k..].first_chunk()
+            {
+                Column::fetch_rows(next.map(|j| self.0.column(j)), rows.clone());
+            }
             self.0.column(j).with_rows(rows.clone(), &mut scratch, |values| each(k, values));
         }
     }

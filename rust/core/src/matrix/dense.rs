@@ -1,13 +1,17 @@
 //! Dense matrices.
 
-use super::by_column::{ByColumn, Column, RowTerms, Storage};
+use super::by_column::{ByColumn, Column, FETCHED, RowTerms, Storage};
 use super::row_major::RowMajor;
 use super::{Footprint, Matrix, Order, Sketch};
 use crate::kernels::abreast::{Group, centred_axpys, centred_dots, centred_moments, group};
 use crate::kernels::{centred_axpy, centred_dot};
+use crate::memory::CACHE_LINE;
 use crate::real::Real;
 use crate::{Result, ensure};
 use std::ops::Range;
+
+/// The processor's own prefetching does not reach full speed in a stream of up to this many bytes.
+const SHORT_STREAM: usize = 8 << 10;
 
 /// Borrows `values` as a matrix of `rows` by `cols`.
 pub fn dense<'a, T: Real>(
@@ -58,6 +62,15 @@ impl<T: Real> Column for &[T] {
 
     fn len(self) -> usize {
         <[T]>::len(self)
+    }
+
+    fn fetch_rows(columns: [Self; FETCHED], rows: Range<usize>) {
+        if rows.len() * size_of::<T>() <= SHORT_STREAM {
+            // Real loads, since prefetch hints bring in only a part of so much.
+            for row in rows.step_by(CACHE_LINE / size_of::<T>()) {
+                columns.iter().for_each(|column| _ = std::hint::black_box(column[row]));
+            }
+        }
     }
 
     fn for_each(self, mut each: impl FnMut(usize, f64)) {

@@ -37,7 +37,9 @@ impl Hessian<f32> for SketchedColumns {
 
     fn slope(&self, k: usize, state: &[f32]) -> f32 {
         let (j, unit) = self.columns[k];
-        unit * quantised_dot(self.sketch.column(j), state)
+        // Sweeps go in runs of neighbours.
+        let next = self.columns.get(k + 1).map_or(j, |next| next.0);
+        unit * quantised_dot(self.sketch.column(j), state, self.sketch.column(next))
     }
 
     fn apply(&self, k: usize, delta: f32, state: &mut [f32]) {

@@ -226,8 +226,9 @@ impl<'a> Solver<'a> {
         let Iterate { smooth, x, gradient, .. } = &mut self.iterate;
         let model = smooth.model(request, self.team)?;
         let round_cost = costs.round + costs.per_member * set.coordinates.len() as f64;
-        // A tenth of a round spent on more digits often saves the next round.
-        let hedge = if set.complete && !is_dual { 0.1 * round_cost } else { 0.0 };
+        // Part of a round spent on more digits often saves the next, above all if the model is exact.
+        let share = if quadratic { 0.4 } else { 0.1 };
+        let hedge = if set.complete && !is_dual { share * round_cost } else { 0.0 };
         let free_work = if costs.is_trifling() && quadratic { 1e6 } else { hedge };
         let goal = Goal {
             wanted,

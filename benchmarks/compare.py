@@ -24,6 +24,8 @@ from benchmarks.problems import TASKS, Task, remembered
 from benchmarks.quiet import undisturbed
 from benchmarks.variants import ACCURACY, VARIANTS
 
+WARM_UP = 60  # more seconds for a solver's first fit, in which skglm compiles itself
+
 
 @remembered
 def prepared(name: str) -> tuple[Task, np.ndarray]:
@@ -71,15 +73,16 @@ def measure(name: str, solver: str, to_beat: float, limit: float) -> dict[str, A
     process.start()
     sender.close()
     fits: list[tuple[float, float]] = []
+    wait = WARM_UP + limit
     try:
-        while receiver.poll(limit):
+        while receiver.poll(wait):
             if (message := receiver.recv()) is None:
-                limit = min(limit, 2 * to_beat + 1)
+                wait = min(limit, 2 * to_beat + 1)
             elif isinstance(message, tuple):
                 fits.append(message)
             else:
                 return {"seconds": message, "fits": fits}
-        return {"seconds": f"> {limit:.2g}", "fits": fits}
+        return {"seconds": f"> {min(wait, limit):.2g}", "fits": fits}
     except EOFError:
         return {"seconds": "failed", "fits": fits}
     finally:

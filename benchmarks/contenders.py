@@ -1,8 +1,10 @@
 """Each solver as a function of a task and a tolerance, called as its users call it."""
 
+import copy
 import os
 from collections.abc import Callable
-from functools import partial
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
 from typing import Any
 from unittest import mock
 
@@ -60,6 +62,23 @@ def ours_synchronous(task: Task, tol: float) -> Answer:
 
     with mock.patch("pyasync.estimators._solver.Threads", Synchronous):
         return ours(task, tol)
+
+
+twin = cache(copy.deepcopy)
+
+
+def ours_twice(task: Task, tol: float) -> Answer:
+    """Two one-thread fits at once that share nothing, to show what two cores can give."""
+
+    def on_own_core(position: int) -> Answer:
+        if hasattr(os, "sched_setaffinity"):
+            os.sched_setaffinity(0, {sorted(os.sched_getaffinity(0))[position % CORES]})
+        return ours(twin(task) if position else task, tol, n_jobs=1)
+
+    with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as second:
+        fits = first.submit(on_own_core, 0), second.submit(on_own_core, 1)
+        answer, _ = (fit.result() for fit in fits)
+    return answer
 
 
 def scikit_learn(task: Task, tol: float, gram: bool = False) -> Answer:
@@ -141,6 +160,7 @@ OURS: dict[str, Contender] = {
     "synchronous": ours_synchronous,
     "16 threads": partial(ours, n_jobs=16),
     "no pause": ours,
+    "two fits at once": ours_twice,
 }
 PEERS: dict[str, Contender] = {
     "scikit-learn, Gram": partial(scikit_learn, gram=True),

@@ -21,7 +21,7 @@ GROUP = 10
 remembered = Memory(Path(__file__).parent.parent / "target" / "benchmarks", verbose=0).cache
 
 
-@dataclass
+@dataclass(eq=False)
 class Task:
     model: str
     X: Any

@@ -46,6 +46,7 @@ def tables(rows: dict[str, Row]) -> str:
         others = [row.get(peer, {}).get("seconds", "") for peer in peers]
         times.append([name, ours["pyasync"], *others, best / ours["pyasync"]])
         alone = ours["1 thread"]
+        ours["two fits at once"] /= 2
         gains.append([name, best / alone, *(alone / ours[solver] for solver in shared)])
     text = table(["problem", "pyasync", *peers, "gain"], with_means(times, len(peers) + 2))
     header = ["problem", "1 thread, over the peer", "all cores, over 1", *shared[1:]]

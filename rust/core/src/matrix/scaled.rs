@@ -69,9 +69,16 @@ impl Scaled<'_> {
     }
 
     /// Whether [`Self::rough_gram`] is faster than [`Self::gram`].
-    pub fn has_rough_gram<T: Real>(&self) -> bool {
+    fn has_rough_gram<T: Real>(&self) -> bool {
         let long = self.matrix.rows() >= 4 * integer_gram::ROWS && !self.matrix.is_sparse();
         size_of::<T>() < size_of::<f64>() && long && integer_gram::is_fast()
+    }
+
+    /// Rough nanoseconds for each multiplication of [`Self::rough_gram`].
+    pub fn product_cost<T: Real>(&self) -> f64 {
+        // Where the integer kernels run, vectors are twice as wide for floats too.
+        let per_byte = if integer_gram::is_fast() { 0.005 } else { 0.0075 };
+        if self.has_rough_gram::<T>() { 0.011 } else { per_byte * size_of::<T>() as f64 }
     }
 
     /// As [`Self::gram`], but perhaps of columns of norm at most about 1 that are rounded by 2e-4.

@@ -147,8 +147,7 @@ impl<T: Real> Copied<T> {
             _ => width,
         };
         // The new products, reading the set's columns for them, and laying the matrix out.
-        let per_product = if factor.has_rough_gram::<T>() { 0.011 } else { 0.005 * size };
-        let products = rows * fresh * (width - 0.5 * fresh) * per_product;
+        let products = rows * fresh * (width - 0.5 * fresh) * factor.product_cost::<T>();
         let gram_cost =
             products + width * (if fresh > 0.0 { 1.5 * rows } else { 0.0 } + 1.5 * width);
         let is_at_hand = has_sketch || lasting && matches!(held, Some(Self::Dense(_)));

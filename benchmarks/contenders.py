@@ -75,6 +75,7 @@ def ours_twice(task: Task, tol: float) -> Answer:
             os.sched_setaffinity(0, {sorted(os.sched_getaffinity(0))[position % CORES]})
         return ours(twin(task) if position else task, tol, n_jobs=1)
 
+    # One pool could give both fits to the same thread.
     with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as second:
         fits = first.submit(on_own_core, 0), second.submit(on_own_core, 1)
         answer, _ = (fit.result() for fit in fits)

@@ -1,7 +1,7 @@
 //! Solves with a small symmetric matrix of unit diagonal that may be singular.
 
 use crate::Result;
-use crate::kernels::{axpy, dot};
+use crate::kernels::dot;
 use crate::memory::zeroed;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
@@ -44,26 +44,24 @@ impl Cholesky {
         (0..self.size).map(|j| dot(self.below(j), &vector[j..]).powi(2)).sum()
     }
 
-    /// The given columns of the inverse. Several together read the factor only once.
+    pub fn size(&self) -> usize {
+        self.size
+    }
+
+    /// The given columns of the inverse.
     pub fn inverse_columns(&self, columns: &[usize]) -> Vec<Vec<f64>> {
         let mut found = vec![0.0; self.size * columns.len()];
         found.chunks_mut(self.size).zip(columns).for_each(|(unit, &j)| unit[j] = 1.0);
-        let lower = MatRef::from_column_major_slice(&self.lower, self.size, self.size);
-        let units = MatMut::from_column_major_slice_mut(&mut found, self.size, columns.len());
-        solve_in_place(lower, units, Par::Seq, MemStack::new(&mut []));
+        self.solve(&mut found);
         found.chunks(self.size).map(<[f64]>::to_vec).collect()
     }
 
-    pub fn solve(&self, vector: &mut [f64]) {
-        for j in 0..self.size {
-            if vector[j] != 0.0 {
-                vector[j] /= self.below(j)[0];
-                axpy(-vector[j], &self.below(j)[1..], &mut vector[j + 1..]);
-            }
-        }
-        for j in (0..self.size).rev() {
-            vector[j] = (vector[j] - dot(&self.below(j)[1..], &vector[j + 1..])) / self.below(j)[0];
-        }
+    /// Solves for each of `vectors`, which lie end to end. Together they read the factor only once.
+    pub fn solve(&self, vectors: &mut [f64]) {
+        let count = vectors.len() / self.size.max(1);
+        let lower = MatRef::from_column_major_slice(&self.lower, self.size, self.size);
+        let vectors = MatMut::from_column_major_slice_mut(vectors, self.size, count);
+        solve_in_place(lower, vectors, Par::Seq, MemStack::new(&mut []));
     }
 }
 

@@ -13,8 +13,8 @@ pub(super) struct Inverse<'a> {
 }
 
 impl<'a> Inverse<'a> {
-    pub fn new(cholesky: &'a Cholesky, size: usize) -> Self {
-        Self { cholesky, columns: vec![None; size] }
+    pub fn new(cholesky: &'a Cholesky) -> Self {
+        Self { cholesky, columns: vec![None; cholesky.size()] }
     }
 
     /// Column `j`. `likely` lists others that may be taken next, the likeliest first.
@@ -51,7 +51,7 @@ mod tests {
         let cholesky = Cholesky::new(SIZE, 0.0, entry).unwrap().unwrap();
         for (workers, foreseen) in [(1, 0), (1, SIZE), (3, 1), (3, SIZE)] {
             let team = Team::new(Size::Exactly(workers));
-            let mut inverse = Inverse::new(&cholesky, SIZE);
+            let mut inverse = Inverse::new(&cholesky);
             for j in (0..2 * SIZE).map(|turn| turn * 27 % SIZE) {
                 let column = inverse.take(j, (j + 1..SIZE).take(foreseen), &team).unwrap();
                 for i in 0..SIZE {

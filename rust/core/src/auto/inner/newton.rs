@@ -169,7 +169,7 @@ impl<'a, T: Real> Face<'a, T> {
             moving.iter().zip(&to).map(|(&k, &x)| self.inner.local.smooth_piece(k, x)).collect();
         // For each coordinate held so far, how the others best make up for moving it by 1.
         let mut responses: Vec<(usize, Vec<f64>)> = Vec::new();
-        let mut inverse = Inverse::new(cholesky, moving.len());
+        let mut inverse = Inverse::new(cholesky);
         loop {
             let end = |i: usize| if direction[i] > 0.0 { pieces[i].1 } else { pieces[i].0 };
             let room = |i: usize| ((end(i) - to[i]) / (direction[i] * units[i]), i);

@@ -1,24 +1,16 @@
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from pyasync import penalties
-from pyasync._arrays import Matrix, Spec, Vector, as_matrix, transposed_spec
+from pyasync._arrays import Matrix, Vector
 from pyasync._checks import option, real
-from pyasync._problem import Problem
-from pyasync._result import Result
 from pyasync.estimators._classifier import Classifier
-from pyasync.estimators._inputs import checked, flag, read_penalty_weights
+from pyasync.estimators._inputs import flag, read_penalty_weights
 from pyasync.estimators._labels import Labels
+from pyasync.estimators._machine import Machine
 from pyasync.estimators._solver import MAX_ITER
-from pyasync.executors import Threads
-from pyasync.losses import SquaredHinge
-from pyasync.losses._base import Loss
-from pyasync.losses._linear import linear_spec
-from pyasync.penalties._separable import Separable
 
 
 class LinearSVC(Classifier):
@@ -96,33 +88,17 @@ class LinearSVC(Classifier):
             n_samples, n_features = X.shape
             dual, labels = self._is_dual(X), Labels.read(y, n_samples, sample_weight)
             weights = read_penalty_weights(self.penalty_weights, n_features)
-            constant = None
+            scaling = None
             if intercept:
                 scaling = X.dtype.type(real("intercept_scaling", self.intercept_scaling, above=0))
-                if isinstance(solver.on, Threads):
-                    constant = float(scaling)
-                else:  # Ranks exchange real columns.
-                    X = _with_constant(X, scaling, by_row=dual)
                 weights = None if weights is None else np.append(weights, 1.0)
             penalty = penalties.ElasticNet(1.0, float(self.penalty == "l1"), weights=weights)
-            results = []
-            for code in [1] if len(labels.classes) == 2 else range(len(labels.classes)):
-                signs, costs = labels.signs(code), self._costs(labels, code)
-                if dual:
-                    problem = Problem(
-                        _Dual(X, signs, constant), _conjugate(self.loss, signs, costs)
-                    )
-                    try:
-                        results.append(_as_primal(solver.solve(problem)))
-                    except ValueError:
-                        checked(X)  # names the column of X at fault, not that of its transpose
-                        raise
-                else:
-                    loss = SquaredHinge._for_fit(X, signs, costs, False, constant)
-                    results.append(solver.solve(Problem(loss, penalty)))
+            machine = Machine.of(X, scaling, self.loss, penalty, dual, solver)
+            codes = [1] if len(labels.classes) == 2 else range(len(labels.classes))
+            results = [machine.solve(labels.signs(k), self._costs(labels, k)) for k in codes]
         self.classes_ = labels.classes
         self.coef_ = np.array([result.x[:n_features] for result in results])
-        self.intercept_ = scaling * np.array([r.x[-1] for r in results]) if intercept else 0.0
+        self.intercept_ = 0.0 if scaling is None else scaling * np.array([r.x[-1] for r in results])
         self.n_iter_ = max(result.epochs for result in results)
         self._keep_evidence(results)
         solver.warn_of_misses(type(self).__name__, results)
@@ -154,48 +130,3 @@ class LinearSVC(Classifier):
         if len(by_class) == 2:
             return costs * by_class[labels.codes]
         return costs * np.where(labels.codes == code, by_class[code], 1.0)
-
-
-class _Dual(Loss):
-    """½‖Xᵀβ‖² − y·β. In β = y·α the signs leave the matrix, so it need not be copied."""
-
-    def __init__(self, X: Matrix, signs: Vector, constant: float | None) -> None:
-        self._matrix, self._linear, self._dim = X, -signs, len(signs)
-        self._constant = constant
-
-    def _spec(self) -> Spec:
-        matrix = transposed_spec(self._matrix) | {"constant_row": self._constant}
-        return linear_spec("least-squares", matrix, 0.0, linear=self._linear)
-
-
-def _conjugate(loss: str, signs: Vector, costs: float | Vector) -> Separable:
-    """The rest of the dual: 0 ≤ α ≤ cost for the hinge, and α²/(4·cost), α ≥ 0, for its square."""
-    l2: float | Vector = 0.0
-    if loss == "hinge":
-        bounds = signs * costs
-    else:
-        counted = costs > np.finfo(np.float64).tiny
-        bounds = signs * np.where(counted, np.inf, 0.0)
-        l2 = 0.5 / (np.where(counted, costs, 1.0) if np.ndim(costs) else costs)
-    return Separable(l2=l2, lower=np.minimum(bounds, 0.0), upper=np.maximum(bounds, 0.0))
-
-
-def _as_primal(dual: Result) -> Result:
-    """The gap is the primal objective plus the one that was minimised."""
-    assert dual._image is not None
-    assert dual.gap is not None
-    history = dual.history | {"objective": dual.history["gap"] - dual.history["objective"]}
-    objective = dual.gap - dual.objective
-    return replace(dual, x=dual._image, objective=objective, history=history, _image=None)
-
-
-def _with_constant(X: Matrix, value: np.floating[Any], by_row: bool) -> Matrix:
-    n_samples, n_features = X.shape
-    if not sp.issparse(X):
-        order: Any = "C" if by_row or not X.flags.f_contiguous else "F"
-        wider = np.empty((n_samples, n_features + 1), X.dtype, order)
-        wider[:, :-1], wider[:, -1] = X, value
-        return wider
-    X = checked(X)
-    column = type(X)(np.full((n_samples, 1), value))
-    return as_matrix(sp.hstack([X, column], format=X.format), "X", check=False)

@@ -1,0 +1,102 @@
+"""A support vector machine for two classes, solved as its primal or its dual problem."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyasync._arrays import Matrix, Spec, Vector, as_matrix, transposed_spec
+from pyasync._problem import Problem
+from pyasync._result import Result
+from pyasync.estimators._inputs import checked
+from pyasync.estimators._solver import Solver
+from pyasync.executors import Threads
+from pyasync.losses import SquaredHinge
+from pyasync.losses._base import Loss
+from pyasync.losses._linear import linear_spec
+from pyasync.penalties._base import Penalty
+from pyasync.penalties._separable import Separable
+
+
+@dataclass(frozen=True)
+class Machine:
+    X: Matrix
+    constant: float | None
+    """The value of the intercept's feature, unless there is none or `X` holds it."""
+    loss: str
+    penalty: Penalty
+    dual: bool
+    solver: Solver
+
+    @classmethod
+    def of(
+        cls,
+        X: Matrix,
+        scaling: np.floating[Any] | None,
+        loss: str,
+        penalty: Penalty,
+        dual: bool,
+        solver: Solver,
+    ) -> Self:
+        if scaling is not None and not isinstance(solver.on, Threads):
+            # Ranks exchange real columns.
+            X, scaling = _with_constant(X, scaling, by_row=dual), None
+        return cls(X, None if scaling is None else float(scaling), loss, penalty, dual, solver)
+
+    def solve(self, signs: Vector, costs: float | Vector) -> Result:
+        """In terms of the primal problem. `costs` multiply the rows' losses."""
+        if not self.dual:
+            loss = SquaredHinge._for_fit(self.X, signs, costs, False, self.constant)
+            return self.solver.solve(Problem(loss, self.penalty))
+        problem = Problem(_Dual(self.X, signs, self.constant), _conjugate(self.loss, signs, costs))
+        try:
+            return _as_primal(self.solver.solve(problem))
+        except ValueError:
+            checked(self.X)  # names the column of X at fault, not that of its transpose
+            raise
+
+
+class _Dual(Loss):
+    """½‖Xᵀβ‖² − y·β. In β = y·α the signs leave the matrix, so it need not be copied."""
+
+    def __init__(self, X: Matrix, signs: Vector, constant: float | None) -> None:
+        self._matrix, self._linear, self._dim = X, -signs, len(signs)
+        self._constant = constant
+
+    def _spec(self) -> Spec:
+        matrix = transposed_spec(self._matrix) | {"constant_row": self._constant}
+        return linear_spec("least-squares", matrix, 0.0, linear=self._linear)
+
+
+def _conjugate(loss: str, signs: Vector, costs: float | Vector) -> Separable:
+    """The rest of the dual: 0 ≤ α ≤ cost for the hinge, and α²/(4·cost), α ≥ 0, for its square."""
+    l2: float | Vector = 0.0
+    if loss == "hinge":
+        bounds = signs * costs
+    else:
+        counted = costs > np.finfo(np.float64).tiny
+        bounds = signs * np.where(counted, np.inf, 0.0)
+        l2 = 0.5 / (np.where(counted, costs, 1.0) if np.ndim(costs) else costs)
+    return Separable(l2=l2, lower=np.minimum(bounds, 0.0), upper=np.maximum(bounds, 0.0))
+
+
+def _as_primal(dual: Result) -> Result:
+    """The gap is the primal objective plus the one that was minimised."""
+    assert dual._image is not None
+    assert dual.gap is not None
+    history = dual.history | {"objective": dual.history["gap"] - dual.history["objective"]}
+    objective = dual.gap - dual.objective
+    return replace(dual, x=dual._image, objective=objective, history=history, _image=None)
+
+
+def _with_constant(X: Matrix, value: np.floating[Any], by_row: bool) -> Matrix:
+    n_samples, n_features = X.shape
+    if not sp.issparse(X):
+        order: Any = "C" if by_row or not X.flags.f_contiguous else "F"
+        wider = np.empty((n_samples, n_features + 1), X.dtype, order)
+        wider[:, :-1], wider[:, -1] = X, value
+        return wider
+    X = checked(X)
+    column = type(X)(np.full((n_samples, 1), value))
+    return as_matrix(sp.hstack([X, column], format=X.format), "X", check=False)

@@ -1,5 +1,6 @@
 """What every estimator shares: its features, its solver and its pickles."""
 
+import inspect
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -7,13 +8,13 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import validate_data
 
 from pyasync._arrays import Matrix
 from pyasync.estimators._inputs import is_plain, read_matrix
 from pyasync.estimators._solver import Solver
 
-_PICKLE_KEY, _PICKLE_VERSION = "_pyasync_format", 1
+_PICKLE_KEY, _PICKLE_VERSION = "_pyasync_format", 2
 
 
 class Estimator(BaseEstimator):
@@ -42,15 +43,22 @@ class Estimator(BaseEstimator):
         self.__dict__.pop("feature_names_in_", None)
         self.__dict__.update(vars(seen), n_features_in_=matrix.shape[1])
 
-    def _new_data(self, X: Any) -> Matrix:
-        """`X` for a fitted model: checked in full, and against the features of the fit."""
-        check_is_fitted(self)
+    def _new_data(self, X: Any, n_features: int) -> Matrix:
+        """`X` for a fitted model: checked in full, and against the features of the fit.
+
+        `n_features` comes from the coefficients, which are all that a model built by hand has.
+        """
         if not is_plain(X):
             # Names come first: a frame with the wrong columns is often full of NaN too.
             validate_data(self, X, reset=False, skip_check_array=True, ensure_2d=False)
         matrix = read_matrix(X, check=True)
-        if is_plain(X) or matrix.shape[1] != self.n_features_in_:
+        if is_plain(X) or matrix.shape[1] != n_features:
             validate_data(self, X, reset=False, skip_check_array=True)
+        if matrix.shape[1] != n_features:
+            raise ValueError(
+                f"X has {matrix.shape[1]:,} features, but the coefficients of this "
+                f"{type(self).__name__} are for {n_features:,}"
+            )
         return matrix
 
     def __sklearn_tags__(self) -> Tags:
@@ -68,4 +76,15 @@ class Estimator(BaseEstimator):
                 f"this {type(self).__name__} was pickled in format {version}, but this release of "
                 f"pyasync reads formats up to {_PICKLE_VERSION}: upgrade it"
             )
-        super().__setstate__(state)
+        super().__setstate__(_default_parameters(type(self)) | state)
+
+
+def _default_parameters(estimator: type) -> dict[str, Any]:
+    """For the parameters that a pickle is too old to hold. A default keeps the old behaviour."""
+    ours = [base for base in estimator.__mro__ if base.__module__.startswith("pyasync.")]
+    return {
+        name: parameter.default
+        for base in reversed(ours)
+        for name, parameter in inspect.signature(base).parameters.items()
+        if parameter.default is not parameter.empty
+    }

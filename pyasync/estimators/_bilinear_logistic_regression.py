@@ -132,8 +132,9 @@ class BilinearLogisticRegression(ClassifierMixin, Estimator):
 
     def _scores(self, X: Any) -> Vector:
         check_is_fitted(self)
-        matrix = self._new_data(flattened(X, (self.U_.shape[2], self.V_.shape[1]))[0])
-        return matrix @ self.coef_.T + self.intercept_
+        shape = (self.U_.shape[2], self.V_.shape[1]) if hasattr(self, "U_") else self.shape
+        coef = np.asarray(self.coef_)
+        return self._new_data(flattened(X, shape)[0], coef.shape[1]) @ coef.T + self.intercept_
 
     def decision_function(self, X: Any) -> Vector:
         """A score for each sample and class; with two classes, one that favours `classes_[1]`."""
@@ -143,7 +144,7 @@ class BilinearLogisticRegression(ClassifierMixin, Estimator):
     def predict(self, X: Any) -> NDArray[Any]:
         """The class of each sample."""
         best = self._scores(X).argmax(axis=1)
-        return self.classes_[best]
+        return np.asarray(self.classes_)[best]
 
     def predict_log_proba(self, X: Any) -> Vector:
         """The logarithm of `predict_proba`."""

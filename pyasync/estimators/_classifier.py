@@ -18,12 +18,13 @@ class Classifier(ClassifierMixin, LinearModel):
     def decision_function(self, X: Any) -> Vector:
         """A score for each row and class; with two classes, one that favours `classes_[1]`."""
         scores = self._scores(X)
-        return scores[:, 0] if scores.shape[1] == 1 else scores
+        return scores[:, 0] if scores.shape[1:] == (1,) else scores
 
     def predict(self, X: Any) -> NDArray[Any]:
         """The class of each row of `X`."""
         scores = self.decision_function(X)
-        return self.classes_[(scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(1)]
+        best = (scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)
+        return np.asarray(self.classes_)[best]
 
     def sparsify(self) -> Self:
         """Hold `coef_` as a sparse matrix, which makes a stored L1 model smaller."""

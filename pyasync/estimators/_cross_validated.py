@@ -3,14 +3,17 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from numbers import Integral
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn import get_config
 from sklearn.model_selection import check_cv
+from sklearn.utils.metadata_routing import UNUSED, MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import column_or_1d
 
 from pyasync._arrays import Vector, as_matrix
+from pyasync._checks import whole as whole_number
 from pyasync._result import Result
 from pyasync.estimators._family import Family
 from pyasync.estimators._inputs import (
@@ -22,29 +25,51 @@ from pyasync.estimators._inputs import (
 )
 from pyasync.estimators._linear import times
 from pyasync.estimators._regressor import Regressor
+from pyasync.estimators._steering import check_steering
+
+DEFAULT_COUNT = 100
+# What scikit-learn's `get_params` gives, by version, for a grid that was left to its default.
+_UNSET = ("warn", "deprecated")
 
 
 class CrossValidated(Regressor):
     eps: float
-    alphas: int | ArrayLike
+    alphas: int | ArrayLike | None
+    n_alphas: int | None
     cv: Any
     positive: bool
     penalty_weights: ArrayLike | None
+    precompute: bool | str | ArrayLike
+    copy_X: bool
+    selection: str
+    # It is the splitter that asks for the groups.
+    __metadata_request__fit: ClassVar = {"groups": UNUSED}
 
     def _l1_ratios(self) -> list[float]:
         return [1.0]
 
-    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+        **params: Any,
+    ) -> Self:
         """Choose the penalty with the least mean squared error, then fit all the rows with it.
 
-        `y` is one target. `sample_weight` weighs both the fits and the errors.
+        `y` is one target. `sample_weight` weighs both the fits and the errors. `groups` goes to
+        the splitter in `cv`. So do the `params` that it requests, under metadata routing.
         """
-        solver, ratios = self._solver(), self._l1_ratios()
+        check_steering(self.precompute, self.copy_X, self.selection)
+        solver, ratios, alphas = self._solver(), self._l1_ratios(), self._alphas()
+        metadata = self._for_splitter(sample_weight, groups, params)
         with self._fitting(X) as X:
             whole = self._family(checked(X), y, sample_weight)
-            grids = [whole.grid(self.alphas, self.eps, ratio, solver)[0] for ratio in ratios]
+            grids = [whole.grid(alphas, self.eps, ratio, solver)[0] for ratio in ratios]
             by_fold, evidence = [], []
-            for train, test in self._folds(whole):
+            for train, test in self._folds(whole, metadata):
                 errors = []
                 for ratio, grid in zip(ratios, grids, strict=True):
                     results = train.solve(grid, ratio, solver)
@@ -59,12 +84,47 @@ class CrossValidated(Regressor):
             final = whole.solve(np.array([alpha]), ratios[row], solver)
         self._keep(final)
         self.alpha_, self.mse_path_ = np.float64(alpha), np.squeeze(mse)
-        one_grid = len(ratios) == 1 or not isinstance(self.alphas, Integral)
+        one_grid = len(ratios) == 1 or not isinstance(alphas, Integral)
         self.alphas_ = grids[0] if one_grid else np.array(grids)
         if hasattr(self, "l1_ratio"):
             self.l1_ratio_ = ratios[row]
         solver.warn_of_misses(type(self).__name__, evidence + final)
         return self
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """What `fit` and `score` take for themselves, and what `fit` passes to the splitter."""
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        if hasattr(self.cv, "split"):
+            mapping = MethodMapping().add(caller="fit", callee="split")
+            router.add(splitter=self.cv, method_mapping=mapping)
+        return router
+
+    def _for_splitter(
+        self, sample_weight: ArrayLike | None, groups: ArrayLike | None, params: dict[str, Any]
+    ) -> dict[str, Any]:
+        metadata = params if groups is None else params | {"groups": groups}
+        if get_config()["enable_metadata_routing"]:
+            routed = process_routing(self, "fit", sample_weight=sample_weight, **metadata)
+            return routed["splitter"]["split"] if hasattr(self.cv, "split") else {}
+        if params:
+            raise TypeError(
+                f"{type(self).__name__}.fit takes {', '.join(params)} only for a splitter that "
+                "requests it, after sklearn.set_config(enable_metadata_routing=True)"
+            )
+        return metadata
+
+    def _alphas(self) -> int | ArrayLike:
+        """The values, or how many."""
+        alphas, count = (
+            None if isinstance(given, str) and given in _UNSET else given
+            for given in (self.alphas, self.n_alphas)
+        )
+        if count is None:
+            return DEFAULT_COUNT if alphas is None else alphas
+        count = whole_number("n_alphas", count, least=1)
+        if isinstance(alphas, Integral) and alphas not in (DEFAULT_COUNT, count):
+            raise ValueError(f"alphas={alphas} and n_alphas={count} disagree: give only one")
+        return count if alphas is None or isinstance(alphas, Integral) else alphas
 
     def _family(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None) -> Family:
         y = read_targets(y, X.shape[0])
@@ -79,8 +139,8 @@ class CrossValidated(Regressor):
             flag("positive", self.positive),
         )
 
-    def _folds(self, whole: Family) -> Iterator[tuple[Family, Family]]:
-        for train, test in check_cv(self.cv).split(whole.X, whole.y):
+    def _folds(self, whole: Family, metadata: dict[str, Any]) -> Iterator[tuple[Family, Family]]:
+        for train, test in check_cv(self.cv).split(whole.X, whole.y, **metadata):
             yield _part(whole, train, "training"), _part(whole, test, "test")
 
 

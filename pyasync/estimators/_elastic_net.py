@@ -5,8 +5,10 @@ from numpy.typing import ArrayLike
 from pyasync import penalties
 from pyasync._problem import Problem
 from pyasync.estimators._inputs import flag, read_penalty_weights
+from pyasync.estimators._path import enet_path
 from pyasync.estimators._regressor import PenalisedRegressor
-from pyasync.estimators._solver import MAX_ITER
+from pyasync.estimators._solver import MAX_ITER, Solver
+from pyasync.estimators._steering import check_steering
 from pyasync.losses import LeastSquares
 
 
@@ -25,6 +27,8 @@ class ElasticNet(PenalisedRegressor):
     of a feature's terms.
     """
 
+    path = staticmethod(enet_path)
+
     def __init__(
         self,
         alpha: float = 1.0,
@@ -39,6 +43,9 @@ class ElasticNet(PenalisedRegressor):
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: int = 0,
+        precompute: bool | str | ArrayLike = False,
+        copy_X: bool = True,
+        selection: str = "cyclic",
     ) -> None:
         self.alpha = alpha
         self.l1_ratio = l1_ratio
@@ -51,6 +58,13 @@ class ElasticNet(PenalisedRegressor):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.precompute = precompute
+        self.copy_X = copy_X
+        self.selection = selection
+
+    def _solver(self) -> Solver:
+        check_steering(self.precompute, self.copy_X, self.selection)
+        return super()._solver()
 
     def _problem(self, loss: LeastSquares) -> Problem:
         penalty = penalties.ElasticNet(

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyasync._checks import fraction
-from pyasync.estimators._cross_validated import CrossValidated
+from pyasync.estimators._cross_validated import DEFAULT_COUNT, CrossValidated
+from pyasync.estimators._path import enet_path
 from pyasync.estimators._solver import MAX_ITER
 
 
@@ -26,12 +27,15 @@ class ElasticNetCV(CrossValidated):
     gain a first axis for them.
     """
 
+    path = staticmethod(enet_path)
+
     def __init__(
         self,
         *,
         l1_ratio: float | ArrayLike = 0.5,
         eps: float = 1e-3,
-        alphas: int | ArrayLike = 100,
+        alphas: int | ArrayLike | None = DEFAULT_COUNT,
+        n_alphas: int | None = None,
         cv: Any = None,
         fit_intercept: bool = True,
         positive: bool = False,
@@ -41,10 +45,14 @@ class ElasticNetCV(CrossValidated):
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: int = 0,
+        precompute: bool | str | ArrayLike = "auto",
+        copy_X: bool = True,
+        selection: str = "cyclic",
     ) -> None:
         self.l1_ratio = l1_ratio
         self.eps = eps
         self.alphas = alphas
+        self.n_alphas = n_alphas
         self.cv = cv
         self.fit_intercept = fit_intercept
         self.positive = positive
@@ -54,6 +62,9 @@ class ElasticNetCV(CrossValidated):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.precompute = precompute
+        self.copy_X = copy_X
+        self.selection = selection
 
     def _l1_ratios(self) -> list[float]:
         if np.size(self.l1_ratio) == 0:

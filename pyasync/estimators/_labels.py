@@ -1,7 +1,7 @@
 """The classes of a classifier's target, and their weights."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +17,7 @@ Codes = NDArray[np.int64]
 
 @dataclass(frozen=True)
 class Labels:
-    """Row `i` is of the class `classes[codes[i]]`, unless its weight is zero."""
+    """Row `i` is of the class `classes[codes[i]]`. A class may have no weight at all."""
 
     classes: NDArray[Any]
     codes: Codes
@@ -29,37 +29,58 @@ class Labels:
         if not (type(y) is np.ndarray and y.ndim == 1):
             y = column_or_1d(y, warn=True)
         check_rows(y, n_samples)
-        labels = cls(*_encode(y), 1.0)
-        return labels.weighted(read_sample_weight(sample_weight, n_samples))
-
-    def weighted(self, factors: float | Vector) -> Self:
-        """With the rows' weights multiplied. A class left with no weight is as good as absent."""
-        classes, codes, weights = self.classes, self.codes, self.weights * factors
-        if isinstance(weights, np.ndarray):
-            present = np.bincount(codes, weights, len(classes)) > 0
-            if not present.all():
-                classes, codes = classes[present], np.maximum(np.cumsum(present) - 1, 0)[codes]
+        classes, codes = _encode(y)
+        weights = read_sample_weight(sample_weight, n_samples)
         if len(classes) < 2:
-            found = f"only one class, {classes.tolist()[0]!r}" if len(classes) else "no class"
-            among = " among the rows whose weight is not zero" if len(self.classes) > 1 else ""
-            raise ValueError(f"y holds {found}{among}, but at least two classes are needed")
-        return type(self)(classes, codes, weights)
+            raise ValueError(
+                f"y holds only one class, {classes.tolist()[0]!r}, "
+                "but at least two classes are needed"
+            )
+        return cls(classes, codes, weights)
+
+    def totals(self) -> Vector:
+        """The weight of each class's rows."""
+        weights = np.broadcast_to(self.weights, self.codes.shape)
+        return np.asarray(np.bincount(self.codes, weights), np.float64)
+
+    def has_weight(self) -> NDArray[np.bool_]:
+        """For each class."""
+        return self.totals() > 0 if np.ndim(self.weights) else np.full(len(self.classes), True)
+
+    def weighted(self, class_weight: object) -> Self:
+        """With each row's weight multiplied by that of its class."""
+        if (by_class := self.class_weights(class_weight)) is None:
+            return self
+        weights = self.weights * by_class[self.codes]
+        if not weights.any():
+            raise ValueError("class_weight leaves no row with any weight")
+        return replace(self, weights=weights)
+
+    def among(self, kept: NDArray[np.bool_]) -> Self:
+        """Without the other classes, which have no weight: their rows join a class that is kept."""
+        if kept.all():
+            return self
+        codes = np.maximum(np.cumsum(kept) - 1, 0)[self.codes]
+        return replace(self, classes=self.classes[kept], codes=codes)
 
     def class_weights(self, class_weight: object) -> Vector | None:
         """The weight of each class, or None where they are all 1."""
         if class_weight is None:
             return None
         if isinstance(class_weight, str) and class_weight == "balanced":
-            totals = np.bincount(self.codes, np.broadcast_to(self.weights, self.codes.shape))
-            return totals.mean() / totals
+            # The classes that have weight share it evenly, as if the other rows were dropped.
+            totals = self.totals()
+            share = totals[totals > 0].mean()
+            return share / np.where(totals > 0, totals, share)
         if not isinstance(class_weight, Mapping):
             raise ValueError(
                 f"class_weight must be None, 'balanced' or a dict, got {class_weight!r}"
             )
         classes = self.classes.tolist()
-        missing = [label for label in classes if label not in class_weight]
+        counted = self.classes[self.has_weight()].tolist()
+        missing = [label for label in counted if label not in class_weight]
         # A weight for an absent class is fine in a fold, but beside an unweighted one it is a typo.
-        if missing and len(classes) - len(missing) != len(class_weight):
+        if missing and not set(class_weight) <= set(classes):
             raise ValueError(f"the classes {missing} are not in class_weight, which names others")
         return np.array([real("class_weight", class_weight.get(label, 1)) for label in classes])
 

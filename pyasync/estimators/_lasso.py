@@ -3,6 +3,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from pyasync.estimators._elastic_net import ElasticNet
+from pyasync.estimators._path import lasso_path
 from pyasync.estimators._solver import MAX_ITER
 
 
@@ -34,6 +35,8 @@ class Lasso(ElasticNet):
         Orders the updates. With `n_jobs=1`, the same seed gives the same bits.
     verbose : int, default 0
         Show a progress bar with the gap.
+    precompute, copy_X, selection
+        These steer scikit-learn's solver, and have no effect.
 
     Attributes
     ----------
@@ -46,6 +49,8 @@ class Lasso(ElasticNet):
     n_features_in_ : int
     feature_names_in_ : ndarray, if `X` had column names
     """
+
+    path = staticmethod(lasso_path)  # type: ignore[assignment]
 
     def __init__(
         self,
@@ -60,6 +65,9 @@ class Lasso(ElasticNet):
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: int = 0,
+        precompute: bool | str | ArrayLike = False,
+        copy_X: bool = True,
+        selection: str = "cyclic",
     ) -> None:
         super().__init__(
             alpha,
@@ -73,4 +81,7 @@ class Lasso(ElasticNet):
             n_jobs=n_jobs,
             random_state=random_state,
             verbose=verbose,
+            precompute=precompute,
+            copy_X=copy_X,
+            selection=selection,
         )

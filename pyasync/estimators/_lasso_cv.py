@@ -2,7 +2,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from pyasync.estimators._cross_validated import CrossValidated
+from pyasync.estimators._cross_validated import DEFAULT_COUNT, CrossValidated
+from pyasync.estimators._path import lasso_path
 from pyasync.estimators._solver import MAX_ITER
 
 
@@ -16,6 +17,8 @@ class LassoCV(CrossValidated):
     alphas : int or array, default 100
         The values to try, or how many to space geometrically, down from the smallest alpha that
         zeroes every penalised coefficient.
+    n_alphas : int, optional
+        Another way to say how many. A list in `alphas` takes precedence.
     cv : int, splitter or iterable of (train, test), default 5 folds
 
     The other parameters are those of `Lasso`.
@@ -29,11 +32,14 @@ class LassoCV(CrossValidated):
     The attributes of `Lasso` describe the last fit, on all the rows.
     """
 
+    path = staticmethod(lasso_path)
+
     def __init__(
         self,
         *,
         eps: float = 1e-3,
-        alphas: int | ArrayLike = 100,
+        alphas: int | ArrayLike | None = DEFAULT_COUNT,
+        n_alphas: int | None = None,
         cv: Any = None,
         fit_intercept: bool = True,
         positive: bool = False,
@@ -43,9 +49,13 @@ class LassoCV(CrossValidated):
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: int = 0,
+        precompute: bool | str | ArrayLike = "auto",
+        copy_X: bool = True,
+        selection: str = "cyclic",
     ) -> None:
         self.eps = eps
         self.alphas = alphas
+        self.n_alphas = n_alphas
         self.cv = cv
         self.fit_intercept = fit_intercept
         self.positive = positive
@@ -55,3 +65,6 @@ class LassoCV(CrossValidated):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.precompute = precompute
+        self.copy_X = copy_X
+        self.selection = selection

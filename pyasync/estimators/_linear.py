@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from sklearn.utils.validation import check_is_fitted
 
 from pyasync._arrays import Matrix, Vector, as_vector
 from pyasync._result import Result
@@ -20,7 +21,9 @@ class LinearModel(Estimator):
     intercept_: Any
 
     def _scores(self, X: Any) -> Vector:
-        return times(self._new_data(X), self._dense_coef().T) + self.intercept_
+        check_is_fitted(self)
+        coef = self._dense_coef()
+        return times(self._new_data(X, coef.shape[-1]), coef.T) + self.intercept_
 
     def _dense_coef(self) -> Vector:
         return self.coef_.toarray() if sp.issparse(self.coef_) else np.asarray(self.coef_)

@@ -33,6 +33,8 @@ class LinearSVC(Classifier):
         The value of that feature. The larger it is, the less the intercept is penalised.
     class_weight : dict or "balanced", optional
         Multiplies C for each class. With several classes it does so only in that class's own fit.
+    multi_class : "ovr"
+        Crammer and Singer's joint model is not supported.
 
     The other parameters are those of `Lasso`.
 
@@ -66,6 +68,7 @@ class LinearSVC(Classifier):
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: int = 0,
+        multi_class: str = "ovr",
     ) -> None:
         self.penalty = penalty
         self.loss = loss
@@ -80,10 +83,12 @@ class LinearSVC(Classifier):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.multi_class = multi_class
 
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model to the labels `y`. `X` and `sample_weight` are as in `Lasso.fit`."""
         solver, intercept = self._solver(), flag("fit_intercept", self.fit_intercept)
+        option("multi_class", self.multi_class, "ovr")
         with self._fitting(X) as X:
             n_samples, n_features = X.shape
             dual, labels = self._is_dual(X), Labels.read(y, n_samples, sample_weight)

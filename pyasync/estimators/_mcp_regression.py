@@ -27,6 +27,9 @@ class MCPRegression(PenalisedRegressor):
     feature's alpha.
     """
 
+    penalty = "l1"
+    """As MCP is near zero. `SelectFromModel` reads this, and then keeps all nonzero features."""
+
     def __init__(
         self,
         alpha: float = 1.0,

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -19,7 +20,7 @@ from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync._run import Run
 from pyasync.estimators._base import Estimator
-from pyasync.estimators._inputs import checked, read_matrix
+from pyasync.estimators._inputs import checked, flag, read_matrix
 from pyasync.estimators._nmf_start import INITS, given_factors, starting_factors
 from pyasync.estimators._solver import MAX_ITER, Solver
 from pyasync.losses import Factorization
@@ -58,6 +59,9 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         Show a progress bar.
     n_jobs : int, optional
         Default: every core. With 1, the same `random_state` gives the same bits.
+    solver : {"cd", "mu"}
+    shuffle : bool
+        These two steer scikit-learn's solvers, and have no effect.
 
     Attributes
     ----------
@@ -70,6 +74,7 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         There is no gap, so as in the other estimators this is the stationarity that `tol` bounds.
     n_iter_ : int
     result_ : Result
+        Its `x` holds W, a row for each row of X, so pickles and copies leave `x` empty.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
     """
@@ -88,6 +93,8 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         l1_ratio: float = 0.0,
         verbose: int = 0,
         n_jobs: int | None = None,
+        solver: str = "cd",
+        shuffle: bool = False,
     ) -> None:
         self.n_components = n_components
         self.init = init
@@ -100,6 +107,8 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         self.l1_ratio = l1_ratio
         self.verbose = verbose
         self.n_jobs = n_jobs
+        self.solver = solver
+        self.shuffle = shuffle
 
     def fit(self, X: Any, y: Any = None, W: Any = None, H: Any = None) -> Self:
         """Learn H. `W` and `H` are the start for `init="custom"`, and are not changed."""
@@ -112,10 +121,12 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
 
     def transform(self, X: Any) -> NDArray[Any]:
         """The best W for `components_`. Each row is solved by itself."""
-        solver, X = self._solver(), self._new_data(X)
-        loss = Factorization._unchecked(X, len(self.components_), by_row=True)
+        check_is_fitted(self)
+        H = np.asarray(self.components_)
+        solver, X = self._solver(), self._new_data(X, H.shape[1])
+        loss = Factorization._unchecked(X, len(H), by_row=True)
         method = Alternating(loss, self._terms(X.shape), signed=False)
-        W, unsettled = method.left_factor(self.components_, solver.on, solver.run)
+        W, unsettled = method.left_factor(H, solver.on, solver.run)
         if unsettled and self.tol > 0:
             message = (
                 f"{unsettled:,} of {len(W):,} rows did not converge to tol={self.tol:g} in "
@@ -130,12 +141,17 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         W, rank = checked(read_matrix(X, check=False)), len(self.components_)
         if W.shape[1] != rank:
             raise ValueError(f"X has {W.shape[1]} columns, but the model has {rank} components")
-        return W @ self.components_
+        return W @ np.asarray(self.components_)
+
+    def _solver(self) -> Solver:
+        if self.beta_loss not in ("frobenius", 2):
+            raise ValueError(f"beta_loss must be 'frobenius' or 2, got {self.beta_loss!r}")
+        option("solver", self.solver, "cd", "mu")
+        flag("shuffle", self.shuffle)
+        return super()._solver()
 
     def _fit(self, given: Any, W: Any, H: Any) -> Vector:
         solver = self._solver()
-        if self.beta_loss not in ("frobenius", 2):
-            raise ValueError(f"beta_loss must be 'frobenius' or 2, got {self.beta_loss!r}")
         with self._fitting(given) as X:
             terms = self._terms(X.shape)
             loss, start = self._start(X, W, H, solver)
@@ -191,6 +207,12 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         tags.input_tags.positive_only = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        if "result_" in state:
+            state["result_"] = replace(self.result_, x=np.empty(0))
+        return state
 
 
 def _factorize(method: Alternating, start: Vector, solver: Solver) -> tuple[Result, float]:

@@ -16,6 +16,7 @@ from pyasync.estimators._inputs import (
     read_targets,
 )
 from pyasync.estimators._solver import MAX_ITER, Solver, shortfall
+from pyasync.estimators._steering import check_steering
 
 
 def enet_path(
@@ -36,6 +37,12 @@ def enet_path(
     n_jobs: int | None = None,
     random_state: Any = None,
     verbose: int = 0,
+    precompute: bool | str | ArrayLike = "auto",
+    Xy: ArrayLike | None = None,
+    copy_X: bool = True,
+    selection: str = "cyclic",
+    check_input: bool = True,
+    do_screening: bool = True,
 ) -> tuple[Any, ...]:
     """`ElasticNet` without an intercept, for each of many alphas, each from the last answer.
 
@@ -54,6 +61,8 @@ def enet_path(
         How many, where `alphas` is not given.
     coef_init : array of shape (n_features,) or (n_targets, n_features), optional
     return_n_iter : bool, default False
+    precompute, Xy, copy_X, selection, check_input, do_screening
+        These steer scikit-learn's solver, and have no effect.
 
     The other parameters are those of `ElasticNet` and its `fit`.
 
@@ -64,10 +73,15 @@ def enet_path(
     dual_gaps : ndarray of shape (n_alphas,)
     n_iters : list of int, if `return_n_iter`
     """
+    check_steering(precompute, copy_X, selection)
+    flag("check_input", check_input)
+    flag("do_screening", do_screening)
     solver = Solver.checked(tol, max_iter, n_jobs, random_state, verbose)
     X = read_matrix(X, check=False)
     n_samples, n_features = X.shape
     y = read_targets(y, n_samples)
+    if Xy is not None and np.shape(Xy)[:1] != (n_features,):
+        raise ValueError(f"Xy has the shape {np.shape(Xy)}, but X has {n_features:,} features")
     family = (Family if y.size == n_samples else JointFamily)(
         X,
         y.ravel() if y.size == n_samples else y,
@@ -107,6 +121,12 @@ def lasso_path(
     n_jobs: int | None = None,
     random_state: Any = None,
     verbose: int = 0,
+    precompute: bool | str | ArrayLike = "auto",
+    Xy: ArrayLike | None = None,
+    copy_X: bool = True,
+    selection: str = "cyclic",
+    check_input: bool = True,
+    do_screening: bool = True,
 ) -> tuple[Any, ...]:
     """`Lasso` without an intercept, for each of many alphas: `enet_path` with `l1_ratio=1`."""
     return enet_path(
@@ -126,4 +146,10 @@ def lasso_path(
         n_jobs=n_jobs,
         random_state=random_state,
         verbose=verbose,
+        precompute=precompute,
+        Xy=Xy,
+        copy_X=copy_X,
+        selection=selection,
+        check_input=check_input,
+        do_screening=do_screening,
     )

@@ -1,12 +1,13 @@
 """Penalised least squares, for any penalty."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from sklearn.base import MultiOutputMixin, RegressorMixin
+from sklearn.utils.metadata_routing import UNUSED
 
 from pyasync._arrays import Matrix, Vector
 from pyasync._problem import Problem
@@ -43,11 +44,14 @@ class Regressor(RegressorMixin, LinearModel):
 
 class PenalisedRegressor(MultiOutputMixin, Regressor):
     warm_start: bool
+    __metadata_request__fit: ClassVar = {"check_input": UNUSED}
 
     def _problem(self, loss: LeastSquares) -> Problem:
         raise NotImplementedError
 
-    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, check_input: bool = True
+    ) -> Self:
         """Fit the model.
 
         Parameters
@@ -58,7 +62,10 @@ class PenalisedRegressor(MultiOutputMixin, Regressor):
             Each target is fitted on its own.
         sample_weight : array of shape (n_samples,), optional
             A whole number counts as that many copies of the row.
+        check_input : bool, default True
+            Has no effect: the input is always checked.
         """
+        flag("check_input", check_input)
         solver, intercept = self._solver(), flag("fit_intercept", self.fit_intercept)
         with self._fitting(X) as X:
             n_samples, n_features = X.shape

@@ -15,7 +15,7 @@ class Objective:
         weights = (np.ones(n) if sample_weight is None else np.asarray(sample_weight))[:, None]
         self.shares = weights / weights.sum()
         if hasattr(model, "C"):
-            classes = np.unique(y[weights[:, 0] > 0])
+            classes = np.unique(y)
             self.Y = 2.0 * (y[:, None] == classes[-1 if len(classes) == 2 else 0 :]) - 1
         else:
             self.Y = y.reshape(n, -1)

@@ -168,17 +168,6 @@ def test_whole_sample_weights_repeat_or_drop_rows(case, form):
         assert_same_model(case.model(**params).fit(form(X), y, times), repeated)
 
 
-@pytest.mark.parametrize("class_weight", [None, "balanced"])
-@pytest.mark.parametrize(**CLASSIFIERS)
-def test_a_class_without_weight_is_absent(case, class_weight):
-    X, y = case.data()
-    y[::5] = -1
-    weighted = case.model(class_weight=class_weight).fit(X, y, y >= 0)
-    dropped = case.model(class_weight=class_weight).fit(X[y >= 0], y[y >= 0])
-    np.testing.assert_array_equal(weighted.classes_, dropped.classes_)
-    assert_same_model(weighted, dropped)
-
-
 @each_form
 @pytest.mark.parametrize(**cases(without=["dual", "hinge"]))
 def test_penalty_weights_free_or_drop_columns(case, form):

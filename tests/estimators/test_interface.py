@@ -27,6 +27,9 @@ CHECKED = [
 ]
 WEIGHT_CHECKS = [f"check_sample_weight_equivalence_on_{form}_data" for form in ("dense", "sparse")]
 TWINS = ["Lasso", "ElasticNet", "LassoCV", "ElasticNetCV", "LogisticRegression", "LinearSVC"]
+# Each version of scikit-learn has its own word for these defaults. test_one_import.py compares
+# the models that they give.
+RESPELLED = {"alphas", "n_alphas", "penalty", "l1_ratio", "multi_class"}
 
 
 def peer_of(name):
@@ -49,8 +52,9 @@ def test_scikit_learns_checks(model):
 @pytest.mark.parametrize("name", TWINS)
 def test_defaults_are_scikit_learns(name):
     ours, theirs = getattr(pyasync, name)().get_params(), peer_of(name)().get_params()
-    assert set(ours) - set(theirs) <= {"penalty_weights", "n_jobs", "verbose"}
-    assert all(ours[key] == theirs[key] for key in set(ours) & set(theirs) - {"max_iter"})
+    assert set(ours) - set(theirs) <= {"penalty_weights", "n_jobs", "verbose"} | RESPELLED
+    shared = set(ours) & set(theirs) - {"max_iter"} - RESPELLED
+    assert {key: ours[key] for key in shared} == {key: theirs[key] for key in shared}
 
 
 def test_the_paths_take_the_same_arguments():
@@ -210,7 +214,7 @@ def test_a_failed_fit_leaves_the_model_as_it_was(case):
         ("logistic-l2", {"C": 0}, "C must be greater than 0"),
         ("logistic-l2", {"class_weight": "even"}, "class_weight must be None"),
         ("logistic-l2", {"class_weight": {"1": 2}}, r"\[0, 1\] are not in class_weight"),
-        ("logistic-l2", {"class_weight": {1: 0}}, "only one class, 0"),
+        ("logistic-l2", {"class_weight": {0: 0, 1: 0}}, "leaves no row with any weight"),
         ("svc", {"class_weight": {1: -2}}, "class_weight must be at least 0"),
         ("svc", {"C": -1}, "C must be greater than 0"),
         ("svc", {"loss": "log"}, "loss must be 'squared_hinge' or 'hinge'"),

@@ -2,14 +2,18 @@
 
 import copy
 import pickle
+import warnings
 from pathlib import Path
 
 import joblib
 import numpy as np
 import pytest
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 
 from pyasync.estimators import _base
 from tests.estimators.cases import CASES, assert_same_model
+from tests.stored import samples
 
 STORED = Path(__file__).with_name("stored")
 
@@ -49,3 +53,39 @@ def test_a_later_format_is_refused_by_name(monkeypatch):
         stored = pickle.dumps(CASES["lasso"].model())
     with pytest.raises(ValueError, match=r"format 99.*upgrade"):
         pickle.loads(stored)
+
+
+@pytest.mark.parametrize("name", samples.estimators())
+def test_a_pickle_does_not_grow_with_the_rows(name):
+    model, X, y = samples.estimators()[name]
+    X, y = (None if part is None else part.repeat(200, axis=0) for part in (X, y))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        model.set_params(max_iter=5).fit(X, y)
+    stored = pickle.dumps(model)
+    assert len(stored) < len(X)
+    found = samples.answers(pickle.loads(stored).set_params(max_iter=999), X[:9])
+    np.testing.assert_array_equal(found, samples.answers(model.set_params(max_iter=999), X[:9]))
+
+
+def test_storing_nmf_leaves_the_model_whole():
+    model, X, _ = samples.estimators()["nmf"]
+    W = model.fit_transform(X)
+    assert pickle.loads(pickle.dumps(model)).result_.objective == model.result_.objective
+    np.testing.assert_array_equal(model.result_.x[: W.size], W.T.ravel())
+
+
+@pytest.mark.parametrize("form", [np.array, np.ndarray.tolist])
+@pytest.mark.parametrize("name", samples.estimators())
+def test_a_model_rebuilt_by_hand_answers_for_a_list(name, form):
+    model, X, y = samples.estimators()[name]
+    rebuilt = clone(model.fit(X, y))
+    for attribute in ("coef_", "intercept_", "classes_", "components_"):
+        if hasattr(model, attribute):
+            setattr(rebuilt, attribute, form(np.asarray(getattr(model, attribute))))
+    for method in ("predict", "predict_proba", "decision_function", "transform"):
+        if hasattr(model, method):
+            found, expected = getattr(rebuilt, method)(X.tolist()), getattr(model, method)(X)
+            np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-14, strict=True)
+    with pytest.raises(ValueError, match=r"X has 5 features.* are for 6"):
+        samples.answers(rebuilt, X[:, :5].tolist())

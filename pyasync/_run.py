@@ -33,7 +33,9 @@ class Run:
     seed: int
     x0: Vector | None = None
     relative_to_objective: bool = False
-    """Whether `tol` multiplies the objective at the default start, as for estimators."""
+    """Whether `tol` multiplies the present objective, as for estimators."""
+    patience: int | None = None
+    """`Auto` gives up unless the gap falls tenfold in so many epochs, on average."""
     callbacks: tuple[Callback, ...] = ()
     first_epoch: int = 0
     """The epochs of `max_epochs` that a checkpoint has behind it. The engine counts from 0."""

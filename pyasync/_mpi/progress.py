@@ -15,6 +15,7 @@ from pyasync._run import Run
 
 _ENDINGS = (None, "max_epochs", "stopped", "converged", "diverged")
 _ROUNDING = 32 * float(np.finfo(float).eps)
+_FLOOR, _LEAST_HEIGHT, _LEAST_HEIGHT_WITHOUT_GAP = 32 * _ROUNDING, (_ROUNDING / 32) ** 2, 1e-8
 _BLOW_UP, _LONGEST_HISTORY = 1e6, 100_000
 
 
@@ -72,7 +73,7 @@ class Progress:
         self._unit = reference.stationarity or 1.0
         height = abs(reference.objective)
         floor = _ROUNDING * (math.sqrt(height) if reference.gap is None else height)
-        self.target = max(floor * (reference.measure <= floor), run.tol * self._scale(reference))
+        self._reference, self._floor = reference, floor * (reference.measure <= floor)
         sizes = (abs(at.objective) + at.stationarity * at.stationarity for at in (first, reference))
         self._ceiling = _BLOW_UP * (size + sum(sizes))
         self._best = self.last = first
@@ -93,11 +94,13 @@ class Progress:
             ending = "diverged"
         else:
             self._best = min(found, self._best, key=lambda at: at.objective)
-            goal = run.tol if found.gap is None else self.target
+            target = self._target(found)
+            goal = run.tol if found.gap is None else target
             state = (epochs, found.objective, found.gap, stationarity, goal)
             if (run.callbacks and run._observe(found.x.copy(), *state)) or stalled:
                 ending = "stopped"
-            if run.tol > 0 and found.measure <= self.target:
+            rounding = stalled * min(run.tol, _FLOOR) * self._scale(self._reference)
+            if run.tol > 0 and found.measure <= max(target, rounding):
                 ending = "converged"
         agreed = yield from self._group.reduced(_ENDINGS.index(ending), mpi.MAX)
         return _ENDINGS[int(agreed[0])]
@@ -120,6 +123,19 @@ class Progress:
             "_intercept": found.intercept,
         }
 
+    def _height(self, at: Checked) -> float:
+        """A dual's objective is never positive, and the primal's is its gap less it."""
+        is_dual = at.gap is not None and self._run.relative_to_objective and at.objective <= 0
+        return at.measure - at.objective if is_dual else abs(at.objective)
+
+    def _target(self, found: Checked) -> float:
+        share, top = 1.0, self._height(self._reference)
+        if self._run.relative_to_objective and top > 0:
+            share = min(max(self._height(found) / top, _LEAST_HEIGHT), 1.0)
+            if found.gap is None:
+                share = math.sqrt(max(share, _LEAST_HEIGHT_WITHOUT_GAP))
+        return max(self._floor, self._run.tol * share * self._scale(self._reference))
+
     def _scale(self, reference: Checked) -> float:
         by_objective = reference.gap is not None and self._run.relative_to_objective
-        return abs(reference.objective) if by_objective else reference.measure
+        return self._height(reference) if by_objective else reference.measure

@@ -6,10 +6,12 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 
+from pyasync import _core
 from pyasync._arrays import Matrix, Spec, Vector, as_matrix, transposed_spec
 from pyasync._problem import Problem
 from pyasync._result import Result
-from pyasync.estimators._inputs import checked
+from pyasync.estimators._inputs import checked, total_weight
+from pyasync.estimators._linear import times
 from pyasync.estimators._solver import Solver
 from pyasync.executors import Threads
 from pyasync.losses import SquaredHinge
@@ -17,6 +19,11 @@ from pyasync.losses._base import Loss
 from pyasync.losses._linear import linear_spec
 from pyasync.penalties._base import Penalty
 from pyasync.penalties._separable import Separable
+
+# The epochs that the dual gets for each digit of its gap: about a quarter of what the primal costs
+# in all, which grows with the features until conjugate gradients replace factorisations.
+_LEAST_PATIENCE, _FEATURES_PER_EPOCH, _MOST_PATIENCE = 30, 8, 200
+_HALVINGS = 64
 
 
 @dataclass(frozen=True)
@@ -47,14 +54,52 @@ class Machine:
     def solve(self, signs: Vector, costs: float | Vector) -> Result:
         """In terms of the primal problem. `costs` multiply the rows' losses."""
         if not self.dual:
-            loss = SquaredHinge._for_fit(self.X, signs, costs, False, self.constant)
-            return self.solver.solve(Problem(loss, self.penalty))
+            return self._primal(signs, costs, self.solver)
+        found, run = self._dual(signs, costs), self.solver.run
+        if found.status == "converged" or not isinstance(self.solver.on, Threads):
+            return found
+        found = self._shrunk(found, signs, costs)
+        if found.epochs >= run.max_epochs:
+            return found
+        # A checkpoint stays the dual's, which stalls again at once if it is resumed.
+        rest = replace(run, max_epochs=run.max_epochs - found.epochs)
+        primal = self._primal(signs, costs, replace(self.solver, run=rest, checkpoint=None))
+        return _joined(found, primal)
+
+    def _primal(self, signs: Vector, costs: float | Vector, solver: Solver) -> Result:
+        loss = SquaredHinge._for_fit(self.X, signs, costs, False, self.constant)
+        if self.loss == "squared_hinge":
+            return solver.solve(Problem(loss, self.penalty))
+        with solver.run.showing_progress(solver.verbose) as run:
+            outcome = _core.solve_hinge(loss._spec(), solver.on._budget(), run.spec())
+        return Result._from_outcome(outcome)
+
+    def _dual(self, signs: Vector, costs: float | Vector) -> Result:
         problem = Problem(_Dual(self.X, signs, self.constant), _conjugate(self.loss, signs, costs))
+        patience = min(_LEAST_PATIENCE + self.X.shape[1] // _FEATURES_PER_EPOCH, _MOST_PATIENCE)
+        solver = replace(self.solver, run=replace(self.solver.run, patience=patience))
         try:
-            return _as_primal(self.solver.solve(problem))
+            return _as_primal(solver.solve(problem))
         except ValueError:
             checked(self.X)  # names the column of X at fault, not that of its transpose
             raise
+
+    def _shrunk(self, found: Result, signs: Vector, costs: float | Vector) -> Result:
+        """The best multiple of weights that are worse than none, as an unfinished dual's can be."""
+        assert found.gap is not None
+        if found.objective <= total_weight(costs, len(signs)):
+            return found
+        w, power = found.x, 1 if self.loss == "hinge" else 2
+        scores = times(checked(self.X), w[: self.X.shape[1]]) + (self.constant or 0) * w[-1]
+
+        def objective(t: float) -> float:
+            losses = np.maximum(1 - t * signs * scores, 0) ** power
+            return float(np.sum(costs * losses) + (t * w) @ (t * w) / 2)
+
+        with np.errstate(over="ignore"):
+            best = min([0.0, *0.5 ** np.arange(_HALVINGS)], key=objective)
+        # The dual's value is a difference of two large numbers here, so 0 is the safer bound.
+        return replace(found, x=best * w, objective=objective(best), gap=objective(best))
 
 
 class _Dual(Loss):
@@ -88,6 +133,15 @@ def _as_primal(dual: Result) -> Result:
     history = dual.history | {"objective": dual.history["gap"] - dual.history["objective"]}
     objective = dual.gap - dual.objective
     return replace(dual, x=dual._image, objective=objective, history=history, _image=None)
+
+
+def _joined(first: Result, second: Result) -> Result:
+    """The better of two solves, with the epochs and the history of both."""
+    later = second._after(first.epochs)
+    later.history["seconds"] = later.history["seconds"] + first.history["seconds"][-1]
+    history = {name: np.append(past, later.history[name]) for name, past in first.history.items()}
+    better = second if second.status == "converged" or second.objective < first.objective else first
+    return replace(better, status=second.status, epochs=later.epochs, history=history)
 
 
 def _with_constant(X: Matrix, value: np.floating[Any], by_row: bool) -> Matrix:

@@ -30,6 +30,7 @@ pub fn solve_auto<'py>(
     let blocks = reader.blocks(&problem.get_item("blocks")?)?;
     let penalties = penalties.iter().map(|spec| penalties::read(&reader, spec, &blocks));
     let penalties = penalties.collect::<PyResult<Vec<_>>>()?;
+    let patience = field(run, "patience")?;
     let x0 = reader.optional_vector(run, "x0")?;
     let solutions = with_options(run, |options| {
         detached(py, &team, || {
@@ -37,6 +38,7 @@ pub fn solve_auto<'py>(
             let Some(first) = penalties.first() else { return Ok(solutions) };
             let problem = Problem { loss: &*loss, penalty: &**first, blocks: &blocks };
             let mut solver = Solver::new(problem, sharing, options.seed, &team)?;
+            solver.patience = patience;
             for penalty in &penalties {
                 let start = solutions.last().map(|last| last.outcome.x.as_slice()).or(x0);
                 solutions.push(solver.solve(&**penalty, start, options)?);

@@ -7,6 +7,7 @@ mod custom;
 mod evaluate;
 mod executors;
 mod factorization;
+mod hinge;
 mod inertial;
 mod losses;
 mod penalties;
@@ -30,6 +31,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(factorization::checked_norm, module)?)?;
     module.add_function(wrap_pyfunction!(factorization::factorize, module)?)?;
     module.add_function(wrap_pyfunction!(factorization::solve_long_factor, module)?)?;
+    module.add_function(wrap_pyfunction!(hinge::solve_hinge, module)?)?;
     module.add_function(wrap_pyfunction!(inertial::inertial_update, module)?)?;
     module.add_function(wrap_pyfunction!(inertial::minibatches, module)?)?;
     module.add_function(wrap_pyfunction!(inertial::solve_inertial, module)?)?;

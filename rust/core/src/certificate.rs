@@ -148,6 +148,41 @@ impl<'a> Penalised<'a> {
         Ok(best)
     }
 
+    /// The penalty's derivative: NaN where a kink holds a coordinate.
+    pub fn derivative(&self, live: &Live, x: &[f64]) -> Result<Vec<f64>> {
+        let (mut found, mut values, mut out) = (zeroed(x.len())?, Vec::new(), Vec::new());
+        found.fill(f64::NAN);
+        for block in live.blocks.iter().map(|&b| self.blocks.get(b)) {
+            block.gather(x, &mut values);
+            out.resize(values.len(), 0.0);
+            self.penalty.derivative(block, &values, &mut out);
+            block.scatter(&out, &mut found);
+        }
+        Ok(found)
+    }
+
+    /// The penalty's Hessian in `chosen`, which ascend and are not held by a kink.
+    pub fn curvature(&self, x: &[f64], chosen: &[usize]) -> Vec<f64> {
+        let (size, mut values) = (chosen.len(), Vec::new());
+        let mut found = vec![0.0; size * size];
+        if let Some(separable) = self.penalty.separable() {
+            (0..size).for_each(|a| found[a * size + a] = separable.term(chosen[a]).l2);
+            return found;
+        }
+        for block in self.blocks.iter() {
+            let place = |(i, j)| Some((i, chosen.binary_search(j).ok()?));
+            let places: Vec<_> = block.coordinates.iter().enumerate().filter_map(place).collect();
+            for &(i, a) in &places {
+                block.gather(x, &mut values);
+                let (mut direction, mut bent) = (vec![0.0; values.len()], values.clone());
+                direction[i] = 1.0;
+                self.penalty.curvature(block, &values, &direction, &mut bent);
+                places.iter().for_each(|&(j, b)| found[a * size + b] = bent[j]);
+            }
+        }
+        found
+    }
+
     /// Blocks of curvature 0 are left out.
     pub fn stationarity(&self, live: &Live, at: At, curvatures: Param, team: &Team) -> Result<f64> {
         let by_term = |j, term: Term, x: f64, gradient: f64| match curvatures.at(j) {

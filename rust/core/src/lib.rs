@@ -9,6 +9,7 @@ pub mod delays;
 pub mod error;
 pub mod executor;
 pub mod factorization;
+pub mod hinge;
 pub mod inertial;
 pub mod kernels;
 pub mod loss;

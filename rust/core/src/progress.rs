@@ -6,6 +6,13 @@ use crate::delays::Delays;
 use std::time::Instant;
 
 const ROUNDING: f64 = 32.0 * f64::EPSILON;
+/// The share of the default start's measure below which a run that has stalled has converged.
+const FLOOR: f64 = 32.0 * ROUNDING;
+/// The share of the default start's objective that counts as zero: its residuals are rounding.
+const LEAST_HEIGHT: f64 = f64::EPSILON * f64::EPSILON;
+/// The same without a gap. Stationarity cannot show a bound on the way to an optimum at zero, so
+/// there it has only to fall by four more digits.
+const LEAST_HEIGHT_WITHOUT_GAP: f64 = 1e-8;
 
 #[derive(Clone, Copy, PartialEq, Debug)]
 pub enum Status {
@@ -42,7 +49,8 @@ pub type Observer<'a> = &'a (dyn Fn(&Record, &[f64], f64) -> Result<bool> + Sync
 pub struct Options<'a> {
     /// 0 runs all of `max_epochs`.
     pub tol: f64,
-    /// Whether `tol` multiplies the objective at the default start, and not the gap there.
+    /// Whether `tol` multiplies the present objective, and not the gap at the default start.
+    /// Without a gap, the stationarity aimed at then shrinks with the objective's root.
     pub relative_to_objective: bool,
     pub max_epochs: u64,
     pub seed: u64,
@@ -62,6 +70,7 @@ pub struct Outcome {
 pub struct Progress<'a> {
     options: Options<'a>,
     reference: Certificate,
+    is_dual: bool,
     started: Instant,
     history: Vec<Record>,
 }
@@ -69,21 +78,42 @@ pub struct Progress<'a> {
 impl<'a> Progress<'a> {
     /// `reference` is of the default starting point, so that a warm start does not tighten `tol`.
     pub fn new(options: Options<'a>, reference: Certificate) -> Self {
-        Self { options, reference, started: Instant::now(), history: Vec::new() }
+        Self { options, reference, is_dual: false, started: Instant::now(), history: Vec::new() }
     }
 
-    /// The value of [`Certificate::measure`] at which the run has converged.
-    pub fn target(&self) -> f64 {
+    /// Says whether the objective is minus a dual's, so that the primal's is the gap less it.
+    pub fn of_dual(self, is_dual: bool) -> Self {
+        Self { is_dual, ..self }
+    }
+
+    /// The size of the objective that the user asked to minimise.
+    pub fn height(&self, found: &Certificate) -> f64 {
+        if self.is_dual { found.measure() - found.objective } else { found.objective.abs() }
+    }
+
+    /// The value of [`Certificate::measure`] at which a run at `found` has converged.
+    pub fn target(&self, found: &Certificate) -> f64 {
         let size = self.reference.objective.abs();
         let floor = ROUNDING * if self.reference.gap.is_some() { size } else { size.sqrt() };
         // A default start that is optimal but for rounding cannot be improved by a factor of `tol`.
         let floor = if self.reference.measure() <= floor { floor } else { 0.0 };
-        floor.max(self.options.tol * self.scale())
+        let share = match (self.height(found) / self.height(&self.reference), found.gap) {
+            (share, _) if share.is_nan() || !self.options.relative_to_objective => 1.0,
+            (share, Some(_)) => share.clamp(LEAST_HEIGHT, 1.0),
+            (share, None) => share.clamp(LEAST_HEIGHT_WITHOUT_GAP, 1.0).sqrt(),
+        };
+        floor.max(self.options.tol * share * self.scale())
+    }
+
+    /// How a run ends that can get no further than `found`.
+    pub fn stalled(&self, found: &Certificate) -> Status {
+        let is_rounding = found.measure() <= self.options.tol.min(FLOOR) * self.scale();
+        if is_rounding && self.options.tol > 0.0 { Status::Converged } else { Status::Stopped }
     }
 
     fn scale(&self) -> f64 {
         match self.reference.gap {
-            Some(_) if self.options.relative_to_objective => self.reference.objective.abs(),
+            Some(_) if self.options.relative_to_objective => self.height(&self.reference),
             _ => self.reference.measure(),
         }
     }
@@ -115,9 +145,10 @@ impl<'a> Progress<'a> {
         if !found.objective.is_finite() || !found.stationarity.is_finite() {
             return Ok(Some(Status::Diverged));
         }
-        let goal = if found.gap.is_some() { self.target() } else { self.options.tol };
+        let target = self.target(&found);
+        let goal = if found.gap.is_some() { target } else { self.options.tol };
         let stop = self.options.observer.map(|observe| observe(&record, x, goal)).transpose()?;
-        let close = found.measure() <= self.target() && self.target().is_finite();
+        let close = found.measure() <= target && target.is_finite();
         Ok(if self.options.tol > 0.0 && close {
             Some(Status::Converged)
         } else if stop == Some(true) {

@@ -3,12 +3,13 @@
 use crate::blocks::Blocks;
 use crate::certificate::{Certificate, Penalised};
 use crate::kernels::axpy;
+use crate::loss::correction::Linearised;
 use crate::loss::linear::Point;
 use crate::loss::{Linear, Loss, Structure};
 use crate::matrix::Matrix;
 use crate::memory::zeroed;
 use crate::param::Param;
-use crate::penalty::{Duality, Penalty, Separable};
+use crate::penalty::{Penalty, Separable};
 use crate::problem::Problem;
 use crate::team::Team;
 use crate::{Error, Result};
@@ -44,7 +45,7 @@ pub fn certify(
     let problem = Problem { loss, penalty, blocks };
     let ((point, value), terms) = (expand(loss, team)?, Penalised::new(&problem));
     let live = terms.scan(at, team)?;
-    let has_free = matches!(&terms.duality, Duality::Scaled { free } if !free.is_empty());
+    let has_free = !terms.duality.free().is_empty();
     let gap = match orthogonal {
         _ if !has_free => point.gap(&terms, &live, at, team)?,
         None => None,

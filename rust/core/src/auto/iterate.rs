@@ -4,6 +4,7 @@ use super::smooth::Smooth;
 use crate::Result;
 use crate::blocks::Blocks;
 use crate::certificate::{Certificate, Live, Penalised};
+use crate::loss::correction::{MOST_CORRECTED, corrected_gap, stiffest};
 use crate::memory::zeroed;
 use crate::param::Param;
 use crate::problem::Problem;
@@ -106,6 +107,20 @@ impl<'a> Iterate<'a> {
             stationarity: terms.stationarity(&live, at, Param::Each(&self.curvatures), team)?,
         };
         Ok((found, live))
+    }
+
+    /// A gap from slopes corrected in the stiffest columns, as many as `budget` nanoseconds pay for.
+    pub fn corrected_gap(
+        &self,
+        (terms, live): (&Penalised, &Live),
+        budget: f64,
+        team: &Team,
+    ) -> Result<f64> {
+        let Some(rows) = self.smooth.linearised() else { return Ok(f64::INFINITY) };
+        let per_entry = 0.02 * rows.design().matrix.rows() as f64;
+        let most = ((budget / per_entry).sqrt() as usize).min(MOST_CORRECTED);
+        let chosen = stiffest(terms, live, (&self.x, self.smooth.curvatures()), most)?;
+        corrected_gap(rows, (terms, live), &self.x, &chosen, team)
     }
 
     /// Computes the gradient exactly wherever its error could matter. Returns whether any did.

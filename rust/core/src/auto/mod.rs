@@ -4,6 +4,7 @@
 //! model's gradient is exact, but its Hessian may be single precision: the next round's gradient
 //! corrects what that leaves. A round is kept only if the true objective falls.
 
+mod course;
 mod hessian;
 mod inner;
 mod iterate;
@@ -21,6 +22,7 @@ use crate::problem::Problem;
 use crate::progress::{Options, Outcome, Progress, Status};
 use crate::team::Team;
 use crate::{Result, Rng};
+use course::{CORRECTION_ROUNDS, Course, NOISE};
 use hessian::AnyModel;
 pub use inner::Sharing;
 use inner::{Goal, Pace, Report};
@@ -31,8 +33,16 @@ use working_set::{Admission, WorkingSet};
 
 /// Rounds without any progress after which rounding is taken to be the limit.
 const STALLED: u32 = 12;
-/// Relative changes of the objective below this may be rounding alone.
-const NOISE: f64 = 1e-13;
+/// The same for single precision, and for a gap that is already as small as rounding.
+const IDLE: u32 = 3;
+/// The least curvature of a row in the model, over the mean: where it starts, and how low it goes.
+/// Rows without curvature would allow endless steps, but any floor lets far rows hold a step back.
+const MOST_DAMPING: f64 = 1e-6;
+const LEAST_DAMPING: f64 = 1e-24;
+/// The factor by which that falls after a whole step, and rises after a shortened one.
+const DAMPING_FACTOR: f64 = 10.0;
+/// Nanoseconds of sweeps that cost less than the call from Python.
+const FREE_WORK: f64 = 1e6;
 
 pub struct Solution {
     pub outcome: Outcome,
@@ -58,6 +68,9 @@ pub struct Solver<'a> {
     sweeps: f64,
     /// The share of the target gap that sweeps aim at. Stale views can hide some of the gap.
     aim: f64,
+    damping: f64,
+    /// The epochs in which the gap must fall tenfold, on average, or the solve gives up.
+    pub patience: Option<u64>,
 }
 
 struct Origin {
@@ -90,6 +103,8 @@ impl<'a> Solver<'a> {
             precise,
             sweeps: 0.0,
             aim: 1.0,
+            damping: MOST_DAMPING,
+            patience: None,
         })
     }
 
@@ -98,15 +113,16 @@ impl<'a> Solver<'a> {
         &mut self,
         penalty: &dyn Penalty,
         x0: Option<&[f64]>,
-        mut options: Options,
+        options: Options,
     ) -> Result<Solution> {
         let problem = Problem { loss: self.loss, penalty, blocks: self.blocks };
         let terms = Penalised::new(&problem);
-        // A dual's objective is 0 at zero, where its gap is the primal objective.
-        options.relative_to_objective &= !self.iterate.smooth.is_dual();
+        let is_dual = self.iterate.smooth.is_dual();
         let mut start = self.team.repeat(0.0, self.blocks.dim())?;
         problem.prox(&mut start, 0.0);
-        let reference = self.reference(&problem, &terms, &start, options.relative_to_objective)?;
+        // A dual's objective is 0 at zero, where its gap is the primal objective.
+        let gap_unused = options.relative_to_objective && !is_dual;
+        let reference = self.reference(&problem, &terms, &start, gap_unused)?;
         if let Some(x0) = x0 {
             problem.check_point(x0)?;
             let curvatures = self.iterate.smooth.curvatures();
@@ -127,31 +143,56 @@ impl<'a> Solver<'a> {
             return self.solve(penalty, None, options);
         }
 
-        let mut progress = Progress::new(options, reference);
-        let mut admission = Admission::new(self.blocks, self.iterate.smooth.costs());
-        self.aim = 1.0;
-        let (mut delays, mut epochs) = (Delays::default(), 0);
-        let (mut best, mut idle_rounds) = ((f64::INFINITY, f64::INFINITY), 0);
+        let mut progress = Progress::new(options, reference).of_dual(is_dual);
+        let costs = self.iterate.smooth.costs();
+        let (mut admission, mut course) = (Admission::new(self.blocks, costs), Course::new());
+        (self.aim, self.damping) = (1.0, MOST_DAMPING);
+        let (mut delays, mut epochs, mut last_cost) = (Delays::default(), 0, costs.round);
+        // The last converged point, while rounds go on towards the exact answer.
+        let mut converged: Option<(Vec<f64>, Certificate)> = None;
         let (status, found) = loop {
-            let (found, live) = self.iterate.certify(&problem, &terms, self.team)?;
+            let (mut found, live) = self.iterate.certify(&problem, &terms, self.team)?;
+            let target = progress.target(&found);
+            if course.doubts_gap(&found, target) || converged.is_some() && found.measure() > target
+            {
+                let rounds = f64::from(CORRECTION_ROUNDS) * f64::from(course.corrections.max(1));
+                let at = (&terms, &live);
+                let gap = self.iterate.corrected_gap(at, rounds * costs.round, self.team)?;
+                found.gap = found.gap.map(|plain| plain.min(gap));
+            }
+            if let Some((x, last)) = converged.take().filter(|_| found.measure() > target) {
+                self.iterate.move_to(x, self.team)?;
+                break (Status::Converged, last);
+            }
             let status = progress.record(epochs, found, &self.iterate.x)?;
             if !bounded || self.has_run_away(&found, &reference) {
                 break (Status::Diverged, found);
             }
-            let fell = found.objective < best.0 - NOISE * found.objective.abs();
-            idle_rounds = if fell || found.measure() < 0.99 * best.1 { 0 } else { idle_rounds + 1 };
-            best = (best.0.min(found.objective), best.1.min(found.measure()));
-            self.precise |= idle_rounds >= 3;
-            let stalled = options.tol > 0.0 && idle_rounds >= STALLED;
-            if let Some(status) = status.or(stalled.then_some(Status::Stopped)) {
+            course.note(&found);
+            self.precise |= course.idle_rounds >= IDLE;
+            let finishes = status == Some(Status::Converged)
+                && (options.relative_to_objective && epochs < options.max_epochs)
+                && course.finishes(&found, progress.height(&found), last_cost);
+            if finishes {
+                converged = Some((self.team.copy(&self.iterate.x)?, found));
+            } else if let Some(status) = status {
                 break (status, found);
             }
+            let ending = progress.stalled(&found);
+            let patience = if ending == Status::Converged { IDLE } else { STALLED };
+            let share_left = course.least_measure() / reference.measure();
+            let stalled = course.idle_rounds >= patience || self.lags(epochs, share_left);
+            if options.tol > 0.0 && stalled && !finishes {
+                break (ending, found);
+            }
             let count = self.blocks.count() as u64;
-            let allowed = (options.max_epochs - epochs).saturating_mul(count);
-            let wanted = progress.target() / found.measure();
-            let report = self.round(&problem, (&found, &live), &mut admission, wanted, allowed)?;
+            let allowed = (options.max_epochs - epochs).min(self.patience.unwrap_or(u64::MAX));
+            let wanted = if finishes { 0.0 } else { target / found.measure() };
+            let limits = (wanted, allowed.saturating_mul(count), finishes);
+            let report = self.round(&problem, (&found, &live), &mut admission, limits)?;
             delays.merge(&report.delays);
             epochs = options.max_epochs.min(epochs + report.updates.div_ceil(count).max(1));
+            last_cost = report.spent;
         };
         let (smooth, x) = (&self.iterate.smooth, &self.iterate.x);
         let outcome = progress.finish(status, self.team.copy(x)?, found, delays);
@@ -194,6 +235,12 @@ impl<'a> Solver<'a> {
         Ok(found)
     }
 
+    /// Whether the gap, at `share_left` of the default start's, is behind what `patience` asks.
+    fn lags(&self, epochs: u64, share_left: f64) -> bool {
+        let decades = self.patience.map_or(0.0, |patience| epochs as f64 / patience as f64);
+        decades >= 0.5 && share_left > 0.1f64.powf(decades)
+    }
+
     /// Whether `x` has fallen so far down an endless slope that its rounding hides the gradient.
     fn has_run_away(&self, found: &Certificate, reference: &Certificate) -> bool {
         found.gap.is_none()
@@ -208,8 +255,7 @@ impl<'a> Solver<'a> {
         problem: &Problem,
         (found, live): (&Certificate, &Live),
         admission: &mut Admission,
-        wanted: f64,
-        allowed_updates: u64,
+        (wanted, allowed_updates, finishes): (f64, u64, bool),
     ) -> Result<Report> {
         let curvatures = self.iterate.curvatures();
         let mut set = admission.choose(live, curvatures, found.stationarity, self.team)?;
@@ -221,20 +267,21 @@ impl<'a> Solver<'a> {
 
         let (costs, quadratic) = (self.iterate.smooth.costs(), self.iterate.smooth.is_quadratic());
         let is_dual = self.iterate.smooth.is_dual();
-        let request =
-            Request { coordinates: &set.coordinates, precise: self.precise, sweeps: self.sweeps };
+        let Self { precise, sweeps, damping, .. } = *self;
+        let request = Request { coordinates: &set.coordinates, precise, sweeps, damping };
         let Iterate { smooth, x, gradient, .. } = &mut self.iterate;
         let model = smooth.model(request, self.team)?;
         let round_cost = costs.round + costs.per_member * set.coordinates.len() as f64;
         // Part of a round spent on more digits often saves the next, above all if the model is exact.
         let share = if quadratic { 0.4 } else { 0.1 };
         let hedge = if set.complete && !is_dual { share * round_cost } else { 0.0 };
-        let free_work = if costs.is_trifling() && quadratic { 1e6 } else { hedge };
+        let is_cheap = finishes || costs.is_trifling() && quadratic;
+        let free_work = if is_cheap { FREE_WORK } else { hedge };
         let goal = Goal {
             wanted,
-            gap: (is_dual && set.complete && !costs.is_trifling())
+            gap: (is_dual && set.complete && !is_cheap)
                 .then_some(self.aim * wanted * found.measure()),
-            quadratic,
+            quadratic: quadratic || finishes,
             round_cost,
             allowed_updates,
             complete: set.complete,
@@ -242,7 +289,7 @@ impl<'a> Solver<'a> {
         };
         let local = inner::Local::new(problem, &set, (x, gradient), found.stationarity, self.team)?;
         let (pace, rng) = (&mut self.pace, &mut self.rng);
-        let (answer, report) = match model {
+        let (answer, mut report) = match model {
             AnyModel::Single(model) => inner::solve(local, model, goal, pace, rng, self.team)?,
             AnyModel::Double(model) => inner::solve(local, model, goal, pace, rng, self.team)?,
         };
@@ -253,6 +300,7 @@ impl<'a> Solver<'a> {
         let fall = self.step_towards(problem, &set, &answer, found.objective)?;
         let measurable = report.fall > 1e3 * NOISE * found.objective.abs();
         self.precise |= report.struggled || quadratic && measurable && fall < 0.7 * report.fall;
+        report.spent += round_cost;
         Ok(report)
     }
 
@@ -276,6 +324,8 @@ impl<'a> Solver<'a> {
             self.iterate.move_to(trial, self.team)?;
             let reached = self.iterate.objective(problem, self.team)?;
             if reached.is_finite() && reached <= objective + noise {
+                let factor = DAMPING_FACTOR.powi(if halvings == 0 { -1 } else { 1 });
+                self.damping = (factor * self.damping).clamp(LEAST_DAMPING, MOST_DAMPING);
                 return Ok(objective - reached);
             }
         }

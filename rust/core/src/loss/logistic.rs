@@ -25,8 +25,9 @@ impl RowLoss for Logistic {
         if !(0.0..=1.0).contains(&wrong) {
             return f64::INFINITY;
         }
-        let entropy = |p: f64| if p > 0.0 { p * p.ln() } else { 0.0 };
-        self.expand(z, y)[0] + entropy(wrong) + entropy(1.0 - wrong) - dual * z
+        let of_wrong = if wrong > 0.0 { wrong * wrong.ln() } else { 0.0 };
+        let of_right = if wrong < 1.0 { (1.0 - wrong) * (-wrong).ln_1p() } else { 0.0 };
+        self.expand(z, y)[0] + of_wrong + of_right - dual * z
     }
 
     fn max_curvature(&self) -> f64 {

@@ -1,5 +1,6 @@
 //! Losses: the part of the objective that couples the blocks.
 
+pub mod correction;
 mod factorization;
 mod least_squares;
 pub mod linear;

@@ -33,6 +33,12 @@ pub enum Duality {
     Scaled { free: Vec<usize> },
 }
 
+impl Duality {
+    pub fn free(&self) -> &[usize] {
+        if let Self::Scaled { free } = self { free } else { &[] }
+    }
+}
+
 /// Slices hold the entries of one block. Only `value` and `prox` are required: the rest lets
 /// `Auto` certify, skip and extrapolate.
 pub trait Penalty: Send + Sync {

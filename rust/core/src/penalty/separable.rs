@@ -176,4 +176,10 @@ impl Penalty for Separable<'_> {
         let entries = self.terms(block).zip(x).zip(gradient);
         entries.map(|((term, &x), &g)| term.fenchel_gap(x, -scale * g)).sum()
     }
+
+    fn derivative(&self, block: Block, x: &[f64], out: &mut [f64]) {
+        for ((term, &x), out) in self.terms(block).zip(x).zip(out) {
+            *out = if term.holds(x) { f64::NAN } else { term.derivative(x) };
+        }
+    }
 }

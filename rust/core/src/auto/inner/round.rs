@@ -46,6 +46,8 @@ pub struct Report {
     pub updates: u64,
     /// The work done, in sweeps over the whole working set.
     pub sweeps: f64,
+    /// In the nanoseconds of the Hessian's costs.
+    pub spent: f64,
     /// By how much the model fell.
     pub fall: f64,
     /// Whether the model is so ill-conditioned that single precision may be what holds it back.
@@ -111,7 +113,7 @@ pub fn solve<T: Real>(
     let (most_sweeps, report) = (model.most_sweeps, Report::default());
 
     pace.prefers_conjugate &= !inner.local.has_kinks();
-    let mut round = Round { sweeper: &sweeper, goal, most_sweeps, at, spent: 0.0, report };
+    let mut round = Round { sweeper: &sweeper, goal, most_sweeps, at, report };
     if !pace.prefers_conjugate {
         round.sweep(pace, rng)?;
     }
@@ -127,7 +129,6 @@ struct Round<'a, T> {
     goal: Goal,
     most_sweeps: f64,
     at: Position<T>,
-    spent: f64,
     report: Report,
 }
 
@@ -144,19 +145,20 @@ impl<T: Real> Round<'_, T> {
     fn count(&mut self, updates: u64, cost: f64) {
         self.report.updates += updates;
         self.report.sweeps += cost / self.sweeper.cost;
-        self.spent += cost;
+        self.report.spent += cost;
     }
 
     /// `newton_cost` is what the dearest single step would cost.
     fn is_over(&mut self, left: f64, newton_cost: f64) -> bool {
         let dearest = if newton_cost.is_finite() { newton_cost } else { 0.0 };
-        let exhausted = self.spent > 100.0 * (self.goal.round_cost + self.sweeper.cost + dearest);
+        let exhausted =
+            self.report.spent > 100.0 * (self.goal.round_cost + self.sweeper.cost + dearest);
         self.report.struggled |= exhausted && left > 1e-2;
-        self.goal.is_met::<T>(left, self.spent)
+        self.goal.is_met::<T>(left, self.report.spent)
             || exhausted
             || self.report.struggled
             || left > 1e12
-            || self.report.sweeps >= self.most_sweeps && self.spent >= self.goal.free_work
+            || self.report.sweeps >= self.most_sweeps && self.report.spent >= self.goal.free_work
             || self.report.updates >= self.goal.allowed_updates
     }
 
@@ -175,7 +177,7 @@ impl<T: Real> Round<'_, T> {
                 if crew.is_shared() { pace.relaxation.min(step_limit) } else { step_limit };
             let burst = crew.burst((sweeps, step_share), &self.at, &mut step, &mut to, rng)?;
             self.count(burst.updates, burst.cost);
-            self.spent += between;
+            self.report.spent += between;
             let change = inner.take_if_better(&mut self.at, &step, &to)?;
             let energy = burst.energy / sweeps as f64;
             let is_real =
@@ -206,7 +208,7 @@ impl<T: Real> Round<'_, T> {
                 pace.prefers_conjugate = true;
                 break;
             }
-            if self.spent - newtons.since >= newtons.cost {
+            if self.report.spent - newtons.since >= newtons.cost {
                 self.newton(&mut newtons, &mut step)?;
                 history.discard(step);
                 sweeps = 1;
@@ -218,7 +220,7 @@ impl<T: Real> Round<'_, T> {
                 {
                     let (fall, cost) = focus.step(&mut self.at, &mut step, burst.cost + between)?;
                     self.report.fall += fall;
-                    self.spent += cost;
+                    self.report.spent += cost;
                     pace.rate_focus(fall * (burst.cost + between) > FOCUS_YIELD * -change * cost);
                 }
                 self.report.fall += history.extrapolate(step, &mut self.at, sweeper.cost, team)?;
@@ -235,10 +237,10 @@ impl<T: Real> Round<'_, T> {
     fn newton(&mut self, newtons: &mut Newtons, step: &mut Step<T>) -> Result<()> {
         let (fall, cost) = Face::at(self.sweeper.inner, &self.at.x)?.step(&mut self.at, step)?;
         self.report.fall += fall;
-        self.spent += cost;
-        newtons.since = self.spent * if fall > 0.0 { 1.0 } else { 2.0 };
+        self.report.spent += cost;
+        newtons.since = self.report.spent * if fall > 0.0 { 1.0 } else { 2.0 };
         newtons.taken += 1;
-        self.report.struggled |= newtons.taken >= 12 && self.spent >= self.goal.free_work;
+        self.report.struggled |= newtons.taken >= 12 && self.report.spent >= self.goal.free_work;
         self.sweeper.wake();
         Ok(())
     }

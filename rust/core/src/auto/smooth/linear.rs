@@ -5,6 +5,7 @@ use super::{Costs, Request, Smooth, reciprocal, scales};
 use crate::auto::hessian::AnyModel;
 use crate::certificate::{Live, Penalised};
 use crate::loss::Linear;
+use crate::loss::correction::Linearised;
 use crate::loss::linear::Point;
 use crate::matrix::{Sketch, SurveyRequest, survey, usable};
 use crate::memory::zeroed;
@@ -62,11 +63,11 @@ impl<'a> LinearSmooth<'a> {
     }
 
     /// The rows' curvatures, kept away from zero so that no Newton step is endless.
-    fn row_curvatures(&self, team: &Team) -> Result<Vec<f64>> {
+    fn row_curvatures(&self, damping: f64, team: &Team) -> Result<Vec<f64>> {
         let Point { loss, slopes, curvatures, .. } = &self.point;
         let mean =
             team.sum(&curvatures[..], 1, |curvature| curvature)? / loss.weights.sum(slopes.len());
-        let least = (1e-6 * mean).max(1e-30);
+        let least = (damping * mean).max(1e-60);
         let weights = loss.weights;
         team.tabulate(
             (&curvatures[..], &slopes[..], 0..slopes.len()),
@@ -148,6 +149,10 @@ impl Smooth for LinearSmooth<'_> {
         self.point.gap(terms, live, at, team)
     }
 
+    fn linearised(&self) -> Option<&dyn Linearised> {
+        (!self.is_dual()).then_some(&self.point)
+    }
+
     fn arrange(&self, members: &mut [usize], rng: &mut Rng) {
         // A dual's variables are samples, which often come sorted by class.
         if self.is_dual() {
@@ -158,7 +163,8 @@ impl Smooth for LinearSmooth<'_> {
     fn model(&mut self, request: Request, team: &Team) -> Result<AnyModel<'_>> {
         let (lasting, weights) = (self.is_quadratic(), self.point.loss.weights);
         let uniform = lasting && weights.each().is_none();
-        let floored = if lasting { Vec::new() } else { self.row_curvatures(team)? };
+        let floored =
+            if lasting { Vec::new() } else { self.row_curvatures(request.damping, team)? };
         let rows = if lasting { &self.point.curvatures } else { &floored };
         let roots = (!uniform).then(|| team.tabulate(&rows[..], 3, f64::sqrt)).transpose()?;
         let mut factor =

@@ -7,6 +7,7 @@ mod quadratic;
 
 use super::hessian::AnyModel;
 use crate::certificate::{Live, Penalised};
+use crate::loss::correction::Linearised;
 use crate::loss::{Loss, Structure};
 use crate::matrix::Matrix;
 use crate::penalty::Penalty;
@@ -58,6 +59,8 @@ pub struct Request<'a> {
     pub precise: bool,
     /// How many sweeps this Hessian is likely to serve.
     pub sweeps: f64,
+    /// The least curvature that the model gives a row, over the mean.
+    pub damping: f64,
 }
 
 /// All but `move_to` speak of the point last moved to.
@@ -91,6 +94,11 @@ pub trait Smooth: Sync {
 
     fn gap(&self, _: &Penalised, _: &Live, _at: (&[f64], &[f64]), _: &Team) -> Result<Option<f64>> {
         Ok(None)
+    }
+
+    /// The rows, if a step on some columns can correct their dual point.
+    fn linearised(&self) -> Option<&dyn Linearised> {
+        None
     }
 
     /// Puts the working set's blocks, which come in ascending order, in the order to sweep them in.

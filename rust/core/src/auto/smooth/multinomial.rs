@@ -4,6 +4,7 @@ use super::{Costs, Request, Smooth, reciprocal, scales};
 use crate::Result;
 use crate::auto::hessian::{AnyModel, Hessian, Model, Softmax};
 use crate::certificate::{Live, Penalised};
+use crate::loss::correction::Linearised;
 use crate::loss::multinomial::{Multinomial, Probabilities};
 use crate::matrix::{Scaled, SurveyRequest, survey, usable};
 use crate::penalty::{Penalty, Term};
@@ -64,6 +65,10 @@ impl Smooth for MultinomialSmooth<'_> {
         team: &Team,
     ) -> Result<Option<f64>> {
         self.point.gap(terms, live, at, team)
+    }
+
+    fn linearised(&self) -> Option<&dyn Linearised> {
+        Some(&self.point)
     }
 
     /// Adding one number to a feature's coefficient in every class changes no probability.

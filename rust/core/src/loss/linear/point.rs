@@ -3,10 +3,11 @@
 use super::{Linear, Rows};
 use crate::Result;
 use crate::kernels::dot;
-use crate::matrix::Scaled;
+use crate::matrix::{Scaled, Survey};
 use crate::memory::zeroed;
 use crate::team::Team;
 use std::ops::Range;
+use std::sync::OnceLock;
 
 pub(super) const ROWS_PER_PIECE: usize = 2048;
 
@@ -23,6 +24,7 @@ pub struct Point<'a> {
     pub curvatures: Vec<f64>,
     /// The sum over rows, without the linear term.
     pub(super) value: f64,
+    pub(super) sizes: OnceLock<Survey>,
 }
 
 impl<'a> Point<'a> {
@@ -33,7 +35,8 @@ impl<'a> Point<'a> {
         let counted = (0..rows).find(|&i| loss.weights.at(i) > 0.0);
         let pivots = loss.intercept && loss.row_loss.is_quadratic();
         let offset = counted.filter(|_| pivots).map_or(0.0, |i| loss.targets.at(i));
-        Ok(Self { loss, centres: None, predictions, offset, slopes, curvatures, value: 0.0 })
+        let (centres, sizes) = (None, OnceLock::new());
+        Ok(Self { loss, centres, predictions, offset, slopes, curvatures, value: 0.0, sizes })
     }
 
     /// Recomputes everything from `x`, and returns the loss.

@@ -1,15 +1,16 @@
 //! `Σ weightᵢ · (log Σₖ exp(zᵢₖ) - z_{i,labelᵢ})`, where class `k` has the `k`-th run of `x`.
 
+mod dual;
+
 use super::{Loss, Structure};
-use crate::certificate::{Live, Penalised};
 use crate::cholesky::Cholesky;
 use crate::kernels::dot;
-use crate::matrix::Matrix;
+use crate::matrix::{Matrix, Survey};
 use crate::memory::zeroed;
 use crate::param::Param;
-use crate::penalty::Duality;
 use crate::team::{Team, pieces};
 use crate::{Result, ensure};
+use std::sync::OnceLock;
 
 const ROWS_PER_PIECE: usize = 512;
 
@@ -57,13 +58,23 @@ pub struct Probabilities<'a> {
     offsets: Vec<f64>,
     /// Row after row.
     values: Vec<f64>,
+    value: f64,
+    sizes: OnceLock<Survey>,
 }
 
 impl<'a> Probabilities<'a> {
     pub fn new(loss: &'a Multinomial<'a>) -> Result<Self> {
         let size = loss.classes.saturating_mul(loss.matrix.rows());
         let (scores, values, offsets) = (zeroed(size)?, zeroed(size)?, zeroed(loss.classes)?);
-        Ok(Self { loss, centres: None, scores, offsets, values })
+        Ok(Self {
+            loss,
+            centres: None,
+            scores,
+            offsets,
+            values,
+            value: 0.0,
+            sizes: OnceLock::new(),
+        })
     }
 
     pub fn of_row(&self, row: usize) -> &[f64] {
@@ -75,12 +86,11 @@ impl<'a> Probabilities<'a> {
         for (x, scores) in x.chunks(matrix.cols()).zip(self.scores.chunks_mut(matrix.rows())) {
             matrix.times(x, self.centres.as_deref(), scores, team)?;
         }
-        let value = self.normalise(team)?;
-        if self.loss.intercept && value.is_finite() {
-            self.settle_offsets(value, team)
-        } else {
-            Ok(value)
+        self.value = self.normalise(team)?;
+        if self.loss.intercept && self.value.is_finite() {
+            self.value = self.settle_offsets(self.value, team)?;
         }
+        Ok(self.value)
     }
 
     pub fn gradient(&self, out: &mut [f64], team: &Team) -> Result<()> {
@@ -101,45 +111,19 @@ impl<'a> Probabilities<'a> {
         each.map(|intercept| intercept - mean).collect()
     }
 
-    /// Scaling the slopes mixes the probabilities with the labels, at the price of their divergence.
-    pub fn gap(
-        &self,
-        terms: &Penalised,
-        live: &Live,
-        at: (&[f64], &[f64]),
-        team: &Team,
-    ) -> Result<Option<f64>> {
-        match &terms.duality {
-            Duality::None => return Ok(None),
-            Duality::Scaled { free } if !free.is_empty() => return Ok(None),
-            _ => {}
+    /// The chance of the classes other than `class`, without the cancellation of `1 - p`.
+    fn others(&self, row: usize, class: usize) -> f64 {
+        let of_row = self.of_row(row);
+        match of_row[class] {
+            p if p < 0.99 => 1.0 - p,
+            _ => of_row[..class].iter().chain(&of_row[class + 1..]).sum(),
         }
-        let divergence = |scale: f64| {
-            let of_row = |row: usize| {
-                let right = self.of_row(row)[self.loss.labels[row]];
-                let wrong = if scale > 0.0 { scale * (1.0 - right) * scale.ln() } else { 0.0 };
-                let extra = (1.0 - scale) * (1.0 - right);
-                let log_ratio = match right > 1e-200 || extra == 0.0 {
-                    true => (extra / right.max(1e-200)).ln_1p(),
-                    false => extra.ln() + self.surprise(row),
-                };
-                self.loss.weights.at(row) * (wrong + (right + extra) * log_ratio)
-            };
-            Ok((0..self.loss.labels.len()).map(of_row).sum())
-        };
-        Ok(Some(terms.best_gap(live, at, team, divergence)?.max(0.0)))
-    }
-
-    /// An upper bound on minus the log of the label's probability, for where that underflows.
-    fn surprise(&self, row: usize) -> f64 {
-        let score = |k: usize| self.scores[k * self.loss.labels.len() + row] + self.offsets[k];
-        let most = (0..self.loss.classes).map(score).fold(f64::NEG_INFINITY, f64::max);
-        most - score(self.loss.labels[row]) + (self.loss.classes as f64).ln()
     }
 
     fn slope(&self, row: usize, class: usize) -> f64 {
-        self.loss.weights.at(row)
-            * (self.of_row(row)[class] - f64::from(self.loss.labels[row] == class))
+        let is_right = self.loss.labels[row] == class;
+        let excess = if is_right { -self.others(row, class) } else { self.of_row(row)[class] };
+        self.loss.weights.at(row) * excess
     }
 
     /// Turns the scores into probabilities, and returns the loss.

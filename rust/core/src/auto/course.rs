@@ -1,0 +1,81 @@
+//! What a solve makes of its certificates so far: whether it has stalled, whether the gap rather
+//! than the point is at fault, and whether to go on past `tol`.
+
+use crate::certificate::Certificate;
+
+/// Relative changes of the objective below this may be rounding alone.
+pub const NOISE: f64 = 1e-13;
+/// The share of the best gap or stationarity that is no progress.
+const SAME: f64 = 0.99;
+/// The share of the target by which the objective falls in a round once it has settled.
+const SETTLED: f64 = 0.1;
+/// A corrected gap costs about this many rounds, so it is for gaps that need more.
+pub const CORRECTION_ROUNDS: i32 = 3;
+/// Nanoseconds that an exact finish may take: less than anyone notices.
+const FINISH_BUDGET: f64 = 1e7;
+/// Stationarity over the objective's root, at which an answer is exact.
+const EXACT: f64 = 1e-10;
+/// The share of stationarity that a finishing round may leave, if there is to be another.
+const FINISHING: f64 = 0.3;
+
+pub struct Course {
+    /// The least objective and the least measure.
+    best: (f64, f64),
+    /// Rounds since either fell.
+    pub idle_rounds: u32,
+    /// With the gap as it was before any correction.
+    last: Option<Certificate>,
+    pub corrections: u32,
+    /// Rounds until a gap may be corrected again.
+    pause: u32,
+    finish_budget: f64,
+    finish_stationarity: f64,
+}
+
+impl Course {
+    pub fn new() -> Self {
+        Self {
+            best: (f64::INFINITY, f64::INFINITY),
+            idle_rounds: 0,
+            last: None,
+            corrections: 0,
+            pause: 0,
+            finish_budget: FINISH_BUDGET,
+            finish_stationarity: f64::INFINITY,
+        }
+    }
+
+    pub fn note(&mut self, found: &Certificate) {
+        let (objective, measure) = self.best;
+        let fell = found.objective < objective - NOISE * found.objective.abs();
+        let idle = !fell && found.measure() >= SAME * measure;
+        self.idle_rounds = if idle { self.idle_rounds + 1 } else { 0 };
+        self.best = (objective.min(found.objective), measure.min(found.measure()));
+    }
+
+    pub fn least_measure(&self) -> f64 {
+        self.best.1
+    }
+
+    /// Whether the objective has settled, while the gap is rounds away from `target`.
+    pub fn doubts_gap(&mut self, found: &Certificate, target: f64) -> bool {
+        let (Some(last), Some(gap)) = (self.last.replace(*found), found.gap) else { return false };
+        self.pause = self.pause.saturating_sub(1);
+        let rate = (gap / last.measure()).min(1.0);
+        let settled = last.objective - found.objective <= SETTLED * target;
+        let doubts = settled && self.pause == 0 && gap * rate.powi(CORRECTION_ROUNDS) > target;
+        if doubts {
+            self.corrections += 1;
+            self.pause = self.corrections;
+        }
+        doubts && target > 0.0
+    }
+
+    /// Whether a converged solve takes one more round, at `cost`, towards the exact answer.
+    pub fn finishes(&mut self, found: &Certificate, height: f64, cost: f64) -> bool {
+        let last = std::mem::replace(&mut self.finish_stationarity, found.stationarity);
+        self.finish_budget -= cost;
+        let is_exact = found.stationarity <= EXACT * height.sqrt();
+        self.finish_budget >= 0.0 && !is_exact && found.stationarity < FINISHING * last
+    }
+}

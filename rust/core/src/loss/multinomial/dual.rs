@@ -1,0 +1,121 @@
+//! The multinomial loss's duality gap. A dual point is a probability for each row and class, and
+//! its price is the divergence from the model's.
+
+use super::Probabilities;
+use crate::Result;
+use crate::certificate::{Live, Penalised};
+use crate::loss::correction::{Design, Linearised, MOST_CORRECTED, corrected_gap};
+use crate::memory::zeroed;
+use crate::penalty::Duality;
+use crate::team::Team;
+
+/// A probability below this may have underflowed.
+const TINY: f64 = 1e-200;
+
+impl Probabilities<'_> {
+    /// Scaling the slopes mixes the probabilities with the labels.
+    pub fn gap(
+        &self,
+        terms: &Penalised,
+        live: &Live,
+        at: (&[f64], &[f64]),
+        team: &Team,
+    ) -> Result<Option<f64>> {
+        let divergence = |scale: f64| {
+            let of_row = |(row, &label): (usize, &usize)| {
+                let wrong = self.others(row, label);
+                let of_wrong = if scale > 0.0 { scale * scale.ln() + 1.0 - scale } else { 1.0 };
+                let of_right = self.divergence(row, label, (1.0 - scale) * wrong);
+                self.loss.weights.at(row) * (wrong * of_wrong + of_right)
+            };
+            Ok(self.loss.labels.iter().enumerate().map(of_row).sum())
+        };
+        let gap = match &terms.duality {
+            Duality::None => return Ok(None),
+            Duality::Scaled { free } if free.len() > MOST_CORRECTED => return Ok(None),
+            Duality::Scaled { free } if !free.is_empty() => {
+                let at_zero = self.value + terms.fenchel_gap(live, at, 0.0, team)?;
+                corrected_gap(self, (terms, live), at.0, free, team)?.min(at_zero)
+            }
+            _ => terms.best_gap(live, at, team, divergence)?,
+        };
+        Ok(Some(gap.max(0.0)))
+    }
+
+    /// `q log(q / p) - q + p`, where `q` exceeds the model's `p` by `extra`.
+    fn divergence(&self, row: usize, class: usize, extra: f64) -> f64 {
+        let p = self.of_row(row)[class];
+        match p + extra {
+            _ if extra == 0.0 => 0.0,
+            0.0 => p,
+            q if q < 0.0 => f64::INFINITY,
+            q if p > TINY => q * (extra / p).ln_1p() - extra,
+            q => q * (q.ln() + self.surprise(row, class)) - extra,
+        }
+    }
+
+    /// An upper bound on minus the log of a probability, for where that underflows.
+    fn surprise(&self, row: usize, class: usize) -> f64 {
+        let score = |k: usize| self.scores[k * self.loss.labels.len() + row] + self.offsets[k];
+        let most = (0..self.loss.classes).map(score).fold(f64::NEG_INFINITY, f64::max);
+        most - score(class) + (self.loss.classes as f64).ln()
+    }
+}
+
+impl Linearised for Probabilities<'_> {
+    fn design(&self) -> Design<'_> {
+        let (matrix, weights, outputs) = (&*self.loss.matrix, self.loss.weights, self.loss.classes);
+        Design { matrix, weights, outputs, intercept: self.loss.intercept, sizes: &self.sizes }
+    }
+
+    fn slopes(&self) -> Result<Vec<f64>> {
+        let (rows, mut slopes) = (self.loss.labels.len(), zeroed(self.scores.len())?);
+        for (class, slopes) in slopes.chunks_mut(rows).enumerate() {
+            slopes.iter_mut().enumerate().for_each(|(row, slope)| *slope = self.slope(row, class));
+        }
+        Ok(slopes)
+    }
+
+    fn curvatures(&self, first: usize, second: usize) -> Result<Vec<f64>> {
+        let of_row = |row: usize| {
+            let p = self.of_row(row);
+            let other = if first == second { self.others(row, first) } else { -p[second] };
+            self.loss.weights.at(row) * p[first] * other
+        };
+        Ok((0..self.loss.labels.len()).map(of_row).collect())
+    }
+
+    fn bend(&self, moves: &[f64], duals: &mut [f64]) {
+        let rows = self.loss.labels.len();
+        for (row, &label) in self.loss.labels.iter().enumerate() {
+            // Against the label's own move, nothing cancels in a confident row.
+            let lead = |k: usize| moves[k * rows + row] - moves[label * rows + row];
+            let classes = self.of_row(row).iter().enumerate();
+            let mean: f64 = classes.clone().map(|(k, p)| p * lead(k)).sum();
+            let weight = self.loss.weights.at(row);
+            classes.for_each(|(k, p)| duals[k * rows + row] += weight * p * (lead(k) - mean));
+        }
+    }
+
+    fn rows_gap(&self, duals: &[f64], scale: f64, _: &Team) -> Result<f64> {
+        let rows = self.loss.labels.len();
+        let of_row = |(row, &label): (usize, &usize)| {
+            let weight = self.loss.weights.at(row);
+            if weight == 0.0 {
+                return 0.0;
+            }
+            // The label has what the other classes leave.
+            let (mut sum, mut taken) = (0.0, 0.0);
+            for (k, p) in self.of_row(row).iter().enumerate().filter(|&(k, _)| k != label) {
+                let extra = scale * duals[k * rows + row] / weight - p;
+                (sum, taken) = (sum + self.divergence(row, k, extra), taken + extra);
+            }
+            // A label of no chance may be left less than none by rounding.
+            let least = -self.of_row(row)[label];
+            let extra =
+                if least + taken <= 8.0 * f64::EPSILON { least.max(-taken) } else { -taken };
+            weight * (sum + self.divergence(row, label, extra))
+        };
+        Ok(self.loss.labels.iter().enumerate().map(of_row).sum())
+    }
+}

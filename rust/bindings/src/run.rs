@@ -33,7 +33,7 @@ pub fn team(size: Size) -> Team {
     Team::interruptible(size, || Python::attach(|py| py.check_signals()).map_err(external))
 }
 
-/// Runs `body` without the GIL.
+/// Runs `body` without the GIL. A panic becomes a `RuntimeError`.
 pub fn detached<R: Send>(
     py: Python,
     team: &Team,
@@ -41,8 +41,9 @@ pub fn detached<R: Send>(
 ) -> PyResult<R> {
     // A user's function that failed left NaN behind: its own error is the one to report.
     py.detach(|| {
-        let found = body();
-        team.alarm().take().map_or(found, Err)
+        let alarm = team.alarm();
+        let found = alarm.catching(body);
+        alarm.take().map(Err).or(found).expect("a panic leaves its error with the alarm")
     })
     .map_err(raised)
 }

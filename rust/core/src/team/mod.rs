@@ -4,6 +4,7 @@
 //! calling thread is worker 0, which lets it notice Ctrl-C; the others start when first needed.
 
 mod entrywise;
+mod panic;
 mod placement;
 mod pool;
 
@@ -147,7 +148,7 @@ impl Team {
     pub fn run(&self, workers: usize, job: &(dyn Fn(usize) + Sync)) -> Result<()> {
         match (workers > 1).then(|| self.pool()).flatten() {
             None => (0..workers).for_each(job),
-            Some(pool) => pool.run(workers, job, &|| _ = self.halted()),
+            Some(pool) => pool.run(workers, job, &|| _ = self.halted(), &self.alarm),
         }
         self.check()
     }
@@ -258,8 +259,8 @@ mod tests {
 
     #[test]
     fn a_panic_reaches_the_caller_once_all_have_finished() {
-        let team = Team::new(Size::Exactly(2));
         for failing in [0, 1] {
+            let team = Team::new(Size::Exactly(2));
             let (meeting, finished) = (std::sync::Barrier::new(2), AtomicBool::new(false));
             let job = |worker| {
                 meeting.wait();
@@ -267,8 +268,7 @@ mod tests {
                 thread::sleep(Duration::from_millis(20));
                 finished.store(true, Ordering::Relaxed);
             };
-            let run = std::panic::AssertUnwindSafe(|| team.run(2, &job));
-            assert!(std::panic::catch_unwind(run).is_err());
+            assert!(team.run(2, &job).is_err());
             assert!(finished.load(Ordering::Relaxed));
         }
     }

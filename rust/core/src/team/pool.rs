@@ -3,14 +3,12 @@
 //! A job that its helper has not begun is taken back, so a thread that the system has set aside
 //! holds up nobody. A work-stealing scope such as rayon's cannot do that: it waits for every job.
 
-use super::locked;
+use super::Alarm;
 use super::placement::Placement;
 use crossbeam_utils::CachePadded;
-use std::any::Any;
-use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8};
-use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
@@ -31,11 +29,10 @@ type Job<'a> = &'a (dyn Fn(usize) + Sync);
 #[derive(Default)]
 struct Mailbox {
     state: AtomicU8,
-    /// Points to a [`Job`] while the state is `OFFERED` or `RUNNING`.
+    /// Points to a [`Job`] that catches its own panics, while the state is `OFFERED` or `RUNNING`.
     job: AtomicPtr<()>,
     /// Whether the helper is on the caller's core, where it must not spin.
     is_guest: AtomicBool,
-    panic: Mutex<Option<Box<dyn Any + Send>>>,
 }
 
 impl Mailbox {
@@ -53,9 +50,7 @@ impl Mailbox {
                     // SAFETY: `Pool::run` stored this before its offer, and neither returns nor
                     // unwinds while the state is `RUNNING`.
                     let job = unsafe { *self.job.load(Relaxed).cast::<Job>() };
-                    if let Err(panic) = catch_unwind(AssertUnwindSafe(|| job(worker))) {
-                        *locked(&self.panic) = Some(panic);
-                    }
+                    job(worker);
                     self.state.store(IDLE, Release);
                     idle_since = Instant::now();
                 }
@@ -113,7 +108,9 @@ impl Pool {
     }
 
     /// Runs `job` once for each index below `workers`. `poll` is called during a long wait.
-    pub fn run(&self, workers: usize, job: Job, poll: &dyn Fn()) {
+    /// A panic in either raises `alarm` at once, since other workers may be waiting for that one.
+    pub fn run(&self, workers: usize, job: Job, poll: &dyn Fn(), alarm: &Alarm) {
+        let job: Job = &|worker| _ = alarm.catching(|| job(worker));
         if self.in_use.swap(true, Acquire) {
             return (0..workers).for_each(job);
         }
@@ -126,29 +123,15 @@ impl Pool {
             mailbox.state.store(OFFERED, Release);
             thread.thread().unpark();
         }
-        let own = catch_unwind(AssertUnwindSafe(|| {
-            job(0);
-            let unclaimed = (1..).zip(asked).filter(|(_, helper)| helper.mailbox.claim(IDLE));
-            unclaimed.for_each(|(worker, _)| job(worker));
-            (asked.len() + 1..workers).for_each(job);
-        }));
-        let mut panic = own.err();
-        for helper in asked {
-            if panic.is_none() || !helper.mailbox.claim(IDLE) {
-                self.wait_for(helper, &mut || {
-                    let failure = catch_unwind(AssertUnwindSafe(poll)).err();
-                    panic = panic.take().or(failure);
-                });
-            }
-            panic = panic.or(locked(&helper.mailbox.panic).take());
-        }
+        job(0);
+        let unclaimed = (1..).zip(asked).filter(|(_, helper)| helper.mailbox.claim(IDLE));
+        unclaimed.for_each(|(worker, _)| job(worker));
+        (asked.len() + 1..workers).for_each(job);
+        asked.iter().for_each(|helper| self.wait_for(helper, &|| _ = alarm.catching(poll)));
         self.in_use.store(false, Release);
-        if let Some(panic) = panic {
-            resume_unwind(panic);
-        }
     }
 
-    fn wait_for(&self, Helper { mailbox, thread }: &Helper, poll: &mut dyn FnMut()) {
+    fn wait_for(&self, Helper { mailbox, thread }: &Helper, poll: &dyn Fn()) {
         let (since, mut host) = (Instant::now(), None);
         while mailbox.state.load(Acquire) == RUNNING {
             let waited = since.elapsed();

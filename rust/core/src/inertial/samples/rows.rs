@@ -38,7 +38,7 @@ pub trait Rows: Send + Sync {
 }
 
 /// SciPy's CSR. Whoever made the loss has checked the indices, so making this costs nothing; if
-/// they were spoilt since, what is out of range is skipped.
+/// they were spoilt since, a bounds check ends the run.
 pub struct SparseRows<'a, T, I> {
     values: &'a [T],
     indices: &'a [I],
@@ -59,7 +59,7 @@ impl<'a, T: Real, I: Index> SparseRows<'a, T, I> {
     #[inline(always)]
     fn row(&self, i: usize) -> (&[I], &[T]) {
         let span = self.starts[i].get()..self.starts[i + 1].get();
-        self.indices.get(span.clone()).zip(self.values.get(span)).unwrap_or_default()
+        (&self.indices[span.clone()], &self.values[span])
     }
 }
 
@@ -74,17 +74,12 @@ impl<T: Real, I: Index> Rows for SparseRows<'_, T, I> {
 
     fn dot(&self, i: usize, x: &[f64]) -> f64 {
         let (indices, values) = self.row(i);
-        let term = |(j, value): (&I, &T)| x.get(j.get()).map_or(0.0, |x| x * value.get());
-        indices.iter().zip(values).map(term).sum()
+        indices.iter().zip(values).map(|(j, value)| x[j.get()] * value.get()).sum()
     }
 
     fn axpy(&self, i: usize, factor: f64, out: &mut [f64]) {
         let (indices, values) = self.row(i);
-        for (j, value) in indices.iter().zip(values) {
-            if let Some(out) = out.get_mut(j.get()) {
-                *out += factor * value.get();
-            }
-        }
+        indices.iter().zip(values).for_each(|(j, value)| out[j.get()] += factor * value.get());
     }
 
     fn prefetch(&self, i: usize) {

@@ -4,7 +4,8 @@ import functools
 import math
 import os
 from contextlib import suppress
-from pathlib import Path
+
+from pyasync._cgroups import memory_limits
 
 MAX_DIMENSION = 2**31 - 1
 """Rows, columns or variables. The number of stored entries has no limit but memory."""
@@ -12,8 +13,6 @@ MAX_DIMENSION = 2**31 - 1
 MAX_THREADS = 4096
 
 MAX_SIMULATED_DELAY = 10_000_000
-
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def check_dimension(name: str, size: int) -> None:
@@ -30,10 +29,7 @@ def check_bytes(needed: int, what: str) -> None:
 
 @functools.cache
 def _memory() -> float:
-    limits = [math.inf]
+    limits = [math.inf, *memory_limits()]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in _CONTAINER_LIMITS:
-        with suppress(ValueError, OSError):
-            limits.append(int(Path(path).read_text()))
     return min(limit for limit in limits if limit > 0)

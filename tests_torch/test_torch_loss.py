@@ -73,6 +73,62 @@ def test_statistics_are_written_back_and_the_rest_is_left_alone():
     )
 
 
+class Masked(nn.Module):
+    """Mixes each feature with those before it, through a causal mask."""
+
+    def __init__(self):
+        super().__init__()
+        self.register_buffer("mask", torch.full((8, 8), -torch.inf).triu(1))
+        self.register_buffer("unset", torch.tensor(torch.nan))
+
+    def forward(self, inputs):
+        return inputs @ self.mask.softmax(1).T
+
+
+def normalisation():
+    """It soon forgets the minibatches that a solve reads to plan its steps."""
+    return nn.BatchNorm1d(8, momentum=0.5)
+
+
+def assert_trains_as_sgd(ours):
+    """In weights, in buffers and in each layer's mode."""
+    theirs = copy.deepcopy(ours)
+    train(ours, Inertial(0.05, 0.9, 20))
+    optimiser = torch.optim.SGD(theirs.parameters(), lr=0.05, momentum=0.9)
+    for rows in _core.minibatches(200, 20, 0, 0, 30).reshape(30, 20):
+        optimiser.zero_grad()
+        LOSS(theirs(X[rows]), y[rows]).backward()
+        optimiser.step()
+    for name, value in ours.state_dict().items():
+        if value.is_floating_point():
+            torch.testing.assert_close(value, theirs.state_dict()[name], equal_nan=True)
+    assert [m.training for m in ours.modules()] == [m.training for m in theirs.modules()]
+
+
+def test_statistics_are_written_back_beside_buffers_that_are_not_finite():
+    assert_trains_as_sgd(network(Masked(), normalisation()))
+
+
+def test_layers_in_evaluation_mode_stay_frozen():
+    frozen = nn.Sequential(normalisation(), nn.Dropout(0.5)).eval()
+    module = network(frozen, nn.Tanh(), normalisation())
+    assert_trains_as_sgd(module)
+    assert frozen[0].num_batches_tracked == 0 < module[3].num_batches_tracked
+
+
+def test_a_layer_in_training_mode_is_alone_in_it():
+    module = network(normalisation(), nn.Tanh(), normalisation()).eval()
+    module[3].train()
+    assert_trains_as_sgd(module)
+
+
+def test_statistics_that_overflowed_are_not_written_back():
+    module = network(Masked(), nn.BatchNorm1d(8))
+    with pytest.warns(RuntimeWarning, match="diverged"):
+        train(module, Inertial(1e200), data=(X, X[:, :2]), loss=nn.MSELoss())
+    assert module[2].running_var.tolist() == [1] * 8
+
+
 def test_an_error_in_a_worker_is_raised_and_the_module_is_unchanged():
     calls = itertools.count()
 

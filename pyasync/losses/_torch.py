@@ -4,6 +4,7 @@ import copy
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ class Torch(StochasticLoss):
 
     x is the module's trainable parameters, flattened in order. A solve starts from their present
     values, and writes its answer back into the module. Each worker runs a copy of the module.
+    Layers in evaluation mode stay in it, unless the whole module is: then all of it is trained.
 
     Parameters
     ----------
@@ -94,7 +96,7 @@ class Torch(StochasticLoss):
         def write_back(x: Vector) -> None:
             _load(_trainable(self._module), x)
             # A run that blew up leaves statistics that are worse than the module's own.
-            if all(buffer.isfinite().all() for buffer in copies.buffers):
+            if not any(map(_overflowed, self._module.buffers(), copies.buffers)):
                 _assign(self._module.buffers(), copies.buffers)
 
         torch.set_num_threads(1)
@@ -114,6 +116,9 @@ class _Copies:
     def __init__(self, module: Any) -> None:
         self._module = module
         self._idle: list[Any] = []
+        frozen = [not layer.training for layer in module.modules()]
+        # A module is often left wholly in evaluation mode after use, which freezes nothing.
+        self._frozen = [] if all(frozen) else frozen
         self.buffers = list(module.buffers())
         """Running statistics, such as batch normalisation's. Replaced whole, never written."""
 
@@ -124,7 +129,10 @@ class _Copies:
         except IndexError:
             module = copy.deepcopy(self._module)
         _assign(module.buffers(), self.buffers)
-        yield module.train(training)
+        module.train(training)
+        for layer in compress(module.modules(), self._frozen):
+            layer.training = False
+        yield module
         if training:
             self.buffers = [buffer.clone() for buffer in module.buffers()]
         self._idle.append(module)
@@ -146,6 +154,11 @@ def _as_dataset(dataset: Any) -> Any:
     if not isinstance(first := dataset[0], tuple | list) or len(first) != 2:
         raise ValueError("each item of the data set must be a pair (input, target)")
     return dataset
+
+
+def _overflowed(before: Any, after: Any) -> bool:
+    """A buffer may be infinite by design, as an attention mask is."""
+    return bool((before.isfinite() & ~after.isfinite()).any())
 
 
 def _trainable(module: Any) -> list[Any]:

@@ -6,6 +6,7 @@ publishes its own. Certificates are worked out between batches, so no rank waits
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from pyasync._spectral import largest_eigenvalue
 from pyasync.executors import Threads
 from pyasync.methods._base import Method
 from pyasync.methods._coordinate import CoordinateMethod, Plan
+from pyasync.methods._default_step import warn_of_shortening
 from pyasync.methods._guarantee import unmet_assumptions
 from pyasync.methods._theorem_step import TheoremStep
 from pyasync.theory import Constants, Empirical
@@ -36,16 +38,24 @@ def solve_published(columns: Columns, method: Method, run: Run) -> Result:
     group = columns.group
     plan, batch, window = _plan(columns, method)
     first, progress = columns.begin(run)
-    worker = _Worker(columns, plan, (batch, window), first.x, progress, run)
-    status = group.finish(progress.record(0, first.checked)) or worker.run()
-    worker.exchange.close()
-    outcome, step = progress.outcome(status), -group.max(-worker.step)
+    status, halvings, epochs = group.finish(progress.record(0, first.checked)), 0, 0
+    while True:
+        worker = _Worker(columns, plan, (batch, window), first.x, progress, run, (halvings, epochs))
+        status = status or worker.run()
+        worker.exchange.close()
+        outcome = progress.outcome(status)
+        epochs = outcome["epochs"]
+        if status != "diverged" or halvings == plan.most_halvings or epochs >= run.epochs_left:
+            break
+        first, _ = columns.begin(replace(run, x0=outcome["x"]))
+        status, halvings = None, halvings + 1
+    step, delays = -group.max(-worker.step), Empirical(outcome["delays"])
+    if halvings:
+        warn_of_shortening(method, halvings, step, delays.T)
     if not isinstance(plan.step, TheoremStep):
         return Result._from_outcome(outcome, step)
-    plan.step.current, plan.step.changed = step, bool(group.max(plan.step.changed))
-    missed = unmet_assumptions(
-        plan.step, columns.problem, "partitioned", Empirical(outcome["delays"])
-    )
+    plan.step.current, plan.step.changed = step, bool(group.max(plan.step.changed) or halvings)
+    missed = unmet_assumptions(plan.step, columns.problem, "partitioned", delays)
     unmet = dict.fromkeys(name for theirs in group.share(missed) for name in theirs)
     return Result._from_outcome(outcome, step, plan.step.key, tuple(unmet))
 
@@ -82,6 +92,8 @@ def _plan(columns: Columns, method: CoordinateMethod) -> tuple[Plan, int, int]:
     plan = method._plan(_Share(problem, constants), Threads(), workers)
     if getattr(method, "step", 0.0) is None:
         plan.step = 1 / L_c
+    # Methods that show alike may differ in whether their step was stated.
+    plan.most_halvings = -int(group.max(-plan.most_halvings))
     # So far the constant is that of this rank's blocks, or a stand-in if they are all zero.
     plan.lipschitz = group.max(plan.lipschitz if own else 0.0) or plan.lipschitz
     columns.curvatures = group.max((plan.gauge or L_c) if own else 0.0) or 1.0
@@ -112,12 +124,15 @@ class _Worker:
         x: Vector,
         progress: Progress,
         run: Run,
+        past: tuple[int, int],
     ) -> None:
+        """`past` is the halvings of the step and the epochs that earlier workers left behind."""
         self.columns, self.plan, self.x, self.progress = columns, plan, x, progress
         self.group, self.count = columns.group, len(columns.problem._blocks)
         self.batch, window = pace
         self.described = plan.spec()
-        self.step: float = self.described["step"]
+        self.share, self.first_epoch = 0.5 ** past[0], past[1]
+        self.step: float = self.share * self.described["step"]
         self.last_epoch, self.updates, self.checks = run.epochs_left, 0, 0
         self.random = np.random.default_rng([run.seed, self.group.rank])
         # Only a rank that was taken to be paused can be this far behind.
@@ -171,7 +186,8 @@ class _Worker:
 
     def _check(self) -> Task[str | None]:
         # Recomputing the contribution also rids it of rounding.
-        x, self.own, epochs = self.x, self.columns.times(self.x), self.updates // self.count
+        x, self.own = self.x, self.columns.times(self.x)
+        epochs = self.first_epoch + self.updates // self.count
         point = yield from self.columns.certify(x, self.own)
         # An epoch ends when every rank has made as many updates as it has blocks.
         slowest = yield from self.group.reduced(epochs, mpi.MIN)
@@ -184,7 +200,7 @@ class _Worker:
             and step.follows_measurements
             and (due or step.needs_largest_delay)
         ):
-            self.step = step.retune(self.progress.delays)
+            self.step = self.share * step.retune(self.progress.delays)
         return (
             yield from self.progress.record(min(int(slowest[0]), self.last_epoch), point.checked)
         )

@@ -9,12 +9,14 @@ from pyasync.executors import Simulated
 from pyasync.executors._threads import OnThreads
 from pyasync.losses import Custom
 from pyasync.methods._coordinate import CoordinateMethod, Order, Plan, convex_part
+from pyasync.methods._default_step import DefaultNumber, most_halvings
 from pyasync.methods._theorem_step import TheoremStep
 
 Surrogate = Literal["prox-linear", "second-order", "partial-convexity", "difference-of-convex"]
 
 # The default 2β of a surrogate that brings its own curvature, as a share of L_c.
 _SMALL_SHARE = 0.01
+_WHOLE_WAY = DefaultNumber(1.0)
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,8 @@ class AsyFLEXA(CoordinateMethod):
         with a concave part linearised. The last splits an indefinite `Quadratic`, `MCP`, `SCAD`,
         and a `Custom` loss that has a `subtracted_gradient`.
     gamma : float or "asyflexa"
-        In (0, 1]; or by name, half of the limit (9).
+        In (0, 1]; or by name, half of the limit (9). Left out, it is 1, and is halved with a
+        warning each time the run proves unstable.
     order : {"uniform", "shuffled", "cyclic", "partitioned"}
         With "partitioned" each worker owns its blocks; otherwise they are shared.
     beta : float, optional
@@ -41,7 +44,7 @@ class AsyFLEXA(CoordinateMethod):
     """
 
     surrogate: Surrogate = "prox-linear"
-    gamma: float | str = 1.0
+    gamma: float | str = _WHOLE_WAY
     order: Order = "uniform"
     beta: float | None = None
 
@@ -80,6 +83,7 @@ class AsyFLEXA(CoordinateMethod):
             lipschitz=L_c or 1.0,
             backtracking=L_c is None,
             gauge=1.0,
+            most_halvings=most_halvings(self.gamma),
             surrogate=self.surrogate,
             convexity=convexity,
             subtracted=subtracted,

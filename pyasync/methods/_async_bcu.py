@@ -1,6 +1,9 @@
 from dataclasses import dataclass
 
 from pyasync.methods._coordinate import Order, ProximalMethod
+from pyasync.methods._default_step import DefaultName
+
+_EXPECTED_DELAY = DefaultName("expected-delay")
 
 
 @dataclass(frozen=True)
@@ -15,10 +18,11 @@ class AsyncBCU(ProximalMethod):
         "expected-delay" is the step of their Theorem 5, or of Theorem 2 without a penalty. On p + 1
         threads it starts from Poisson(p) and moves to the measured delays. "max-delay" is their
         (80b), for the largest delay. Any other key of `theory.step_sizes` but "asyflexa" takes that
-        bound's step. A number multiplies the gradient.
+        bound's step. A number multiplies the gradient. Left out, it is "expected-delay", and is
+        halved with a warning each time the run proves unstable.
     order : {"uniform", "shuffled", "cyclic", "partitioned"}
         How blocks are chosen. The theorems assume "uniform".
     """
 
-    step: str | float = "expected-delay"
+    step: str | float = _EXPECTED_DELAY
     order: Order = "uniform"

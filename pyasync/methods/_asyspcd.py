@@ -14,7 +14,8 @@ class AsySPCD(ProximalMethod):
     Parameters
     ----------
     step : str or float, optional
-        Default: the full step 1/L_c. "asyspcd" is that of their Theorem 4.1; else as in `AsyncBCU`.
+        Default: the full step 1/L_c, halved with a warning each time the run proves unstable.
+        "asyspcd" is that of their Theorem 4.1; else as in `AsyncBCU`.
     order : {"partitioned", "uniform", "shuffled", "cyclic"}
         The theorem assumes "uniform".
     """

@@ -18,6 +18,7 @@ from pyasync.executors._base import Executor
 from pyasync.executors._threads import OnThreads
 from pyasync.losses._stochastic import StochasticLoss
 from pyasync.methods._base import Method
+from pyasync.methods._default_step import most_halvings, warn_of_shortening
 from pyasync.methods._guarantee import unmet_assumptions
 from pyasync.methods._theorem_step import TheoremStep
 from pyasync.theory import Empirical
@@ -42,6 +43,8 @@ class Plan:
     """The inverse of the step that stationarity is measured with."""
     gram: bool = False
     safeguarded: bool = False
+    most_halvings: int = 0
+    """How often an unstable run may go on from its best point, with half the step."""
     surrogate: str | None = None
     convexity: tuple[float, float] = (0.0, 1.0)
     """The surrogate's 2β: the first number, plus the second times the block's constant."""
@@ -81,10 +84,14 @@ class CoordinateMethod(Method):
         }
         options = run.spec() | {"default_start": problem.loss._start(run.seed)}
         outcome = _core.solve_coordinate(engine_spec(problem), plan.spec(), executor, options)
+        step, delays = outcome["step"], Empirical(outcome["delays"])
+        if halvings := outcome.pop("halvings"):
+            warn_of_shortening(self, halvings, step, delays.T)
         if not isinstance(plan.step, TheoremStep):
-            return Result._from_outcome(outcome, None if plan.safeguarded else outcome["step"])
-        unmet = unmet_assumptions(plan.step, problem, plan.order, Empirical(outcome["delays"]))
-        return Result._from_outcome(outcome, outcome["step"], plan.step.key, unmet)
+            return Result._from_outcome(outcome, None if plan.safeguarded else step)
+        plan.step.current, plan.step.changed = step, plan.step.changed or halvings > 0
+        unmet = unmet_assumptions(plan.step, problem, plan.order, delays)
+        return Result._from_outcome(outcome, step, plan.step.key, unmet)
 
 
 class ProximalMethod(CoordinateMethod):
@@ -111,7 +118,14 @@ class ProximalMethod(CoordinateMethod):
             step = 1 / (L_c or 1.0) if self.step is None else float(self.step)
             if self.step is not None:
                 L_c = L_c or 1 / step
-        return Plan(self.order, step, backtracking=L_c is None, gauge=L_c, gram=self._uses_gram)
+        return Plan(
+            self.order,
+            step,
+            backtracking=L_c is None,
+            gauge=L_c,
+            gram=self._uses_gram,
+            most_halvings=most_halvings(self.step),
+        )
 
 
 def convex_part(method: Method, problem: Problem) -> Spec | None:

@@ -12,8 +12,8 @@ class SACD(ProximalMethod):
     Parameters
     ----------
     step : str or float, optional
-        Their 1/Γ. Default: the full step 1/L_c. "sacd" is that of their Theorem 2; else as in
-        `AsyncBCU`.
+        Their 1/Γ. Default: the full step 1/L_c, halved with a warning each time the run proves
+        unstable. "sacd" is that of their Theorem 2; else as in `AsyncBCU`.
     order : {"uniform", "shuffled", "cyclic", "partitioned"}
         The theorem assumes "uniform".
     """

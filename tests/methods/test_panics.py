@@ -1,6 +1,5 @@
 """A sparse matrix that is spoilt in use ends the run with an ordinary error, on any worker."""
 
-import numpy as np
 import pytest
 import scipy.sparse as sp
 

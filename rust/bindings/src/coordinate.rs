@@ -85,6 +85,7 @@ pub fn solve_coordinate<'py>(
         step: field(method, "step")?,
         retune: retune.as_ref().map(|retune| retune as Retune),
         safeguarded: field(method, "safeguarded")?,
+        most_halvings: field(method, "most_halvings")?,
         gauge: field(method, "gauge")?,
         default_start: reader.vector(run, "default_start")?,
         start: reader.optional_vector(run, "x0")?,
@@ -124,6 +125,7 @@ pub fn solve_coordinate<'py>(
     })?;
     let outcome = outcome_dict(py, finished.outcome)?;
     outcome.set_item("step", finished.step)?;
+    outcome.set_item("halvings", finished.halvings)?;
     outcome.set_item("dropped", finished.dropped)?;
     Ok(outcome)
 }

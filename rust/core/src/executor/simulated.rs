@@ -21,6 +21,7 @@ struct Plan {
     delay: u32,
     /// How many updates before its reading time one block of its view was read; 0 if consistent.
     tear: u32,
+    /// `NONE` until the update has read its view.
     proposal: u32,
     /// The updates that read just before this one commits form a list, which starts here.
     first_reader: u32,
@@ -109,7 +110,8 @@ impl<'a> Simulated<'a> {
         // The iterates before the first are taken to equal it, as in the papers.
         let (own, read) = (self.place(time), self.place(time.saturating_sub(delay) + tear));
         let (block, delay, tear) = (block as u32, delay as u32, tear as u32);
-        self.plans[own] = Plan { block, delay, tear, first_reader: NONE, ..Plan::default() };
+        self.plans[own] =
+            Plan { block, delay, tear, proposal: NONE, first_reader: NONE, next_reader: NONE };
         self.plans[own].next_reader = self.plans[read].first_reader;
         self.plans[read].first_reader = own as u32;
     }
@@ -177,5 +179,21 @@ impl Executor for Simulated<'_> {
             self.commit(place, view, tally)?;
         }
         self.team.check()
+    }
+
+    /// As at the start, the iterates before `view` are taken to equal it.
+    fn restart(&mut self, view: &mut View, step: f64) -> Result<()> {
+        let blocks = self.rule.context().blocks;
+        for (block, old) in self.overwritten.iter_mut().filter(|(_, old)| !old.is_empty()) {
+            blocks.get(*block).gather(&view.x, old);
+        }
+        for time in self.now..self.planned {
+            let place = self.place(time);
+            if self.plans[place].proposal != NONE {
+                self.idle_proposals.push(self.plans[place].proposal);
+                self.read(place, view, step)?;
+            }
+        }
+        Ok(())
     }
 }

@@ -23,6 +23,21 @@ impl Scale {
     pub fn probed(blocks: usize, guess: f64) -> Self {
         Self::Probed((0..blocks).map(|_| AtomicU64::new(guess.to_bits())).collect())
     }
+
+    fn probes(&self) -> &[AtomicU64] {
+        if let Self::Probed(each) = self { each } else { &[] }
+    }
+
+    /// What backtracking has found so far, for [`Self::restore`].
+    pub(super) fn saved(&self) -> Vec<u64> {
+        self.probes().iter().map(|probe| probe.load(Ordering::Relaxed)).collect()
+    }
+
+    /// Constants found far away can be so large that no step moves, and then they never fall.
+    pub(super) fn restore(&self, saved: &[u64]) {
+        let pairs = self.probes().iter().zip(saved);
+        pairs.for_each(|(probe, &bits)| probe.store(bits, Ordering::Relaxed));
+    }
 }
 
 pub struct Context<'a> {

@@ -1,6 +1,7 @@
 //! The loop around an executor: an epoch, a certificate, perhaps a new step, and again.
 
 use super::momentum::Momentum;
+use super::stall::Stall;
 use super::{Context, Rule, Scale};
 use crate::certificate::Certificate;
 use crate::constraint;
@@ -17,7 +18,7 @@ const REFRESH: u64 = 16;
 /// How far outside a constraint rounding may have left the caller's start.
 const NEARLY_FEASIBLE: f64 = 1e-12;
 /// A run above its starting objective has diverged once stationarity has grown by the first
-/// factor, or by the second at its last epoch.
+/// factor, or by the second at its last epoch or once its step has been halved.
 const GROWTH: (f64, f64) = (1e10, 1e3);
 const SHORTEST_SAFEGUARDED_STEP: f64 = 1e-6;
 
@@ -30,6 +31,8 @@ pub struct Settings<'a> {
     /// Whether epochs are extrapolated, and one that raised the objective is undone: it is tried
     /// again without extrapolation, and then with half the step.
     pub safeguarded: bool,
+    /// How often a run that diverges or stalls may go on from its best point, with half the step.
+    pub most_halvings: i32,
     /// The inverse of the step that stationarity is measured with; by default the blocks' scale.
     pub gauge: Option<f64>,
     pub default_start: &'a [f64],
@@ -39,6 +42,7 @@ pub struct Settings<'a> {
 pub struct Finished {
     pub outcome: Outcome,
     pub step: f64,
+    pub halvings: i32,
     pub dropped: u64,
 }
 
@@ -82,32 +86,44 @@ pub fn solve(
     let (mut best, mut found, mut epochs) = ((view.x.clone(), first), first, 0);
     let (mut next_retune, mut largest_delay) = (1, 0);
     let mut momentum = Momentum::default();
+    let (mut stall, mut halvings) = (Stall::new(&reference, context.blocks.count()), 0);
+    let mut scale_at_best = context.scale.saved();
     let status = loop {
         let ending = progress.record(epochs, found, &view.x)?;
-        let growth = if ending == Some(Status::MaxEpochs) { GROWTH.1 } else { GROWTH.0 };
+        let is_strict = ending == Some(Status::MaxEpochs) || halvings > 0;
+        let growth = if is_strict { GROWTH.1 } else { GROWTH.0 };
         let limit = growth * first.stationarity.max(reference.stationarity);
-        match ending {
-            None | Some(Status::MaxEpochs)
-                if found.objective > first.objective
-                    && found.stationarity > limit
-                    && limit > 0.0 =>
-            {
-                break Status::Diverged;
-            }
-            Some(status) => break status,
-            None if settings.safeguarded
-                && options.tol > 0.0
-                && step < SHORTEST_SAFEGUARDED_STEP =>
-            {
-                break Status::Stopped;
-            }
-            None => {}
+        let has_grown = found.objective > first.objective && found.stationarity > limit;
+        let ending = match ending {
+            None | Some(Status::MaxEpochs) if has_grown && limit > 0.0 => Some(Status::Diverged),
+            ending => ending,
+        };
+        let shorten = halvings < settings.most_halvings
+            && epochs < options.max_epochs
+            && match ending {
+                // An objective that overflows on its way down has no minimum, whatever the step.
+                Some(Status::Diverged) => {
+                    found.objective != f64::NEG_INFINITY && best.1.stationarity <= limit
+                }
+                None => epochs > 0 && stall.after(&found, &tally.delays),
+                Some(_) => false,
+            };
+        if shorten {
+            (step, halvings) = (0.5 * step, halvings + 1);
+            view = model.view(best.0.clone(), team)?;
+            context.scale.restore(&scale_at_best);
+            executor.restart(&mut view, step)?;
+            stall.restart();
+        } else if let Some(status) = ending {
+            break status;
+        } else if settings.safeguarded && options.tol > 0.0 && step < SHORTEST_SAFEGUARDED_STEP {
+            break Status::Stopped;
         }
         if let Some(retune) = settings.retune {
             let largest = tally.delays.iter().last().map_or(0, |(delay, _)| delay);
             // The measured law settles, so it is asked about less and less often.
             if epochs >= next_retune || largest > largest_delay {
-                step = retune(&tally.delays)?;
+                step = retune(&tally.delays)? * 0.5_f64.powi(halvings);
                 (next_retune, largest_delay) = (epochs + 1 + epochs / 8, largest);
             }
         }
@@ -123,7 +139,7 @@ pub fn solve(
         let rounding = if settings.safeguarded { 1e-13 * best.1.objective.abs() } else { 0.0 };
         if is_finite(&found) && found.objective <= best.1.objective + rounding {
             best.0.copy_from_slice(&view.x);
-            best.1 = found;
+            (best.1, scale_at_best) = (found, context.scale.saved());
             if settings.safeguarded {
                 step = settings.step.min(1.25 * step);
                 momentum.keep(&view.x);
@@ -138,9 +154,10 @@ pub fn solve(
             view = model.view(view.x, team)?;
         }
     };
-    let (x, of_x) = if status == Status::Diverged { best } else { (view.x, found) };
+    let is_unstable = status == Status::Diverged || (status == Status::MaxEpochs && halvings > 0);
+    let (x, of_x) = if is_unstable { best } else { (view.x, found) };
     let outcome = progress.finish(status, x, of_x, tally.delays);
-    Ok(Finished { outcome, step, dropped: tally.dropped })
+    Ok(Finished { outcome, step, halvings, dropped: tally.dropped })
 }
 
 fn is_finite(certificate: &Certificate) -> bool {

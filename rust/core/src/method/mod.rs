@@ -6,6 +6,7 @@ mod flexa;
 mod model;
 mod momentum;
 mod proximal;
+mod stall;
 mod subproblem;
 
 pub use context::{Context, Scale};

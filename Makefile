@@ -6,7 +6,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 # Cargo would look in it for a job server that make does not pass on.
 unexport MAKEFLAGS
 
-.PHONY: demo test test-python test-rust test-torch soak lint bench wheel
+.PHONY: demo test test-python test-rust test-torch test-sklearn soak lint bench wheel
 .PRECIOUS: $(VENV)/has-%
 
 demo: $(VENV)/has-core
@@ -24,6 +24,14 @@ test-rust: $(VENV)/has-dev
 
 test-torch: $(VENV)/has-dev $(VENV)/has-torch
 	$(BIN)/pytest tests_torch
+
+# scikit-learn's own tests of the estimators that we share, on ours. Some are expected to fail.
+SKLEARN_TESTS := \
+	$(addprefix sklearn.linear_model.tests.test_,common coordinate_descent sparse_coordinate_descent logistic) \
+	$(addprefix sklearn.svm.tests.test_,svm sparse bounds) sklearn.decomposition.tests.test_nmf
+test-sklearn: $(VENV)/has-dev
+	$(BIN)/python -m pytest -p tests_sklearn.swap -q --tb=no --disable-warnings \
+		--import-mode=prepend --override-ini=addopts= --pyargs $(SKLEARN_TESTS) $(ARGS)
 
 soak: $(VENV)/has-dev
 	$(BIN)/pytest tests_soak

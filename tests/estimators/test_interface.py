@@ -14,18 +14,9 @@ from sklearn.utils import estimator_checks
 import pyasync
 from pyasync.estimators._labels import Labels
 from tests.estimators.cases import CASES, assert_same_model, cases
+from tests.estimators.peer import VERSION, assert_alike
 
-CHECKED = [
-    pyasync.Lasso(),
-    pyasync.ElasticNet(),
-    pyasync.LassoCV(cv=3, alphas=10),
-    pyasync.ElasticNetCV(cv=3, alphas=10),
-    pyasync.GroupLasso(2),
-    pyasync.MCPRegression(),
-    pyasync.LogisticRegression(),
-    pyasync.LinearSVC(),
-]
-WEIGHT_CHECKS = [f"check_sample_weight_equivalence_on_{form}_data" for form in ("dense", "sparse")]
+ESTIMATORS = [name for name in pyasync.estimators.__all__ if name[0].isupper()]
 TWINS = ["Lasso", "ElasticNet", "LassoCV", "ElasticNetCV", "LogisticRegression", "LinearSVC"]
 # Each version of scikit-learn has its own word for these defaults. test_one_import.py compares
 # the models that they give.
@@ -36,15 +27,13 @@ def peer_of(name):
     return getattr(svm if name == "LinearSVC" else linear_model, name)
 
 
-@pytest.mark.parametrize("model", CHECKED, ids=lambda model: type(model).__name__)
-def test_scikit_learns_checks(model):
-    # scikit-learn's own two classifiers are excused from these, which ask more than `tol` promises.
-    excused = dict.fromkeys(WEIGHT_CHECKS if hasattr(model, "C") else [], "beyond the default tol")
-    with warnings.catch_warnings(action="ignore"):
-        found = estimator_checks.check_estimator(
-            model, expected_failed_checks=excused, on_fail=None
-        )
-        estimator_checks.check_dataframe_column_names_consistency(type(model).__name__, model)
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_scikit_learns_checks_pass_with_the_defaults(name):
+    model = getattr(pyasync, name)()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        found = estimator_checks.check_estimator(model, on_fail=None)
+        estimator_checks.check_dataframe_column_names_consistency(name, model)
     assert len(found) > 40
     assert {c["check_name"]: c["exception"] for c in found if c["status"] == "failed"} == {}
 
@@ -71,7 +60,7 @@ def test_several_targets_are_as_in_scikit_learn(targets, intercept):
     ours, theirs = (home.ElasticNet(**params).fit(X, y) for home in (pyasync, linear_model))
     for name in ("coef_", "intercept_", "n_iter_", "dual_gap_", "sparse_coef_"):
         assert np.shape(getattr(ours, name)) == np.shape(getattr(theirs, name)), name
-    np.testing.assert_allclose(ours.predict(X), theirs.predict(X), atol=1e-5, strict=True)
+    assert_alike(ours.predict(X), theirs.predict(X), atol=1e-5)
 
 
 @pytest.mark.parametrize("class_weight", [None, "balanced", {"b": 3.0}])
@@ -81,6 +70,8 @@ def test_classifiers_answer_as_scikit_learns(name, names, class_weight):
     X, y = CASES["lasso"].data()
     y = np.array(list(names))[y.argsort().argsort() * len(names) // len(y)]
     weights = np.random.default_rng(0).uniform(0.5, 2, len(y))
+    if class_weight == "balanced" and VERSION < (1, 7):
+        weights = None  # It balanced the classes' counts of rows, whatever their weights.
     params = {"C": 0.3, "class_weight": class_weight, "tol": 1e-13, "max_iter": 10_000}
     ours = getattr(pyasync, name)(**params).fit(X, y, weights)
     theirs = peer_of(name)(**params).fit(X, y, weights)
@@ -90,7 +81,7 @@ def test_classifiers_answer_as_scikit_learns(name, names, class_weight):
     for method in ("decision_function", "predict_proba", "predict_log_proba"):
         if hasattr(theirs, method):
             expected = getattr(theirs, method)(X)
-            np.testing.assert_allclose(getattr(ours, method)(X), expected, atol=1e-4, strict=True)
+            assert_alike(getattr(ours, method)(X), expected, atol=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -9,10 +9,10 @@ import sklearn
 from sklearn import decomposition, linear_model, svm
 from sklearn.feature_selection import SelectFromModel
 from sklearn.model_selection import GroupKFold, KFold, cross_validate
-from sklearn.utils.fixes import parse_version
 
 import pyasync
 from tests.estimators.cases import CASES, assert_same_model
+from tests.estimators.peer import VERSION
 
 X, Y = CASES["lasso"].data()
 TWO, THREE = CASES["svc"].target(Y), CASES["multinomial"].target(Y)
@@ -171,9 +171,6 @@ def test_metadata_is_routed_through_an_outer_search():
         model.fit(X, Y, colour=GROUPS)
 
 
-SEES_L1_RATIO = parse_version(sklearn.__version__) >= parse_version("1.8")
-
-
 @pytest.mark.parametrize(
     "model",
     [
@@ -184,7 +181,7 @@ SEES_L1_RATIO = parse_version(sklearn.__version__) >= parse_version("1.8")
         pyasync.GroupLasso(1, 0.1),
         pyasync.MCPRegression(0.1),
         pyasync.LogisticRegression(0.3, penalty="l1"),
-        *[pyasync.LogisticRegression(0.3, 1.0)] * SEES_L1_RATIO,
+        *[pyasync.LogisticRegression(0.3, 1.0)] * (VERSION >= (1, 8)),
         pyasync.LinearSVC("l1", C=0.1),
     ],
     ids=repr,

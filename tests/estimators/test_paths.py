@@ -1,5 +1,7 @@
 """Paths and cross-validation, beside scikit-learn's."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -9,9 +11,19 @@ from sklearn.model_selection import KFold
 
 import pyasync
 from tests.estimators.cases import CASES, assert_same_model, dataset
+from tests.estimators.peer import assert_alike, spelled_for
 
 TIGHT = {"tol": 1e-12, "max_iter": 100_000}
 DATA = CASES["lasso"].data()
+
+
+def peers_path(X, y, **params):
+    return linear_model.enet_path(X, y, **spelled_for(linear_model.enet_path, params))
+
+
+def peers_model(name, **params):
+    peer = getattr(linear_model, name)
+    return peer(**spelled_for(peer, params))
 
 
 @pytest.mark.parametrize("l1_ratio", [1.0, 0.5])
@@ -19,7 +31,7 @@ DATA = CASES["lasso"].data()
 def test_a_path_reaches_scikit_learns_objectives_with_honest_gaps(data, l1_ratio, threads):
     X, y = dataset(data)
     params = {"l1_ratio": l1_ratio, "alphas": 8, "eps": 0.02}
-    grid, best, _ = linear_model.enet_path(X, y, **params, **TIGHT)
+    grid, best, _ = peers_path(X, y, **params, **TIGHT)
 
     def objectives(W):
         penalty = l1_ratio * np.abs(W).sum(0) + (1 - l1_ratio) * (W**2).sum(0) / 2
@@ -39,9 +51,9 @@ def test_a_path_of_several_targets_shares_features_as_scikit_learns(targets, l1_
     X, y = DATA
     Y = np.column_stack([y, X[:, 5] - y, np.sin(y)])[:, :targets]
     params = {"l1_ratio": l1_ratio, "alphas": 6, **TIGHT}
-    ours, theirs = pyasync.enet_path(X, Y, **params), linear_model.enet_path(X, Y, **params)
+    ours, theirs = pyasync.enet_path(X, Y, **params), peers_path(X, Y, **params)
     for found, expected in zip(ours, theirs, strict=True):
-        np.testing.assert_allclose(found, expected, atol=1e-5, strict=True)
+        assert_alike(found, expected, atol=1e-5)
     params |= {"alphas": ours[0][-1:], "coef_init": ours[1][..., -1], "tol": 1e-9}
     assert pyasync.enet_path(X, Y, **params, return_n_iter=True)[3] == [0]
 
@@ -50,7 +62,7 @@ def test_given_alphas_are_sorted_and_left_alone():
     given = np.array([0.1, 0.0, 1.0])
     alphas, coefs, _, n_iters = pyasync.lasso_path(*DATA, alphas=given, return_n_iter=True, **TIGHT)
     assert (given.tolist(), alphas.tolist(), len(n_iters)) == ([0.1, 0, 1], [1, 0.1, 0], 3)
-    np.testing.assert_allclose(coefs[:, -1], np.linalg.lstsq(*DATA)[0], atol=1e-8)
+    np.testing.assert_allclose(coefs[:, -1], np.linalg.lstsq(*DATA, rcond=None)[0], atol=1e-8)
 
 
 @pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
@@ -113,10 +125,13 @@ def test_cross_validation_is_scikit_learns(name, params, form):
     weights = None if form is np.asfortranarray else np.arange(len(y)) % 4 + 0.0
     params = params | {"cv": KFold(3, shuffle=True, random_state=0), "tol": 1e-14}
     ours = getattr(pyasync, name)(**params).fit(form(X + 0.1), y, weights)
-    theirs = getattr(linear_model, name)(**params, max_iter=100_000).fit(X + 0.1, y, weights)
+    with warnings.catch_warnings():
+        # Older versions have no gap without an L1 term, and so never see that they have converged.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        theirs = peers_model(name, **params, max_iter=100_000).fit(X + 0.1, y, weights)
     for attribute in ("alphas_", "alpha_", "mse_path_"):
         expected = getattr(theirs, attribute)
-        np.testing.assert_allclose(getattr(ours, attribute), expected, rtol=1e-6, strict=True)
+        assert_alike(getattr(ours, attribute), expected, rtol=1e-6)
     assert getattr(ours, "l1_ratio_", None) == getattr(theirs, "l1_ratio_", None)
     assert_same_model(ours, theirs, atol=1e-3)
 
@@ -125,7 +140,7 @@ def test_cross_validation_chooses_the_same_on_any_threads(threads):
     X, y = dataset("sparse")
     params = {"alphas": 5, "eps": 0.05, "cv": 3, **TIGHT}
     ours = pyasync.LassoCV(**params, n_jobs=threads).fit(X, y)
-    theirs = linear_model.LassoCV(**params).fit(X, y)
+    theirs = peers_model("LassoCV", **params).fit(X, y)
     assert ours.alpha_ == pytest.approx(theirs.alpha_)
     np.testing.assert_allclose(ours.predict(X), theirs.predict(X), atol=1e-5)
 

@@ -13,6 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from pyasync.estimators import _base
 from tests.estimators.cases import CASES, assert_same_model
+from tests.estimators.peer import assert_alike
 from tests.stored import samples
 
 STORED = Path(__file__).with_name("stored")
@@ -23,7 +24,8 @@ def assert_usable(model, X, y, predictions):
     assert all("converged" in repr(result) for result in np.atleast_1d(model.result_))
     before = copy.deepcopy(model)
     if hasattr(model, "warm_start"):
-        assert model.set_params(warm_start=True, tol=1e-7).fit(X, y).n_iter_ == 0
+        history = model.set_params(warm_start=True, tol=1e-7).fit(X, y).result_.history
+        assert history["objective"][0] == pytest.approx(before.result_.objective, rel=1e-12)
     assert_same_model(model.fit(X, y), before)
 
 
@@ -86,6 +88,6 @@ def test_a_model_rebuilt_by_hand_answers_for_a_list(name, form):
     for method in ("predict", "predict_proba", "decision_function", "transform"):
         if hasattr(model, method):
             found, expected = getattr(rebuilt, method)(X.tolist()), getattr(model, method)(X)
-            np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-14, strict=True)
+            assert_alike(found, expected, rtol=1e-12, atol=1e-14)
     with pytest.raises(ValueError, match=r"X has 5 features.* are for 6"):
         samples.answers(rebuilt, X[:, :5].tolist())

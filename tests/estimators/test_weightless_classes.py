@@ -8,6 +8,7 @@ from sklearn.calibration import CalibratedClassifierCV
 
 import pyasync
 from tests.estimators.cases import CASES, assert_same_model, cases
+from tests.estimators.peer import assert_alike
 from tests.estimators.reference import Objective
 
 X, Y = datasets.load_iris(return_X_y=True)
@@ -58,7 +59,7 @@ def test_logistic_regression_is_scikit_learns(by, n_classes, weightless, interce
         ours.class_weight, weights = dict.fromkeys(weightless, 0), None
     ours.fit(X, y, weights)
     np.testing.assert_array_equal(ours.classes_, theirs.classes_)
-    np.testing.assert_allclose(ours.coef_, theirs.coef_, atol=1e-4, strict=True)
+    assert_alike(ours.coef_, theirs.coef_, atol=1e-4)
     np.testing.assert_allclose(ours.predict_proba(X), theirs.predict_proba(X), atol=1e-4)
     np.testing.assert_array_equal(ours.result_.x, ours.coef_.ravel())
     assert np.isfinite(ours.predict_log_proba(X)).all()

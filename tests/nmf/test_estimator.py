@@ -9,17 +9,10 @@ from scipy.optimize import nnls
 from sklearn import decomposition
 from sklearn.decomposition._nmf import _initialize_nmf
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from pyasync import NMF
 
 pytestmark = pytest.mark.filterwarnings("error")
-
-
-@pytest.mark.filterwarnings("default")
-@parametrize_with_checks([NMF()])
-def test_scikit_learns_conventions(estimator, check):
-    check(estimator)
 
 
 @pytest.mark.parametrize("rank", [5, 16])

@@ -6,7 +6,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 # Cargo would look in it for a job server that make does not pass on.
 unexport MAKEFLAGS
 
-.PHONY: demo test test-python test-rust test-torch test-sklearn soak lint bench wheel
+.PHONY: demo test test-python test-rust test-torch test-sklearn test-oldest soak lint bench wheel
 .PRECIOUS: $(VENV)/has-%
 
 demo: $(VENV)/has-core
@@ -15,7 +15,7 @@ demo: $(VENV)/has-core
 test: test-python test-rust
 
 test-python: $(VENV)/has-dev
-	$(BIN)/pytest
+	$(BIN)/pytest $(ARGS)
 
 # Asking for the workspace keeps the dependencies' features, and so their builds, as the extension's.
 test-rust: $(VENV)/has-dev
@@ -32,6 +32,20 @@ SKLEARN_TESTS := \
 test-sklearn: $(VENV)/has-dev
 	$(BIN)/python -m pytest -p tests_sklearn.swap -q --tb=no --disable-warnings \
 		--import-mode=prepend --override-ini=addopts= --pyargs $(SKLEARN_TESTS) $(ARGS)
+
+# The Python tests, in a venv that has exactly the floors of pyproject.toml. PYENV_VERSION is for
+# those who get their Pythons from pyenv.
+PYTHON_FLOOR := $(shell sed -n 's/^requires-python = ">=\(.*\)"/\1/p' pyproject.toml)
+OLDEST_PYTHON ?= PYENV_VERSION=$(PYTHON_FLOOR) python$(PYTHON_FLOOR)
+OLDEST_VENV ?= .venv-oldest
+test-oldest: $(OLDEST_VENV)/floors.txt
+	PIP_CONSTRAINT=$(abspath $<) $(MAKE) test-python VENV=$(OLDEST_VENV) PYTHON='$(OLDEST_PYTHON)'
+
+# A newer pyparsing warns about the oldest matplotlib, and the tests take warnings for errors.
+$(OLDEST_VENV)/floors.txt: pyproject.toml
+	mkdir -p $(@D)
+	grep -oE '"[A-Za-z0-9_-]+>=[0-9.]+' $< | sed 's/"//; s/>=/==/' | sort -u > $@
+	echo 'pyparsing<3.3' >> $@
 
 soak: $(VENV)/has-dev
 	$(BIN)/pytest tests_soak

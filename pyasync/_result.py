@@ -2,9 +2,10 @@
 
 import os
 from dataclasses import asdict, dataclass, replace
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
 import numpy as np
+from typing_extensions import Self
 
 from pyasync import _archive
 from pyasync._arrays import Spec, Vector

@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Self
+
+from typing_extensions import Self
 
 from pyasync._arrays import Spec, Vector
 

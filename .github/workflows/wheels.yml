@@ -19,8 +19,8 @@ jobs:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
-          python-version: "3.11"
-      # One abi3 wheel serves every Python from 3.11 on.
+          python-version: "3.10"
+      # One abi3 wheel serves every Python from 3.10 on.
       - uses: PyO3/maturin-action@v1
         with:
           args: --release --locked --out dist

@@ -1,10 +1,12 @@
 """The models of `solve` and `predict`: their options, and the estimator behind each."""
 
 from dataclasses import dataclass
-from enum import Enum, StrEnum, auto
+from enum import Enum, auto
 from typing import Annotated, Any
 
 from typer import Option
+
+from pyasync.cli._choice import Choice
 
 
 class Task(Enum):
@@ -41,12 +43,12 @@ MODELS = {
 }
 
 
-class Loss(StrEnum):
+class Loss(Choice):
     hinge = "hinge"
     squared_hinge = "squared-hinge"
 
 
-class Penalty(StrEnum):
+class Penalty(Choice):
     l1 = "l1"
     l2 = "l2"
 

@@ -5,11 +5,12 @@ import functools
 import inspect
 import os
 from collections.abc import Callable, Sequence
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
+
+from pyasync.cli._choice import Choice
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
@@ -36,13 +37,13 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     return regrouped
 
 
-class Format(StrEnum):
+class Format(Choice):
     csv = "csv"
     libsvm = "libsvm"
     mtx = "mtx"
 
 
-class DecimalMark(StrEnum):
+class DecimalMark(Choice):
     point = "point"
     comma = "comma"
 

@@ -1,9 +1,10 @@
 """Phase retrieval in the shape of an estimator, so that the commands treat it as they do others."""
 
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
+from typing_extensions import Self
 
 import pyasync
 

@@ -3,12 +3,12 @@
 import math
 import os
 from dataclasses import dataclass, replace
-from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from pyasync.cli._choice import Choice
 from pyasync.cli._options import Reading, check_outputs, with_groups
 from pyasync.cli._terminal import JsonFlag, print_json
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _LAWS = "poisson:MEAN, geometric:MEAN, constant:TAU or uniform:TAU"
 
 
-class Loss(StrEnum):
+class Loss(Choice):
     least_squares = "least-squares"
     logistic = "logistic"
     squared_hinge = "squared-hinge"

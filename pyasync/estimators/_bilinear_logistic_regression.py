@@ -1,7 +1,7 @@
 """Sparse bilinear logistic regression, for samples that are matrices."""
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,7 @@ from scipy.special import log_softmax
 from sklearn.base import ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
+from typing_extensions import Self
 
 from pyasync._arrays import Vector
 from pyasync._checks import real

@@ -1,12 +1,13 @@
 """Classifiers that pick the class of the highest linear score."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
+from typing_extensions import Self
 
 from pyasync._arrays import Vector
 from pyasync.estimators._linear import LinearModel

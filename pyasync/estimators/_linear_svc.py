@@ -1,7 +1,8 @@
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from typing_extensions import Self
 
 from pyasync import penalties
 from pyasync._arrays import Matrix, Vector

@@ -1,10 +1,11 @@
 import warnings
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
+from typing_extensions import Self
 
 from pyasync import penalties
 from pyasync._arrays import Matrix, Vector

@@ -1,10 +1,11 @@
 """A support vector machine for two classes, solved as its primal or its dual problem."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from typing_extensions import Self
 
 from pyasync import _core
 from pyasync._arrays import Matrix, Spec, Vector, as_matrix, transposed_spec

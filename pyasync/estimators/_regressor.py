@@ -1,13 +1,14 @@
 """Penalised least squares, for any penalty."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.utils.metadata_routing import UNUSED
+from typing_extensions import Self
 
 from pyasync._arrays import Matrix, Vector
 from pyasync._problem import Problem

@@ -7,10 +7,11 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
+from typing_extensions import Self
 
 from pyasync._arrays import Vector
 from pyasync._checks import LARGEST_INTEGER, real, whole

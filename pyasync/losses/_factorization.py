@@ -1,10 +1,11 @@
 """The error of a product of two thin factors."""
 
 import math
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from typing_extensions import Self
 
 from pyasync import _core
 from pyasync._arrays import Matrix, Spec, Vector, as_matrix, as_vector, matrix_spec, transposed_spec

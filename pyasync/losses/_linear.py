@@ -1,9 +1,10 @@
 """Losses that are a sum over the rows of `A x`."""
 
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from typing_extensions import Self
 
 from pyasync._arrays import Matrix, Spec, Vector, as_matrix, as_vector, matrix_spec
 from pyasync.losses._base import Curvature, Loss, Samples

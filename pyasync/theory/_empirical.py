@@ -1,10 +1,11 @@
 """The law of the delays that were measured."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from typing_extensions import Self
 
 from pyasync._checks import whole
 from pyasync.theory._law import Floats, Integers, Law, exact

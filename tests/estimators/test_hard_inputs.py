@@ -43,7 +43,8 @@ def test_an_extreme_feature_gives_a_finite_fit_or_an_error(case, size):
     X, y = case.data()
     X[:, 0] = size * (X[:, 0] > 0)
     try:
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
             model = case.model(tol=1e-4, max_iter=200).fit(X, y)
     except ValueError as error:
         assert size > 1

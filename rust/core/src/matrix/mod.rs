@@ -38,6 +38,14 @@ pub struct Footprint {
     pub copied: usize,
 }
 
+impl Footprint {
+    /// For workers' buffers. A fit may take a quarter more than one copy of the matrix; if that copy
+    /// is already made, the vectors and the working set need most of the quarter.
+    pub fn spare(&self) -> usize {
+        self.given / if self.copied > 0 { 12 } else { 4 }
+    }
+}
+
 /// Where `centres` is given, the matrix stands for its columns less their centres.
 pub trait Matrix: Send + Sync {
     fn rows(&self) -> usize;
@@ -125,6 +133,7 @@ pub fn usable(squares: f64) -> f64 {
 
 /// Measures the columns, and refuses a matrix with entries that are not finite.
 pub fn survey(matrix: &dyn Matrix, request: &SurveyRequest, team: &Team) -> Result<Survey> {
+    team.allow_buffers(matrix.footprint().spare());
     let mut survey = matrix.measure(request, team)?;
     if let Some(j) = survey.squares.iter().position(|squares| !squares.is_finite()) {
         let mut values = Vec::new();
@@ -163,7 +172,8 @@ fn accumulate<I: Iterator<Item: Send>>(
     team: &Team,
     add: impl Fn(&mut [f64], I::Item) + Sync,
 ) -> Result<()> {
-    let workers = team.workers_for(work).min(1 + work / (4 * out.len().max(1)));
+    let workers =
+        team.workers_holding(size_of_val(out), work).min(1 + work / (4 * out.len().max(1)));
     let mut others =
         (1..workers).map(|_| team.repeat(0.0, out.len())).collect::<Result<Vec<_>>>()?;
     team.fill(out, 0..out.len(), 1, |_| 0.0)?;

@@ -12,8 +12,8 @@ use std::ops::Range;
 
 /// Rows multiplied at once: enough for the product to run at full speed, few enough to stay cached.
 const PANEL_ROWS: usize = 512;
-/// The memory that workers' partial products may take together.
-const PARTIAL_BYTES: usize = 48 << 20;
+/// The memory that all workers' panels of a sparse matrix may take together.
+const SPARSE_PANEL_BYTES: usize = 48 << 20;
 
 /// Column `k` is `factors[k] · row_scales ∘ (matrix[:, columns[k]] - centres[k])`.
 pub struct Scaled<'a> {
@@ -52,7 +52,7 @@ impl Scaled<'_> {
         let workers = self.gram_workers::<T>(leading, team);
         // A sparse column is searched anew for each panel, so there the panels are as long as fits.
         let longest =
-            if self.matrix.is_sparse() { PARTIAL_BYTES / (8 * width * workers) } else { 0 };
+            if self.matrix.is_sparse() { SPARSE_PANEL_BYTES / (8 * width * workers) } else { 0 };
         let panels = rows.div_ceil(longest.max(PANEL_ROWS)).next_multiple_of(workers);
         let stride = padded::<T>(rows.div_ceil(panels));
         let blank = || Aligned::<T>::zeroed(stride * width);
@@ -102,8 +102,8 @@ impl Scaled<'_> {
 
     fn gram_workers<T>(&self, leading: usize, team: &Team) -> usize {
         let (rows, width) = (self.matrix.rows(), self.columns.len());
-        let affordable = (PARTIAL_BYTES / (size_of::<T>() * (width * leading).max(1))).max(2);
-        team.workers_for(rows * width * (1 + leading / 32)).min(affordable)
+        let panel_and_sum = size_of::<T>() * width * (PANEL_ROWS + leading);
+        team.workers_holding(panel_and_sum, rows * width * (1 + leading / 32))
     }
 
     /// The sum of what `add(scratch, rows, sum)` contributes for each run of `length` rows.

@@ -87,7 +87,8 @@ impl<T: Real, I: Index> Sparse<'_, T, I> {
     }
 
     fn check_indices(&self, team: &Team) -> Result<Entries> {
-        let workers = team.workers_for(self.stored()).min(1 + self.stored() / self.rows);
+        let workers = team.workers_holding(self.rows * size_of::<I>(), self.stored());
+        let workers = workers.min(1 + self.stored() / self.rows);
         // For each row, the last unsorted column in which this worker met it, plus one.
         let state = |_| Ok((zeroed::<I>(self.rows)?, Ok(Entries::Distinct)));
         let mut states = (0..workers).map(state).collect::<Result<Vec<_>>>()?;

@@ -14,7 +14,7 @@ use pool::{Cores, Pool};
 use std::collections::VecDeque;
 
 use std::ops::Range;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread::{self, ThreadId};
 use std::time::{Duration, Instant};
@@ -23,6 +23,12 @@ use std::time::{Duration, Instant};
 const WORK_PER_WORKER: usize = 15_000;
 /// Entries that pay for starting the threads at all.
 const WORK_TO_START: usize = 200_000;
+/// Workers that may have buffers of any size: the bound on a fit's memory allows for theirs.
+const UNBUDGETED_WORKERS: usize = 2;
+/// What the other workers' buffers may take however small the data: a third of that bound's 100 MB.
+const BUFFER_BYTES: usize = 32 << 20;
+/// Jobs whose buffers are resident at once: the allocator keeps what an earlier one has freed.
+const RESIDENT_JOBS: usize = 2;
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// The cores this process may use, by its affinity and its container's quota.
@@ -74,6 +80,8 @@ pub enum Size {
 pub struct Team {
     size: Size,
     pool: OnceLock<Option<Pool>>,
+    /// What the size of the data adds to the budget for buffers.
+    spare_bytes: AtomicUsize,
     alarm: Arc<Alarm>,
     caller: ThreadId,
     interrupt: fn() -> Result<()>,
@@ -88,7 +96,8 @@ impl Team {
     /// `interrupt` is called now and then on this thread; its error ends the run.
     pub fn interruptible(size: Size, interrupt: fn() -> Result<()>) -> Self {
         let (caller, last_poll) = (thread::current().id(), Mutex::new(Instant::now()));
-        Self { size, pool: OnceLock::new(), alarm: Arc::default(), caller, interrupt, last_poll }
+        let (pool, spare_bytes, alarm) = Default::default();
+        Self { size, pool, spare_bytes, alarm, caller, interrupt, last_poll }
     }
 
     fn pool(&self) -> Option<&Pool> {
@@ -117,6 +126,27 @@ impl Team {
             Size::AtMost(_) if work < WORK_TO_START && self.pool.get().is_none() => 1,
             Size::AtMost(_) => (work / WORK_PER_WORKER).clamp(1, self.workers()),
         }
+    }
+
+    /// As [`Self::workers_for`], for a job in which each worker holds `bytes` of its own.
+    pub fn workers_holding(&self, bytes: usize, work: usize) -> usize {
+        let useful = self.workers_for(work);
+        useful.min(UNBUDGETED_WORKERS + self.buffer_budget() / RESIDENT_JOBS / bytes.max(1))
+    }
+
+    /// The bytes that further workers' buffers may take at one time; 0 if there are no such workers.
+    pub fn buffer_budget(&self) -> usize {
+        match self.pool.get() {
+            Some(Some(pool)) if pool.workers() > UNBUDGETED_WORKERS => {
+                BUFFER_BYTES + self.spare_bytes.load(Ordering::Relaxed)
+            }
+            _ => 0,
+        }
+    }
+
+    /// Sets what the size of the data adds to that budget.
+    pub fn allow_buffers(&self, spare_bytes: usize) {
+        self.spare_bytes.store(spare_bytes, Ordering::Relaxed);
     }
 
     pub fn alarm(&self) -> Arc<Alarm> {
@@ -183,8 +213,10 @@ impl Team {
         let run = |worker| CachePadded::new(Mutex::new(items.split_off(len * worker / count)));
         let mut queues: Vec<_> = (0..count).rev().map(run).collect();
         queues.reverse();
+        // With one item each, what a worker allocates for it stays with that worker.
+        let helped = if len == count { 1 } else { count };
         self.run_with(states, |me, state| {
-            for owner in (me..me + count).map(|owner| owner % count) {
+            for owner in (me..me + helped).map(|owner| owner % count) {
                 let take = if owner == me { VecDeque::pop_front } else { VecDeque::pop_back };
                 let next = || take(&mut locked(&queues[owner]));
                 std::iter::from_fn(next)
@@ -211,7 +243,10 @@ impl Team {
         items: I,
         job: impl Fn(I::Item) -> R + Sync,
     ) -> Result<Vec<R>> {
-        let mut found: Vec<Vec<_>> = (0..self.workers_for(work)).map(|_| Vec::new()).collect();
+        // The allocator keeps freed memory for each thread, so few items stay with the same few.
+        let most = items.size_hint().1.unwrap_or(usize::MAX).max(1);
+        let mut found: Vec<Vec<_>> =
+            (0..self.workers_for(work).min(most)).map(|_| Vec::new()).collect();
         self.deal(&mut found, items.enumerate(), |found, (at, item)| found.push((at, job(item))))?;
         let mut found: Vec<_> = found.into_iter().flatten().collect();
         found.sort_unstable_by_key(|&(at, _)| at);
@@ -231,6 +266,17 @@ mod tests {
             team.run_with(&mut leaders, |_, leader| *leader = meeting.wait().is_leader()).unwrap();
             assert_eq!(leaders.iter().filter(|&&leader| leader).count(), 1);
         }
+    }
+
+    #[test]
+    fn buffers_limit_only_the_workers_beyond_two() {
+        let (pair, many) = (Team::new(Size::Exactly(2)), Team::new(Size::Exactly(9)));
+        assert_eq!((pair.workers_holding(usize::MAX, 0), pair.buffer_budget()), (2, 0));
+        let counts =
+            || [0, BUFFER_BYTES / 4, usize::MAX].map(|bytes| many.workers_holding(bytes, 0));
+        assert_eq!(counts(), [9, 4, 2]);
+        many.allow_buffers(BUFFER_BYTES);
+        assert_eq!(counts(), [9, 6, 2]);
     }
 
     #[test]

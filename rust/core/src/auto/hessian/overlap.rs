@@ -38,7 +38,7 @@ pub fn submatrix(
     let entries: usize = coordinates.iter().map(|&k| factor.column_len(k)).sum();
     assert!(u32::try_from(entries).is_ok(), "the columns are too long to link");
     // Each band of rows reads every entry and has a square of its own, so few are of use.
-    let bands = team.workers_for(4 * entries).min(4);
+    let bands = team.workers_holding(size * size * size_of::<f64>(), 4 * entries).min(4);
     let of_band = |rows: Range<usize>| {
         let (mut lower, mut last) = (zeroed(size * size)?, zeroed::<u32>(rows.len())?);
         let (mut links, mut found) = (Vec::<Link>::with_capacity(entries), Vec::new());

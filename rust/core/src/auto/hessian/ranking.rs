@@ -12,7 +12,8 @@ const ROWS_PER_PIECE: usize = 1 << 13;
 
 /// `rows` are below `height`. Returns a new height, which their new numbers are below.
 pub(super) fn rank(rows: &mut [u32], height: usize, team: &Team) -> Result<usize> {
-    let workers = team.workers_for(rows.len()).min(1 + rows.len() / height);
+    let workers =
+        team.workers_holding(height * size_of::<u16>(), rows.len()).min(1 + rows.len() / height);
     let mut counts = (0..workers).map(|_| zeroed::<u16>(height)).collect::<Result<Vec<_>>>()?;
     team.deal(&mut counts, rows.chunks(ENTRIES_PER_PIECE), |counts, rows| {
         for &row in rows {

@@ -61,7 +61,7 @@ impl BlockModel {
     /// `costs` are those of reading and applying each block.
     pub fn all<T: Real>(inner: &Inner<T>, costs: &[f32], team: &Team) -> Result<Vec<Self>> {
         let work = 2 * costs.iter().map(|&cost| cost as usize).sum::<usize>();
-        let scratch = (0..team.workers_for(work)).map(|_| Scratch::new(inner));
+        let scratch = (0..inner.workers_for(work)).map(|_| Scratch::new(inner));
         let mut scratch = scratch.collect::<Result<Vec<_>>>()?;
         let blank = |_| Self { hessian: Vec::new(), step: 0.0, iterations: 1, cost: 0.0 };
         let mut models: Vec<Self> = costs.iter().map(blank).collect();

@@ -37,8 +37,9 @@ impl<'a, T: Real> Conjugate<'a, T> {
         let slope = |k: usize| inner.gradient(k, &at.state) + l2(k) * at.x[k];
         let downhill: Vec<f64> = (0..len).map(|k| -slope(k) * relative(k)).collect();
         let ridge = (0..len).map(|k| l2(k) * units[k] * relative(k)).collect();
-        let workers =
-            team.workers_for(sweep_cost as usize / 2).min(1 + sweep_cost as usize / at.state.len());
+        let workers = team
+            .workers_holding(size_of_val(&*at.state), sweep_cost as usize / 2)
+            .min(1 + sweep_cost as usize / at.state.len());
         let states =
             (0..workers).map(|_| Aligned::zeroed(at.state.len())).collect::<Result<_>>()?;
         let per_piece = (len / (8 * workers)).min((2e5 * len as f64 / sweep_cost) as usize).max(1);

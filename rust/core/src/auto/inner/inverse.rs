@@ -26,7 +26,8 @@ impl<'a> Inverse<'a> {
     ) -> Result<Vec<f64>> {
         if self.columns[j].is_none() {
             let work = self.columns.len().pow(2);
-            let workers = team.workers_for(work);
+            let workers =
+                team.workers_holding(2 * BATCH * size_of::<f64>() * self.columns.len(), work);
             let missing = std::iter::once(j).chain(likely).filter(|&k| self.columns[k].is_none());
             let wanted: Vec<usize> = missing.take(BATCH * workers).collect();
             let batches = wanted.chunks(wanted.len().div_ceil(workers));

@@ -106,7 +106,7 @@ impl<'a, T: Real> Face<'a, T> {
     /// `H` in the face's coordinates: column after column, each from its diagonal down.
     fn submatrix(&self) -> Result<Vec<f64>> {
         let (inner, moving, size) = (self.inner, &self.moving, self.moving.len());
-        let workers = inner.team.workers_for(self.reading_cost() as usize * size / 2);
+        let workers = inner.workers_for(self.reading_cost() as usize * size / 2);
         let scratch = (0..workers).map(|_| Aligned::<T>::zeroed(inner.hessian.state_len()));
         let (mut scratch, mut lower) = (scratch.collect::<Result<Vec<_>>>()?, zeroed(size * size)?);
         let items = lower.chunks_mut(8 * size).zip((0..).step_by(8));

@@ -3,6 +3,7 @@
 //! Each worker owns a run of chunks: neighbouring columns, which are often correlated, then meet in
 //! one replica, and each core's cache holds its own share.
 
+use super::Inner;
 use super::board::{Claim, Post};
 use super::pace::Pace;
 use super::replica::{Tier, per_word};
@@ -42,13 +43,22 @@ pub(super) struct Plan {
     pub chunk_cost: f64,
 }
 
+impl<T: Real> Inner<'_, T> {
+    /// The workers for any job during the sweeps, whose buffers are all held at once.
+    pub(super) fn workers_for(&self, work: usize) -> usize {
+        // A replica's view and base, a post, and the scratch of a Newton step and of block updates.
+        let states = 4 + usize::from(self.local.terms.is_none());
+        self.team.workers_holding(states * self.hessian.state_len() * size_of::<T>(), work)
+    }
+}
+
 impl Plan {
     pub fn new<T: Real>(sweeper: &Sweeper<T>, pace: &Pace) -> Result<Self> {
         let team = sweeper.inner.team;
         let (state_len, blocks) = (sweeper.inner.hessian.state_len(), sweeper.costs.len());
         // A worker must have more to do in a sweep than to copy and exchange the state.
         let overhead = 20_000.0 + 2.0 * reading::<T>(state_len);
-        let useful = team.workers_for((sweeper.cost * 15_000.0 / overhead) as usize);
+        let useful = sweeper.inner.workers_for((sweeper.cost * 15_000.0 / overhead) as usize);
         let count = useful.min(pace.most_workers).min(blocks);
         let parts = parts(state_len, count > 1 && sweeper.inner.hessian.is_ranked());
         let spacing =

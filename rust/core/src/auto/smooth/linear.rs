@@ -173,7 +173,8 @@ impl Smooth for LinearSmooth<'_> {
         let root = if uniform { rows[0].sqrt() } else { 1.0 };
         team.fill(&mut factor.factors, &scales[..], 2, move |scale| root * reciprocal(scale))?;
         let matrix = &*self.point.loss.matrix;
-        let room = room(matrix, self.sketch.as_deref().map_or(0, Sketch::bytes));
+        let room =
+            room(matrix, self.sketch.as_deref().map_or(0, Sketch::bytes) + team.buffer_budget());
         let (is_dual, Request { sweeps, precise, .. }) = (self.is_dual(), request);
         let sketch = self.sketch.as_ref().filter(|_| uniform && !precise);
         let needs = Needs { factor: &factor, lasting, is_dual, precise, sweeps, room, sketch };

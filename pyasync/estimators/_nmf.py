@@ -48,7 +48,8 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
     beta_loss : "frobenius" or 2
         No other divergence is supported.
     tol : float
-        Stop once stationarity is at most `tol` times the norm of X. 0 runs all of `max_iter`.
+        Stop once stationarity is at most `tol` times the norm of X, and solving exactly for either
+        factor would gain at most `tol` times the objective. 0 runs all of `max_iter`.
     max_iter : int
         The most epochs. Each updates both factors.
     random_state : int, RandomState, Generator or None

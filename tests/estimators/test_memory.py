@@ -65,3 +65,21 @@ def test_a_wide_dense_matrix_beside_its_sketch():
     gradient = (X.T @ slopes + 10 * (1 - 1e-6) * coef)[coef != 0]
     np.testing.assert_allclose(gradient, -1e-5 * np.sign(coef[coef != 0]), atol=2e-6)
     assert np.count_nonzero(coef) > 0.9 * X.shape[1]
+
+
+@pytest.mark.parametrize(
+    ("model", "n_jobs", "shape"),
+    [
+        (ElasticNet(1e-6, l1_ratio=1), 32, (200_000, 2_000)),
+        (LogisticRegression(C=0.1), 64, (200_000, 2_000)),
+        (LinearSVC(C=0.01, loss="hinge"), 64, (4_000, 200_000)),
+    ],
+    ids=["lasso", "logistic", "dual"],
+)
+def test_many_workers_share_one_budget(exact_threads, model, n_jobs, shape):
+    rng = np.random.default_rng(2)
+    X = sp.random_array(shape, density=2e6 / np.prod(shape), format="csr", dtype="f4", rng=rng)
+    X.data -= 0.5
+    y = np.sign(X @ rng.standard_normal(shape[1]) + rng.standard_normal(shape[0]))
+    fit_within_the_bound(model.set_params(n_jobs=n_jobs), X, y)
+    assert model.result_.status == "converged"

@@ -117,3 +117,13 @@ def test_the_start_keeps_to_n_jobs_and_gives_the_threads_back(counts, monkeypatc
         for limit in (first, second):
             limit.__exit__(None, None, None)
         assert blas_counts() == {2}
+
+
+@linux
+def test_ctrl_c_among_exact_solves():
+    random = np.random.default_rng(0)
+    X = random.random((2000, 400)) * np.r_[1e6, np.ones(399)]
+    model = NMF(300, max_iter=2)
+    model.components_ = X[:300]
+    with ended_by_ctrl_c(after=0.4):
+        model.transform(X @ (1 + np.eye(400)))

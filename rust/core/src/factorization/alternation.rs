@@ -5,7 +5,7 @@
 //! read once an epoch, and no two workers write to the same memory.
 
 use super::data::{Buffer, Data, Survey};
-use super::panel::{Measure, Scratch, Step, Subproblem, write_rows};
+use super::panel::{Measure, Scratch, Settling, Step, Subproblem, write_rows};
 use super::simd::{Product, Wide};
 use super::units::Units;
 use super::{SPARE_ENTRIES, TILE, Terms};
@@ -57,6 +57,7 @@ pub struct Alternation<'a, T> {
     short_rows: Aligned<T>,
     /// The linear terms of the short factor's subproblem, as panels.
     short_linear: Aligned<T>,
+    long_problem: Option<Subproblem<'a, T>>,
     short_problem: Option<Subproblem<'a, T>>,
     workers: Vec<Worker<T>>,
     /// Each worker's share of the data's product with the long factor.
@@ -89,6 +90,7 @@ impl<'a, T: Wide> Alternation<'a, T> {
         let mut new = Self {
             short_rows: Aligned::zeroed(short * width)?,
             short_linear: Aligned::zeroed(short * rank)?,
+            long_problem: None,
             short_problem: None,
             workers: (0..count).map(worker).collect::<Result<_>>()?,
             shares: (0..count).map(|_| Aligned::zeroed(short * width)).collect::<Result<_>>()?,
@@ -117,6 +119,7 @@ impl<'a, T: Wide> Alternation<'a, T> {
 
     /// Steps the short factor, if the long one has been through [`Self::advance`] since it last did.
     pub fn move_short(&mut self, step: Step) -> Result<()> {
+        self.long_problem = None;
         let ((panel, rows), problem) = (self.sizes(), self.short_problem.take());
         let panels = self.factors[1].chunks_mut(panel).zip(self.short_linear.chunks(panel));
         let items = panels.zip(self.short_rows.chunks_mut(rows));
@@ -130,7 +133,7 @@ impl<'a, T: Wide> Alternation<'a, T> {
     }
 
     /// Steps the long factor, in one pass over the data.
-    pub fn move_long(&mut self, step: Step) -> Result<Measure> {
+    fn move_long(&mut self, step: Step) -> Result<Measure> {
         let (problem, (panel, _)) = (self.subproblem(0)?, self.sizes());
         let (data, team, short) = (self.data, self.team, &self.short_rows);
         let queue = Mutex::new(self.factors[0].chunks_mut(panel).enumerate());
@@ -145,9 +148,6 @@ impl<'a, T: Wide> Alternation<'a, T> {
                 tile.times_short(short, &mut worker.rows);
                 problem.read_products(&worker.rows, linear);
                 worker.measure += problem.step(step, x, linear, &mut worker.scratch);
-                if matches!(step, Step::Settle { .. }) {
-                    continue;
-                }
                 write_rows(x, &mut worker.rows);
                 tile.add_times_long(&worker.rows, share);
                 add_gram(&worker.rows, &mut worker.gram);
@@ -156,7 +156,30 @@ impl<'a, T: Wide> Alternation<'a, T> {
                 }
             }
         })?;
+        self.long_problem = Some(problem);
         Ok(collect(&mut self.workers))
+    }
+
+    /// Sweeps the long factor as [`Subproblem::settle`] does, and returns each tile's bits.
+    pub fn settle_long(&mut self, tol: f64, rounds: u64) -> Result<Vec<u64>> {
+        let (problem, (panel, _)) = (self.subproblem(0)?, self.sizes());
+        let settling = Settling { tol, rounds, conditioning: problem.conditioning()? };
+        let mut unsettled = vec![0; self.factors[0].len() / panel];
+        let items = self.factors[0].chunks_mut(panel).zip(&mut unsettled).enumerate();
+        self.team.deal(&mut self.workers, items, |worker, (index, (x, unsettled))| {
+            let tile = self.data.tile(index, None, &mut worker.buffer);
+            let (x, linear) = (x.as_chunks_mut().0, worker.linear.as_chunks_mut().0);
+            tile.times_short(&self.short_rows, &mut worker.rows);
+            problem.read_products(&worker.rows, linear);
+            *unsettled = problem.settle(settling, x, (linear, tile.squares()), &mut worker.scratch);
+        })?;
+        Ok(unsettled)
+    }
+
+    /// The worse [`Subproblem::conditioning`] of the two factors, after [`Self::advance`].
+    pub fn conditioning(&self) -> Result<f64> {
+        let mut problems = self.long_problem.iter().chain(&self.short_problem);
+        problems.try_fold(1.0, |least, problem| Ok(problem.conditioning()?.min(least)))
     }
 
     /// Steps the long factor, and measures the pair from the products of that same pass.

@@ -4,8 +4,9 @@ use super::simd::{BAND, Product, SparseProduct, SparseRows, Wide};
 use super::units::normaliser;
 use super::{SPARE_ENTRIES, TILE};
 use crate::kernels::{centred_copy, centred_reach, dot, vectorised};
+use crate::loss::Factorization;
 use crate::matrix::Matrix;
-use crate::memory::{Aligned, padded};
+use crate::memory::{Aligned, padded, zeroed};
 use crate::team::{Team, pieces};
 use crate::{Result, ensure};
 use std::ops::{Range, RangeInclusive};
@@ -111,6 +112,28 @@ impl Survey {
     }
 }
 
+/// The sum of squares of the column of the scaled `Z` that has the smallest units, were its zeros as
+/// large as its other entries. A column that is merely sparse is not small.
+pub fn smallest_squares(loss: &Factorization, scale: f64, team: &Team) -> Result<f64> {
+    let [rows_of_z, columns_of_z] = loss.long_first([0, 1]);
+    let mut sums: Vec<[f64; 2]> = zeroed(loss.lengths()[columns_of_z])?;
+    let (mut rows, mut values) = (Vec::new(), Vec::new());
+    for columns in pieces(loss.matrix().cols(), TILE) {
+        for j in columns {
+            loss.matrix().column_entries(j, &mut rows, &mut values);
+            for (&i, value) in rows.iter().zip(&values) {
+                let [squares, nonzeros] = &mut sums[[j, i][columns_of_z]];
+                *squares += (scale * value).powi(2);
+                *nonzeros += f64::from(*value != 0.0);
+            }
+        }
+        team.check()?;
+    }
+    let means =
+        sums.iter().filter(|sum| sum[1] > 0.0).map(|[squares, nonzeros]| squares / nonzeros);
+    Ok(loss.lengths()[rows_of_z] as f64 * means.reduce(f64::min).unwrap_or(0.0))
+}
+
 /// The scaled data, in the precision `T`.
 pub struct Data<'a, T> {
     pub matrix: &'a dyn Matrix,
@@ -197,6 +220,22 @@ impl<'a, T: Wide> Data<'a, T> {
 }
 
 impl<T: Wide> Tile<'_, T> {
+    /// Each column's sum of squares.
+    pub fn squares(&self) -> [f64; TILE] {
+        std::array::from_fn(|l| {
+            let column = match *self {
+                Self::Dense { values, stride, shape: (rows, columns), .. } if l < columns => {
+                    &values[l * stride..][..rows]
+                }
+                Self::Sparse(SparseRows { ends, values, .. }) if l < ends.len() => {
+                    &values[if l == 0 { 0 } else { ends[l - 1] }..ends[l]]
+                }
+                _ => &[],
+            };
+            dot(column, column).get()
+        })
+    }
+
     /// `out = tileᵀ · short`, in `TILE` rows.
     pub fn times_short(&self, short: &[T], out: &mut [T]) {
         let width = out.len() / TILE;

@@ -3,9 +3,12 @@
 //! With one factor held, the rows of the other are independent small problems. The *long* factor
 //! has a row for each column of the loss's matrix, and the *short* one for each of its rows.
 
+mod active_set;
 mod alternation;
 mod data;
+mod exact;
 mod panel;
+mod residual;
 mod simd;
 mod solve;
 mod units;
@@ -18,6 +21,8 @@ pub use solve::{Request, project, solve};
 const TILE: usize = 64;
 /// Entries of working memory that a matrix of any size may be given.
 const SPARE_ENTRIES: usize = 6 << 20;
+/// The share of the data's sum of squares by which a loss from Gram matrices may be off.
+const CANCELLATION: f64 = 1e-13;
 
 /// `l1·x + ½·l2·x²` for each entry `x ≥ floor` of a factor. `l1` is 0 unless `floor` is.
 #[derive(Clone, Copy)]

@@ -4,15 +4,20 @@
 //! Phan) advances all its rows at once.
 
 use super::simd::{Lanes, Wide, combine};
-use super::{TILE, Terms};
+use super::{CANCELLATION, TILE, Terms};
 use crate::Result;
-use crate::kernels::vectorised;
+use crate::cholesky::Cholesky;
+use crate::kernels::{dot, vectorised};
 use crate::memory::{Aligned, padded, zeroed};
 use crate::team::Team;
 use pulp::{Arch, Simd, WithSimd};
 
 /// Sweeps between two looks at whether a row has settled.
 const SWEEPS_PER_ROUND: usize = 10;
+/// Inverse iterations for the least eigenvalue, of which only the order of magnitude matters.
+const INVERSE_ITERATIONS: usize = 8;
+/// An eigenvalue of a unit Gram matrix that is as good as zero.
+const SINGULAR: f64 = 1e-12;
 
 #[derive(Clone, Copy)]
 pub enum Step {
@@ -22,8 +27,15 @@ pub enum Step {
     Differentiate,
     /// Go `1 + excess` times as far as the minimiser, after the best scaling of each row if asked.
     Relax { excess: f64, sweeps: usize, rescale: bool },
-    /// Solve each row until its stationarity is `tol` times what it was.
-    Settle { tol: f64, rounds: u64 },
+}
+
+/// How far [`Subproblem::settle`] goes.
+#[derive(Clone, Copy)]
+pub struct Settling {
+    pub tol: f64,
+    pub rounds: u64,
+    /// As [`Subproblem::conditioning`].
+    pub conditioning: f64,
 }
 
 /// Sums over rows.
@@ -34,7 +46,6 @@ pub struct Measure {
     pub penalty: f64,
     /// The square of stationarity.
     pub squares: f64,
-    pub unsettled: usize,
 }
 
 impl std::ops::AddAssign for Measure {
@@ -42,7 +53,6 @@ impl std::ops::AddAssign for Measure {
         self.value += other.value;
         self.penalty += other.penalty;
         self.squares += other.squares;
-        self.unsettled += other.unsettled;
     }
 }
 
@@ -145,6 +155,26 @@ impl<'a, T: Wide> Subproblem<'a, T> {
         component % 256 == 255 && self.team.halted()
     }
 
+    /// About the least eigenvalue of the Gram matrix, scaled to a unit diagonal. Sweeps shrink the
+    /// error by about this share, and solving exactly gains at most `stationarity² / 2` over it.
+    pub fn conditioning(&self) -> Result<f64> {
+        let roots: Vec<f64> = self.components.iter().map(|it| it.inverse.get().sqrt()).collect();
+        let entry = |i: usize, j: usize| match i == j {
+            true => 1.0,
+            false => self.gram[j * self.width + i].get() * roots[i] * roots[j],
+        };
+        let Some(cholesky) = Cholesky::new(roots.len(), SINGULAR, entry)? else { return Ok(0.0) };
+        // Any start without a pattern has a part along the eigenvector.
+        let mut vector: Vec<f64> = (1..=roots.len()).map(|j| ((j * j) as f64).sin()).collect();
+        let mut growth = 1.0;
+        for _ in 0..INVERSE_ITERATIONS {
+            cholesky.solve(&mut vector);
+            growth = dot(&vector, &vector).sqrt();
+            vector.iter_mut().for_each(|entry| *entry /= growth);
+        }
+        Ok((1.0 / growth - SINGULAR).max(0.0))
+    }
+
     /// Forms `c` from `TILE` rows of the data's product with the other factor.
     pub fn read_products(&self, rows: &[T], c: &mut [Lanes<T>]) {
         for (l, row) in (0..TILE).zip(rows.chunks_exact(self.width)) {
@@ -166,12 +196,8 @@ impl<'a, T: Wide> Subproblem<'a, T> {
         scratch: &mut Scratch<T>,
     ) -> Measure {
         let [gradient, start, start_gradient, target] = scratch.panels();
-        let mut unsettled = 0;
         match step {
             Step::Hold | Step::Differentiate => self.gradient(x, c, gradient),
-            Step::Settle { tol, rounds } => {
-                unsettled = self.settle(x, c, tol, rounds, start, gradient);
-            }
             Step::Relax { excess, sweeps, rescale } => {
                 if rescale {
                     self.rescale(x, c, target, gradient);
@@ -191,7 +217,7 @@ impl<'a, T: Wide> Subproblem<'a, T> {
         }
         let sums = self.measure(x, c, gradient);
         let [value, penalty, squares] = sums.map(|lanes| crate::kernels::centred_sum(&lanes, 0.0));
-        Measure { value, penalty, squares, unsettled }
+        Measure { value, penalty, squares }
     }
 
     fn gradient(&self, x: &[Lanes<T>], c: &[Lanes<T>], out: &mut [Lanes<T>]) {
@@ -247,36 +273,51 @@ impl<'a, T: Wide> Subproblem<'a, T> {
         }
     }
 
-    /// Each row stops by itself, so its answer does not depend on its neighbours. Counts the rest.
-    fn settle(
+    /// Sweeps until each row's stationarity is `tol` times what it was, and solving it exactly would
+    /// gain at most `tol` times its objective. `norms` are the data's squared norms.
+    ///
+    /// Each row stops by itself, so its answer does not depend on its neighbours. Returns a bit for
+    /// each of those that did not.
+    pub fn settle(
         &self,
+        Settling { tol, rounds, conditioning }: Settling,
         x: &mut [Lanes<T>],
-        c: &[Lanes<T>],
-        tol: f64,
-        rounds: u64,
-        trial: &mut [Lanes<T>],
-        gradient: &mut [Lanes<T>],
-    ) -> usize {
-        let mut squares = |x: &[Lanes<T>]| {
+        (c, norms): (&[Lanes<T>], Lanes<f64>),
+        scratch: &mut Scratch<T>,
+    ) -> u64 {
+        let [gradient, trial, ..] = scratch.panels();
+        let mut measure = |x: &[Lanes<T>]| {
             self.gradient(x, c, gradient);
-            self.measure(x, c, gradient)[2]
+            self.measure(x, c, gradient)
         };
-        let goals = squares(x).map(|squares| tol * tol * squares.get());
-        let mut moving: Vec<usize> = (0..TILE).collect();
+        let goals = measure(x)[2].map(|squares| tol * tol * squares.get());
+        let mut moving: Vec<usize> =
+            (0..TILE).filter(|&l| norms[l] > 0.0 || goals[l] > 0.0).collect();
         trial.copy_from_slice(x);
         for _ in (0..rounds).take_while(|_| !self.team.halted()) {
             self.sweep(trial, c, SWEEPS_PER_ROUND);
             for (x, trial) in x.iter_mut().zip(&*trial) {
                 moving.iter().for_each(|&l| x[l] = trial[l]);
             }
-            let left = squares(x);
-            moving.retain(|&l| left[l].get() > goals[l]);
+            let [value, _, squares] = measure(x);
+            moving.retain(|&l| {
+                let objective = ((0.5 - CANCELLATION) * norms[l] + value[l].get()).max(0.0);
+                let squares = squares[l].get();
+                squares > goals[l]
+                    || !gains_little((squares, norms[l]), conditioning, tol * objective)
+            });
             if moving.is_empty() {
                 break;
             }
         }
-        moving.len()
+        moving.iter().map(|l| 1 << l).sum()
     }
+}
+
+/// Whether squared stationarity shows that solving exactly would gain less than `allowed`. It cannot
+/// show moves below the rounding of the data, whose sum of squares is `norm`.
+pub fn gains_little((squares, norm): (f64, f64), conditioning: f64, allowed: f64) -> bool {
+    squares + f64::EPSILON.powi(2) * norm <= conditioning * allowed
 }
 
 /// Shortens the step of each row that went so far that its objective might not fall.

@@ -3,16 +3,14 @@
 //! Nothing here is global, so a forked child starts afresh and concurrent runs share nothing. The
 //! calling thread is worker 0, which lets it notice Ctrl-C; the others start when first needed.
 
+mod deal;
 mod entrywise;
 mod panic;
 mod placement;
 mod pool;
 
 use crate::{Error, Result};
-use crossbeam_utils::CachePadded;
 use pool::{Cores, Pool};
-use std::collections::VecDeque;
-
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
@@ -191,66 +189,6 @@ impl Team {
     ) -> Result<()> {
         let states: Vec<_> = states.iter_mut().map(Mutex::new).collect();
         self.run(states.len(), &|worker| job(worker, &mut locked(&states[worker])))
-    }
-
-    /// Deals `items` to one worker for each of `states`.
-    ///
-    /// Each starts on a run of its own, so that passes over the same data find it in the same
-    /// cache, and then helps the others from the far end. The queues have locks, so this is for
-    /// passes over the data, never for sweeps.
-    pub fn deal<I: Iterator<Item: Send>, S: Send>(
-        &self,
-        states: &mut [S],
-        items: I,
-        job: impl Fn(&mut S, I::Item) + Sync,
-    ) -> Result<()> {
-        if let [state] = states {
-            items.take_while(|_| !self.halted()).for_each(|item| job(state, item));
-            return self.check();
-        }
-        let (mut items, count) = (items.collect::<VecDeque<_>>(), states.len());
-        let len = items.len();
-        let run = |worker| CachePadded::new(Mutex::new(items.split_off(len * worker / count)));
-        let mut queues: Vec<_> = (0..count).rev().map(run).collect();
-        queues.reverse();
-        // With one item each, what a worker allocates for it stays with that worker.
-        let helped = if len == count { 1 } else { count };
-        self.run_with(states, |me, state| {
-            for owner in (me..me + helped).map(|owner| owner % count) {
-                let take = if owner == me { VecDeque::pop_front } else { VecDeque::pop_back };
-                let next = || take(&mut locked(&queues[owner]));
-                std::iter::from_fn(next)
-                    .take_while(|_| !self.halted())
-                    .for_each(|item| job(state, item));
-            }
-        })
-    }
-
-    /// Runs `job` on each item. `work` is the entries streamed by all of them together.
-    pub fn for_each<I: Iterator<Item: Send>>(
-        &self,
-        work: usize,
-        items: I,
-        job: impl Fn(I::Item) + Sync,
-    ) -> Result<()> {
-        self.deal(&mut vec![(); self.workers_for(work)], items, |(), item| job(item))
-    }
-
-    /// As `for_each`, with the results in the order of the items.
-    pub fn map<I: Iterator<Item: Send>, R: Send>(
-        &self,
-        work: usize,
-        items: I,
-        job: impl Fn(I::Item) -> R + Sync,
-    ) -> Result<Vec<R>> {
-        // The allocator keeps freed memory for each thread, so few items stay with the same few.
-        let most = items.size_hint().1.unwrap_or(usize::MAX).max(1);
-        let mut found: Vec<Vec<_>> =
-            (0..self.workers_for(work).min(most)).map(|_| Vec::new()).collect();
-        self.deal(&mut found, items.enumerate(), |found, (at, item)| found.push((at, job(item))))?;
-        let mut found: Vec<_> = found.into_iter().flatten().collect();
-        found.sort_unstable_by_key(|&(at, _)| at);
-        Ok(found.into_iter().map(|(_, result)| result).collect())
     }
 }
 

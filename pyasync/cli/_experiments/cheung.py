@@ -10,6 +10,8 @@ from pyasync.cli._experiments.bench import Bench
 from pyasync.cli._experiments.report import Report
 
 _EPOCHS = 5
+# The full step is stated, since a default would shorten where it is meant to diverge.
+_METHOD = methods.SACD(1.0)
 _RATIOS = (0, 0.01, 0.03, 0.1, 0.2, 0.5, 0.75, 1, 1.25, 1.4, 1.5, 1.55, 1.6, 2)
 _DRAWN = (0, 1, 1.5, 1.6, 2)
 
@@ -29,7 +31,7 @@ def overlap(bench: Bench) -> Report:
         results = {}
         for q in sorted({round(ratio * math.sqrt(n)) for ratio in _RATIOS}):
             on = executors.Simulated(theory.Constant(q))
-            result = results[q] = bench.solve(problem, methods.SACD(), on, _EPOCHS, x0=x0)
+            result = results[q] = bench.solve(problem, _METHOD, on, _EPOCHS, x0=x0)
             report.add("overlap", variables=n, q=q, ratio=q / math.sqrt(n), rate=_rate(result))
         ratios, rates = np.array([*results]) / math.sqrt(n), [*map(_rate, results.values())]
         report.line(right, f"n = {n:,}", ratios, rates, marker=".")

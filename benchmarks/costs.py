@@ -55,7 +55,8 @@ def seconds_for_twenty_epochs(rows: int, columns: int, stored: int) -> float:
     X = sp.random_array((rows, columns), density=stored / rows / columns, format="csc", rng=rng)
     y = X @ rng.standard_normal(columns) + rng.standard_normal(rows)
     model = Lasso(penalised("lasso", X, y, 0.02).strength, tol=0, max_iter=20)
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
         return median_seconds(model, X, y, 5)
 
 

@@ -91,7 +91,8 @@ def fit_and_check(seed):
             best.set_params(alphas=[model.alpha_])
         if hasattr(model, "l1_ratio_"):
             best.set_params(l1_ratio=model.l1_ratio_)
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
             best.fit(X, y, weights)
         # NumPy goes on from the tight fit, and so would find what both fits had missed.
         gap = np.sum(model.dual_gap_)

@@ -154,6 +154,7 @@ class _Table:
                 converters=converters or None,
                 comments=None,
                 quotechar='"',
+                encoding=None,  # Or NumPy 1 gives the converters bytes.
                 ndmin=2,
             )
         except ValueError:

@@ -12,6 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 import pyasync
 from tests.estimators.cases import dataset
+from tests.estimators.peer import VERSION
 from tests.estimators.reference import Objective
 
 TIGHT = {"tol": 1e-12, "max_iter": 100_000}
@@ -20,7 +21,10 @@ ALPHAS = {"diabetes": 0.05, "digits": 0.01, "sparse": 0.002}
 
 def twins(name, peer_only=None, **params):
     peer = getattr(svm if name == "LinearSVC" else linear_model, name)
-    return getattr(pyasync, name)(**params), peer(**params, **TIGHT | (peer_only or {}))
+    peer_only = TIGHT | (peer_only or {})
+    if name == "LogisticRegression" and "l1_ratio" in params and VERSION < (1, 8):
+        peer_only["penalty"] = "l1" if params["l1_ratio"] == 1 else "elasticnet"
+    return getattr(pyasync, name)(**params), peer(**params, **peer_only)
 
 
 def problems():
@@ -67,7 +71,8 @@ def solved(name):
     objective = Objective(model, X, y)
     if peer is None:
         return X, y, objective, objective.least()
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
         # celer centres sparse groups inexactly.
         peer.fit(objective.X if "group" in name else X, y)
     return X, y, objective, objective.at(peer)

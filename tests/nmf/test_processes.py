@@ -88,7 +88,9 @@ def test_peak_memory(exact_threads, layout):
 
 @linux
 def test_sparse_stays_sparse():
-    X = sp.random_array((60_000, 50_000), density=5e-5, format="csc", rng=0)
+    X = sp.random_array(
+        (60_000, 50_000), density=5e-5, format="csc", random_state=np.random.default_rng(0)
+    )
     model = NMF(2, tol=0, max_iter=3, random_state=0)
     assert peak_bytes(lambda: model.fit(X).transform(X)) <= 100e6
     assert model.reconstruction_err_ < np.linalg.norm(X.data)

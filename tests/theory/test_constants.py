@@ -104,7 +104,9 @@ def test_a_crowded_spectrum_gets_the_margin():
 
 
 def test_a_gram_matrix_of_eighty_gigabytes_is_not_formed():
-    A = sparse.random_array((3000, 100_000), density=4e-4, rng=0, format="csc")
+    A = sparse.random_array(
+        (3000, 100_000), density=4e-4, random_state=np.random.default_rng(0), format="csc"
+    )
     problem = Problem(losses.LeastSquares(A, np.zeros(3000)))
     tracemalloc.start()
     constants = problem.constants()
@@ -112,7 +114,7 @@ def test_a_gram_matrix_of_eighty_gigabytes_is_not_formed():
     tracemalloc.stop()
     assert peak < 200e6
     row_norms2 = (A.multiply((A @ A.T) @ A)).sum(axis=0)
-    top = svds(A, k=1, rng=0, return_singular_vectors=False)[0] ** 2
+    top = svds(A, k=1, random_state=np.random.default_rng(0), return_singular_vectors=False)[0] ** 2
     assert_bounds(constants, [A.power(2).sum(axis=0).max(), np.sqrt(row_norms2.max()), top], 1e-7)
 
 

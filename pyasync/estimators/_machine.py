@@ -1,4 +1,7 @@
-"""A support vector machine for two classes, solved as its primal or its dual problem."""
+"""A support vector machine for two classes: its dual, its primal, and an interior point.
+
+Each method that applies is tried in turn, the cheapest first, until one converges.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -24,6 +27,13 @@ from pyasync.penalties._separable import Separable
 # The epochs that the dual gets for each digit of its gap: about a quarter of what the primal costs
 # in all, which grows with the features until conjugate gradients replace factorisations.
 _LEAST_PATIENCE, _FEATURES_PER_EPOCH, _MOST_PATIENCE = 30, 8, 200
+# Near a hard margin, Newton's method on the primal finds the support a row at a time. After so many
+# epochs and one for each feature, the interior point is cheaper, if it can factor all the features.
+_PRIMAL_EPOCHS, _MOST_FACTORED = 300, 2000
+_SHARP = 1e-8
+"""A gap over the objective that no other method is worth trying to better."""
+_CHEAP_PRODUCTS = 3e7
+"""Multiplications in a step of the interior point, if the whole takes some hundredths of a second."""
 _HALVINGS = 64
 
 
@@ -54,36 +64,57 @@ class Machine:
 
     def solve(self, signs: Vector, costs: float | Vector) -> Result:
         """In terms of the primal problem. `costs` multiply the rows' losses."""
-        if not self.dual:
-            return self._primal(signs, costs, self.solver)
-        found, run = self._dual(signs, costs), self.solver.run
-        if found.status == "converged" or not isinstance(self.solver.on, Threads):
-            return found
-        found = self._shrunk(found, signs, costs)
-        if found.epochs >= run.max_epochs:
-            return found
-        # A checkpoint stays the dual's, which stalls again at once if it is resumed.
-        rest = replace(run, max_epochs=run.max_epochs - found.epochs)
-        primal = self._primal(signs, costs, replace(self.solver, run=rest, checkpoint=None))
-        return _joined(found, primal)
+        methods = [self._dual] * self.dual + [self._primal] * (self.loss == "squared_hinge")
+        found, run = methods[0](signs, costs, self.solver), self.solver.run
+        for method in [*methods[1:], self._interior] if self._hands_over else []:
+            if self._is_final(found) or found.epochs >= run.max_epochs:
+                break
+            # A checkpoint stays the first method's, which gives up again if it is resumed.
+            rest = replace(run, max_epochs=run.max_epochs - found.epochs)
+            solver = replace(self.solver, run=rest, checkpoint=None)
+            found = _joined(found, method(signs, costs, solver))
+        return found
+
+    def _is_final(self, found: Result) -> bool:
+        if found.status != "converged" or found.gap is None:
+            return found.status == "converged"
+        (n_samples, n_features), tol = self.X.shape, max(self.solver.run.tol, _SHARP)
+        if self.loss == "hinge" and n_samples * n_features * (n_features + 50) <= _CHEAP_PRODUCTS:
+            # Twice the gap bounds the weights' squared error, which a hinge hardly feels.
+            return 2 * found.gap <= tol * (found.x @ found.x)
+        # The floor for rounding is one method's limit, but maybe not the next's.
+        return found.gap <= tol * found.objective
+
+    @property
+    def _hands_over(self) -> bool:
+        return isinstance(self.solver.on, Threads) and self.solver.run.tol > 0
+
+    def _problem(self, signs: Vector, costs: float | Vector) -> Problem:
+        loss = SquaredHinge._for_fit(self.X, signs, costs, False, self.constant)
+        return Problem(loss, self.penalty)
 
     def _primal(self, signs: Vector, costs: float | Vector, solver: Solver) -> Result:
-        loss = SquaredHinge._for_fit(self.X, signs, costs, False, self.constant)
-        if self.loss == "squared_hinge":
-            return solver.solve(Problem(loss, self.penalty))
+        if self._hands_over and (n_features := self.X.shape[1]) <= _MOST_FACTORED:
+            epochs = min(solver.run.max_epochs, _PRIMAL_EPOCHS + n_features)
+            solver = replace(solver, run=replace(solver.run, max_epochs=epochs))
+        return solver.solve(self._problem(signs, costs))
+
+    def _interior(self, signs: Vector, costs: float | Vector, solver: Solver) -> Result:
+        problem, squared = self._problem(signs, costs)._spec(), self.loss == "squared_hinge"
         with solver.run.showing_progress(solver.verbose) as run:
-            outcome = _core.solve_hinge(loss._spec(), solver.on._budget(), run.spec())
+            outcome = _core.solve_svm(problem, squared, solver.on._budget(), run.spec())
         return Result._from_outcome(outcome)
 
-    def _dual(self, signs: Vector, costs: float | Vector) -> Result:
+    def _dual(self, signs: Vector, costs: float | Vector, solver: Solver) -> Result:
         problem = Problem(_Dual(self.X, signs, self.constant), _conjugate(self.loss, signs, costs))
         patience = min(_LEAST_PATIENCE + self.X.shape[1] // _FEATURES_PER_EPOCH, _MOST_PATIENCE)
-        solver = replace(self.solver, run=replace(self.solver.run, patience=patience))
+        solver = replace(solver, run=replace(solver.run, patience=patience))
         try:
-            return _as_primal(solver.solve(problem))
+            found = _as_primal(solver.solve(problem))
         except ValueError:
             checked(self.X)  # names the column of X at fault, not that of its transpose
             raise
+        return self._shrunk(found, signs, costs) if isinstance(solver.on, Threads) else found
 
     def _shrunk(self, found: Result, signs: Vector, costs: float | Vector) -> Result:
         """The best multiple of weights that are worse than none, as an unfinished dual's can be."""
@@ -141,8 +172,9 @@ def _joined(first: Result, second: Result) -> Result:
     later = second._after(first.epochs)
     later.history["seconds"] = later.history["seconds"] + first.history["seconds"][-1]
     history = {name: np.append(past, later.history[name]) for name, past in first.history.items()}
-    better = second if second.status == "converged" or second.objective < first.objective else first
-    return replace(better, status=second.status, epochs=later.epochs, history=history)
+    better = min(second, first, key=lambda it: (it.status != "converged", it.objective))
+    status = better.status if better.status == "converged" else second.status
+    return replace(better, status=status, epochs=later.epochs, history=history)
 
 
 def _with_constant(X: Matrix, value: np.floating[Any], by_row: bool) -> Matrix:

@@ -1,13 +1,17 @@
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from pyasync._arrays import Vector
 from pyasync._problem import Problem
+from pyasync._result import Result
 from pyasync.estimators._inputs import flag, read_penalty_weights
 from pyasync.estimators._regressor import PenalisedRegressor
-from pyasync.estimators._solver import MAX_ITER
+from pyasync.estimators._solver import MAX_ITER, Solver
 from pyasync.losses import LeastSquares
-from pyasync.penalties import MCP
+from pyasync.penalties import L1, MCP
 
 
 class MCPRegression(PenalisedRegressor):
@@ -61,3 +65,17 @@ class MCPRegression(PenalisedRegressor):
         weights = read_penalty_weights(self.penalty_weights, loss._dim)
         positive = flag("positive", self.positive)
         return Problem(loss, MCP(self.alpha, self.gamma, weights=weights, positive=positive))
+
+    def _solve(self, problem: Problem, solver: Solver, x0: Vector | None) -> Result:
+        """Large coefficients cost no more than small ones, so any interpolant can be stationary.
+        A fit with more features than the rows can tell apart starts again from the Lasso."""
+        found = solver.solve(problem, x0)
+        assert isinstance(problem.loss, LeastSquares)
+        is_saturated = np.count_nonzero(found.x) >= problem.loss._matrix.shape[0] - 1
+        if not is_saturated or found.status != "converged":
+            return found
+        weights = read_penalty_weights(self.penalty_weights, problem.loss._dim)
+        lasso = Problem(problem.loss, L1(self.alpha, weights=weights, positive=self.positive))
+        solver = replace(solver, checkpoint=None)
+        again = solver.solve(problem, solver.solve(lasso).x)
+        return again if again.status == "converged" and again.objective < found.objective else found

@@ -15,6 +15,7 @@ from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync.estimators._inputs import flag, read_sample_weight, read_targets, total_weight
 from pyasync.estimators._linear import LinearModel
+from pyasync.estimators._solver import Solver
 from pyasync.losses import LeastSquares
 
 
@@ -50,6 +51,9 @@ class PenalisedRegressor(MultiOutputMixin, Regressor):
     def _problem(self, loss: LeastSquares) -> Problem:
         raise NotImplementedError
 
+    def _solve(self, problem: Problem, solver: Solver, x0: Vector | None) -> Result:
+        return solver.solve(problem, x0)
+
     def fit(
         self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, check_input: bool = True
     ) -> Self:
@@ -77,7 +81,7 @@ class PenalisedRegressor(MultiOutputMixin, Regressor):
             results = []
             for k, target in enumerate(targets):
                 problem = self._problem(mean_squares(X, target, weights, intercept))
-                results.append(solver.solve(problem, None if starts is None else starts[k]))
+                results.append(self._solve(problem, solver, None if starts is None else starts[k]))
         self._keep(results)
         if y.ndim == 2 and intercept:
             self.intercept_ = np.atleast_1d(self.intercept_)

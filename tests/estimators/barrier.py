@@ -44,11 +44,16 @@ class _Barrier:
         for _ in range(200):
             value, gradient, root = self.expand(V, mu, derivatives=True)
             units = 1 / np.maximum(np.linalg.norm(root, axis=0), 1e-150)
-            R = np.linalg.qr(np.vstack([root * units, 1e-13 * np.eye(len(units))]), "r")
+            # A multinomial loss is flat along shifts that the classes share: they need more ridge.
+            shifts = np.tile(np.eye(V.shape[1]), len(V)) * units * (len(V) > 1)
+            shifts *= 1e-8 / np.maximum(shifts.max(1, keepdims=True), 1e-300)
+            R = np.linalg.qr(np.vstack([root * units, shifts, 1e-13 * np.eye(len(units))]), "r")
             step = -units * linalg.cho_solve((R, False), units * gradient.ravel())
             step, fall = step.reshape(V.shape), -step @ gradient.ravel()
             lengths = 0.5 ** np.arange(60 * (fall > 0.01 * mu))
-            descends = (t for t in lengths if self.expand(V + t * step, mu)[0] < value - t * fall / 4)
+            descends = (
+                t for t in lengths if self.expand(V + t * step, mu)[0] < value - t * fall / 4
+            )
             if not (length := next(descends, 0)):
                 break
             V = V + length * step

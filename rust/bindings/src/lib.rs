@@ -7,7 +7,6 @@ mod custom;
 mod evaluate;
 mod executors;
 mod factorization;
-mod hinge;
 mod inertial;
 mod losses;
 mod penalties;
@@ -15,6 +14,7 @@ mod reader;
 mod run;
 mod samples;
 mod shard;
+mod svm;
 
 use pyo3::prelude::*;
 
@@ -31,7 +31,6 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(factorization::checked_norm, module)?)?;
     module.add_function(wrap_pyfunction!(factorization::factorize, module)?)?;
     module.add_function(wrap_pyfunction!(factorization::solve_long_factor, module)?)?;
-    module.add_function(wrap_pyfunction!(hinge::solve_hinge, module)?)?;
     module.add_function(wrap_pyfunction!(inertial::inertial_update, module)?)?;
     module.add_function(wrap_pyfunction!(inertial::minibatches, module)?)?;
     module.add_function(wrap_pyfunction!(inertial::solve_inertial, module)?)?;
@@ -39,6 +38,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(shard::ascend_moreau, module)?)?;
     module.add_function(wrap_pyfunction!(shard::certify_rows, module)?)?;
     module.add_function(wrap_pyfunction!(shard::expand_rows, module)?)?;
+    module.add_function(wrap_pyfunction!(svm::solve_svm, module)?)?;
     module.add_class::<shard::Shard>()?;
     Ok(())
 }

@@ -42,12 +42,22 @@ pub struct Penalised<'a> {
     pub penalty: &'a dyn Penalty,
     pub blocks: &'a Blocks,
     pub duality: Duality,
+    /// Each coordinate's curvature, if it is known and the penalty can use it.
+    scales: Option<Vec<f64>>,
 }
 
 impl<'a> Penalised<'a> {
     pub fn new(problem: &Problem<'a>) -> Self {
-        let Problem { penalty, blocks, .. } = *problem;
-        Self { penalty, blocks, duality: penalty.duality(blocks.dim()) }
+        Self::of(problem.penalty, problem.blocks)
+    }
+
+    pub fn of(penalty: &'a dyn Penalty, blocks: &'a Blocks) -> Self {
+        Self { penalty, blocks, duality: penalty.duality(blocks.dim()), scales: None }
+    }
+
+    /// With stationarity that a block's longest column cannot hide the others from.
+    pub fn scaled(self, curvatures: &[f64]) -> Self {
+        Self { scales: self.penalty.scalable().map(|_| curvatures.to_vec()), ..self }
     }
 
     fn by_coordinate(&self) -> Option<&Separable<'_>> {
@@ -148,6 +158,22 @@ impl<'a> Penalised<'a> {
         Ok(best)
     }
 
+    /// For a nonnegative `loss` the dual point 0 is feasible, and far from the optimum it may be
+    /// better than the one that gave `gap`.
+    pub fn or_gap_of_zero(
+        &self,
+        gap: f64,
+        loss: f64,
+        live: &Live,
+        at: At,
+        team: &Team,
+    ) -> Result<f64> {
+        if gap <= loss {
+            return Ok(gap.max(0.0));
+        }
+        Ok(gap.min(loss + self.fenchel_gap(live, at, 0.0, team)?).max(0.0))
+    }
+
     /// The penalty's derivative: NaN where a kink holds a coordinate.
     pub fn derivative(&self, live: &Live, x: &[f64]) -> Result<Vec<f64>> {
         let (mut found, mut values, mut out) = (zeroed(x.len())?, Vec::new(), Vec::new());
@@ -205,6 +231,14 @@ impl<'a> Penalised<'a> {
                     return 0.0;
                 }
                 next.clear();
+                if let Some((scales, penalty)) = self.scales.as_ref().zip(self.penalty.scalable()) {
+                    let own = |&j: &usize| if scales[j] > 0.0 { scales[j] } else { curvature };
+                    let step = |j| (own(j) * x.len() as f64).recip();
+                    let steps: Vec<f64> = block.coordinates.iter().map(step).collect();
+                    next.extend((0..x.len()).map(|i| x[i] - steps[i] * gradient[i]));
+                    penalty.scaled_prox(block, next, &steps);
+                    return (0..x.len()).map(|i| (x[i] - next[i]).powi(2) / steps[i]).sum();
+                }
                 next.extend(x.iter().zip(gradient).map(|(x, gradient)| x - gradient / curvature));
                 self.penalty.prox(block, next, 1.0 / curvature);
                 x.iter().zip(&*next).map(|(x, next)| curvature * (x - next) * (x - next)).sum()

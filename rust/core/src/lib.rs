@@ -9,7 +9,6 @@ pub mod delays;
 pub mod error;
 pub mod executor;
 pub mod factorization;
-pub mod hinge;
 pub mod inertial;
 pub mod kernels;
 pub mod loss;
@@ -22,6 +21,7 @@ pub mod problem;
 pub mod progress;
 pub mod real;
 pub mod shard;
+pub mod svm;
 pub mod team;
 
 pub use error::{Error, Result};

@@ -52,7 +52,7 @@ pub fn certify(
         Some((duals, gradient)) => {
             let (at, rows_gap) = ((x, gradient), |scale| point.rows_gap(duals, scale, team));
             let gap = terms.best_gap(&terms.scan(at, team)?, at, team, rows_gap)?;
-            Some(gap.min(value + terms.fenchel_gap(&live, at, 0.0, team)?).max(0.0))
+            Some(terms.or_gap_of_zero(gap, value, &live, at, team)?)
         }
     };
     let stationarity = terms.stationarity(&live, at, curvatures, team)?;

@@ -1,6 +1,7 @@
 //! What a solve makes of its certificates so far: whether it has stalled, whether the gap rather
 //! than the point is at fault, and whether to go on past `tol`.
 
+use super::inner::Report;
 use crate::certificate::Certificate;
 
 /// Relative changes of the objective below this may be rounding alone.
@@ -11,8 +12,10 @@ const SAME: f64 = 0.99;
 const SETTLED: f64 = 0.1;
 /// A corrected gap costs about this many rounds, so it is for gaps that need more.
 pub const CORRECTION_ROUNDS: i32 = 3;
+/// Rounds in which the gap must fall tenfold, or the solve is crawling.
+const ROUNDS_PER_DIGIT: u32 = 10;
 /// Nanoseconds that an exact finish may take: less than anyone notices.
-const FINISH_BUDGET: f64 = 1e7;
+const FINISH_BUDGET: f64 = 5e6;
 /// Stationarity over the objective's root, at which an answer is exact.
 const EXACT: f64 = 1e-10;
 /// The share of stationarity that a finishing round may leave, if there is to be another.
@@ -28,6 +31,11 @@ pub struct Course {
     pub corrections: u32,
     /// Rounds until a gap may be corrected again.
     pause: u32,
+    /// The measure when it last gained a digit, and the rounds since.
+    digit: (f64, u32),
+    has_crawled: bool,
+    /// Work since a Newton step last failed to repay itself.
+    unrepaid: f64,
     finish_budget: f64,
     finish_stationarity: f64,
 }
@@ -40,6 +48,9 @@ impl Course {
             last: None,
             corrections: 0,
             pause: 0,
+            digit: (f64::INFINITY, 0),
+            has_crawled: false,
+            unrepaid: 0.0,
             finish_budget: FINISH_BUDGET,
             finish_stationarity: f64::INFINITY,
         }
@@ -51,6 +62,21 @@ impl Course {
         let idle = !fell && found.measure() >= SAME * measure;
         self.idle_rounds = if idle { self.idle_rounds + 1 } else { 0 };
         self.best = (objective.min(found.objective), measure.min(found.measure()));
+        let (mark, rounds) = self.digit;
+        self.digit = if self.best.1 <= 0.1 * mark { (self.best.1, 0) } else { (mark, rounds + 1) };
+        self.has_crawled |= self.digit.1 >= ROUNDS_PER_DIGIT;
+    }
+
+    pub fn note_round(&mut self, report: &Report) {
+        self.has_crawled |= report.struggled;
+        let (fall, spent) = report.by_newton;
+        let repaid = fall * report.spent >= report.fall * spent;
+        self.unrepaid = if repaid { self.unrepaid + report.spent } else { 0.0 };
+    }
+
+    /// As `Goal::credit`. Sweeps can meet each round's goal and still leave the error where it is.
+    pub fn credit(&self) -> f64 {
+        if self.has_crawled { self.unrepaid } else { 0.0 }
     }
 
     pub fn least_measure(&self) -> f64 {

@@ -41,6 +41,8 @@ const MOST_DAMPING: f64 = 1e-6;
 const LEAST_DAMPING: f64 = 1e-24;
 /// The factor by which that falls after a whole step, and rises after a shortened one.
 const DAMPING_FACTOR: f64 = 10.0;
+/// Epochs after which a dual that has got nowhere gives up: a huge column holds it back.
+const FIRST_LOOK: u64 = 12;
 /// Nanoseconds of sweeps that cost less than the call from Python.
 const FREE_WORK: f64 = 1e6;
 
@@ -116,7 +118,7 @@ impl<'a> Solver<'a> {
         options: Options,
     ) -> Result<Solution> {
         let problem = Problem { loss: self.loss, penalty, blocks: self.blocks };
-        let terms = Penalised::new(&problem);
+        let terms = Penalised::new(&problem).scaled(self.iterate.smooth.curvatures());
         let is_dual = self.iterate.smooth.is_dual();
         let mut start = self.team.repeat(0.0, self.blocks.dim())?;
         problem.prox(&mut start, 0.0);
@@ -169,7 +171,7 @@ impl<'a> Solver<'a> {
                 break (Status::Diverged, found);
             }
             course.note(&found);
-            self.precise |= course.idle_rounds >= IDLE;
+            self.precise |= course.idle_rounds >= IDLE || course.credit() > 0.0;
             let finishes = status == Some(Status::Converged)
                 && (options.relative_to_objective && epochs < options.max_epochs)
                 && course.finishes(&found, progress.height(&found), last_cost);
@@ -181,18 +183,21 @@ impl<'a> Solver<'a> {
             let ending = progress.stalled(&found);
             let patience = if ending == Status::Converged { IDLE } else { STALLED };
             let share_left = course.least_measure() / reference.measure();
-            let stalled = course.idle_rounds >= patience || self.lags(epochs, share_left);
+            let bound = -found.objective / reference.measure();
+            let stalled = course.idle_rounds >= patience || self.lags(epochs, share_left, bound);
             if options.tol > 0.0 && stalled && !finishes {
                 break (ending, found);
             }
             let count = self.blocks.count() as u64;
-            let allowed = (options.max_epochs - epochs).min(self.patience.unwrap_or(u64::MAX));
+            let until_next_look = self.patience.map_or(u64::MAX, |_| epochs.max(FIRST_LOOK));
+            let allowed = (options.max_epochs - epochs).min(until_next_look);
             let wanted = if finishes { 0.0 } else { target / found.measure() };
-            let limits = (wanted, allowed.saturating_mul(count), finishes);
+            let limits = (wanted, allowed.saturating_mul(count), finishes, course.credit());
             let report = self.round(&problem, (&found, &live), &mut admission, limits)?;
             delays.merge(&report.delays);
             epochs = options.max_epochs.min(epochs + report.updates.div_ceil(count).max(1));
             last_cost = report.spent;
+            course.note_round(&report);
         };
         let (smooth, x) = (&self.iterate.smooth, &self.iterate.x);
         let outcome = progress.finish(status, self.team.copy(x)?, found, delays);
@@ -235,10 +240,13 @@ impl<'a> Solver<'a> {
         Ok(found)
     }
 
-    /// Whether the gap, at `share_left` of the default start's, is behind what `patience` asks.
-    fn lags(&self, epochs: u64, share_left: f64) -> bool {
-        let decades = self.patience.map_or(0.0, |patience| epochs as f64 / patience as f64);
-        decades >= 0.5 && share_left > 0.1f64.powf(decades)
+    /// Whether a dual is behind what `patience` asks. `gap` and its own value, `bound`, are shares
+    /// of the default start's gap.
+    fn lags(&self, epochs: u64, gap: f64, bound: f64) -> bool {
+        let Some(patience) = self.patience else { return false };
+        let decades = epochs as f64 / patience as f64;
+        let is_stuck = epochs >= FIRST_LOOK && gap > 0.9 && bound < 0.01;
+        is_stuck || decades >= 0.5 && gap > 0.1f64.powf(decades)
     }
 
     /// Whether `x` has fallen so far down an endless slope that its rounding hides the gradient.
@@ -255,7 +263,7 @@ impl<'a> Solver<'a> {
         problem: &Problem,
         (found, live): (&Certificate, &Live),
         admission: &mut Admission,
-        (wanted, allowed_updates, finishes): (f64, u64, bool),
+        (wanted, allowed_updates, finishes, credit): (f64, u64, bool, f64),
     ) -> Result<Report> {
         let curvatures = self.iterate.curvatures();
         let mut set = admission.choose(live, curvatures, found.stationarity, self.team)?;
@@ -286,6 +294,7 @@ impl<'a> Solver<'a> {
             allowed_updates,
             complete: set.complete,
             free_work,
+            credit,
         };
         let local = inner::Local::new(problem, &set, (x, gradient), found.stationarity, self.team)?;
         let (pace, rng) = (&mut self.pace, &mut self.rng);

@@ -1,6 +1,6 @@
 //! A weight times the Euclidean norm of each block, optionally on the nonnegative orthant.
 
-use super::{Duality, Penalty, inner, norm, norm_of};
+use super::{Duality, Penalty, Scalable, inner, norm, norm_of};
 use crate::blocks::{Block, Blocks};
 use crate::param::Param;
 
@@ -23,6 +23,35 @@ impl<'a> GroupL2<'a> {
     }
 }
 
+impl Scalable for GroupL2<'_> {
+    /// The answer is `xᵢ r / (r + alpha stepᵢ)`, where its norm `r` makes `xᵢ / (r + alpha stepᵢ)` a
+    /// unit vector. One over that vector's norm is concave in `r`, so Newton's method climbs to it.
+    fn scaled_prox(&self, block: Block, x: &mut [f64], steps: &[f64]) {
+        self.prox(block, x, 0.0);
+        let alpha = self.alpha.at(block.index);
+        if alpha == 0.0 || alpha.is_infinite() {
+            return;
+        }
+        // No entry of a unit vector exceeds 1, which gives a start where nothing overflows.
+        let least = x.iter().zip(steps).map(|(x, step)| x.abs() - alpha * step);
+        let mut radius = least.fold(0.0, f64::max);
+        loop {
+            let (mut squares, mut slope) = (0.0, 0.0);
+            for (x, step) in x.iter().zip(steps) {
+                let per_length = (radius + alpha * step).recip();
+                let square = (x * per_length).powi(2);
+                (squares, slope) = (squares + square, slope + square * per_length);
+            }
+            let rise = (squares.sqrt() - 1.0) * squares / slope;
+            if rise.is_nan() || rise <= 4.0 * f64::EPSILON * radius {
+                break;
+            }
+            radius += rise;
+        }
+        x.iter_mut().zip(steps).for_each(|(x, step)| *x *= radius / (radius + alpha * step));
+    }
+}
+
 impl Penalty for GroupL2<'_> {
     fn value(&self, block: Block, x: &[f64]) -> f64 {
         match norm(x) {
@@ -41,6 +70,10 @@ impl Penalty for GroupL2<'_> {
             return x.fill(0.0);
         }
         x.iter_mut().for_each(|x| *x *= 1.0 - step * alpha / size);
+    }
+
+    fn scalable(&self) -> Option<&dyn Scalable> {
+        Some(self)
     }
 
     fn change(&self, block: Block, from: &[f64], to: &[f64]) -> f64 {

@@ -57,6 +57,10 @@ pub trait Penalty: Send + Sync {
         None
     }
 
+    fn scalable(&self) -> Option<&dyn Scalable> {
+        None
+    }
+
     /// `value(to) - value(from)`, without cancellation where possible.
     fn change(&self, block: Block, from: &[f64], to: &[f64]) -> f64 {
         self.value(block, to) - self.value(block, from)
@@ -94,6 +98,12 @@ pub trait Penalty: Send + Sync {
 
     /// Stops each coordinate of `to` at the first kink on its way from `from`.
     fn clip(&self, _block: Block, _from: &[f64], _to: &mut [f64]) {}
+}
+
+/// A penalty on blocks whose proximal map is cheap with a step for each coordinate.
+pub trait Scalable {
+    /// Replaces `x` by the minimiser of `value(u) + Σ (uᵢ - xᵢ)² / (2 stepᵢ)`.
+    fn scaled_prox(&self, block: Block, x: &mut [f64], steps: &[f64]);
 }
 
 fn inner(a: &[f64], b: &[f64]) -> f64 {

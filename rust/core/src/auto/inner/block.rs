@@ -9,11 +9,16 @@ use crate::team::Team;
 
 /// The Hessian of a larger block is not stored, but applied through its state.
 const MOST_STORED: usize = 256;
+/// The ratio of a block's curvatures from which a step for each repays the dearer proximal map.
+const UNEVEN: f64 = 4.0;
 
+#[derive(Default)]
 pub(super) struct BlockModel {
     /// The block's part of the loss's Hessian, or nothing.
     hessian: Vec<f64>,
-    step: f64,
+    /// One for each coordinate. They differ only if `uneven`.
+    steps: Vec<f64>,
+    uneven: bool,
     iterations: usize,
     pub cost: f64,
 }
@@ -63,7 +68,7 @@ impl BlockModel {
         let work = 2 * costs.iter().map(|&cost| cost as usize).sum::<usize>();
         let scratch = (0..inner.workers_for(work)).map(|_| Scratch::new(inner));
         let mut scratch = scratch.collect::<Result<Vec<_>>>()?;
-        let blank = |_| Self { hessian: Vec::new(), step: 0.0, iterations: 1, cost: 0.0 };
+        let blank = |_| Self { iterations: 1, ..Self::default() };
         let mut models: Vec<Self> = costs.iter().map(blank).collect();
         team.deal(&mut scratch, models.chunks_mut(8).enumerate(), |scratch, (piece, models)| {
             for (b, model) in (8 * piece..).zip(models) {
@@ -84,7 +89,7 @@ impl BlockModel {
         let size = span.len();
         let largest = span.iter().map(|&k| inner.curvature(k)).fold(0.0, f64::max);
         if size == 1 {
-            (self.hessian, self.step) = (vec![largest], largest.recip());
+            (self.hessian, self.steps) = (vec![largest], vec![largest.recip()]);
             return;
         }
         if size <= MOST_STORED {
@@ -98,6 +103,11 @@ impl BlockModel {
                 }
             }
         }
+        let own = |&k: &usize| if inner.units[k] > 0.0 { inner.curvature(k) } else { largest };
+        self.uneven = inner.local.penalty.scalable().is_some()
+            && span.iter().any(|k| UNEVEN * own(k) < largest);
+        let scales: Vec<f64> =
+            span.iter().map(|k| if self.uneven { own(k) } else { largest }.sqrt()).collect();
         // Power iteration comes from below, hence the margin; a step up to twice too long descends.
         scratch.start(span.iter().map(|_| (0.0, 0.0)));
         scratch.curved.iter_mut().zip(1..).for_each(|(v, i)| *v = 1.5 + f64::from(i).sin());
@@ -105,13 +115,14 @@ impl BlockModel {
         for _ in (0..12).take_while(|_| size <= MOST_STORED || !inner.team.halted()) {
             let unit = norm.max(f64::MIN_POSITIVE).recip();
             scratch.ahead.iter_mut().zip(&scratch.curved).for_each(|(v, w)| *v = w * unit);
-            let length = inner.local.length / largest.sqrt();
-            scratch.ahead.iter_mut().for_each(|v| *v *= length);
+            let length = inner.local.length;
+            scratch.ahead.iter_mut().zip(&scales).for_each(|(v, scale)| *v *= length / scale);
             self.multiply(inner, b, scratch);
-            scratch.curved.iter_mut().for_each(|w| *w /= length * largest);
+            scratch.curved.iter_mut().zip(&scales).for_each(|(w, scale)| *w /= length * scale);
             norm = dot(&scratch.curved, &scratch.curved).sqrt();
         }
-        self.step = (1.1 * norm.max(1.0) * largest).recip();
+        self.steps =
+            scales.iter().map(|scale| (1.1 * norm.max(1.0) * scale * scale).recip()).collect();
         let each = if self.hessian.is_empty() { read } else { 60.0 + 0.5 * (size * size) as f64 };
         // With few blocks, most of the difficulty lies inside them.
         let least = (200 / inner.local.block_count()).max(3);
@@ -144,19 +155,24 @@ impl BlockModel {
 
     /// Leaves the block's new values in `scratch`, and returns the energy of the move.
     pub fn minimise<T: Real>(&self, inner: &Inner<T>, b: usize, scratch: &mut Scratch<T>) -> f64 {
-        let (block, mut run) = (inner.local.block(b), 0.0);
+        let (block, steps, mut run) = (inner.local.block(b), &self.steps, 0.0);
+        let scalable = inner.local.penalty.scalable().filter(|_| self.uneven);
         for iteration in 0..self.iterations {
             let Scratch { x, gradient, next, last, ahead, curved, .. } = scratch;
             std::mem::swap(next, last);
             (0..x.len())
-                .for_each(|i| next[i] = x[i] + ahead[i] - self.step * (gradient[i] + curved[i]));
-            inner.local.penalty.prox(block, next, self.step);
+                .for_each(|i| next[i] = x[i] + ahead[i] - steps[i] * (gradient[i] + curved[i]));
+            match scalable {
+                Some(penalty) => penalty.scaled_prox(block, next, steps),
+                None => inner.local.penalty.prox(block, next, steps[0]),
+            }
             if next == last && iteration == 0 {
                 return 0.0;
             }
             // Momentum starts again whenever it points uphill.
-            let uphill: f64 =
-                (0..x.len()).map(|i| (x[i] + ahead[i] - next[i]) * (next[i] - last[i])).sum();
+            let uphill: f64 = (0..x.len())
+                .map(|i| (x[i] + ahead[i] - next[i]) * (next[i] - last[i]) / steps[i])
+                .sum();
             let halted = self.hessian.is_empty() && inner.team.halted();
             let finished = iteration + 1 == self.iterations || next == last || halted;
             run = if uphill > 0.0 || finished { 0.0 } else { run + 1.0 };

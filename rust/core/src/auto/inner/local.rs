@@ -130,8 +130,10 @@ impl<'a> Local<'a> {
         }
     }
 
-    /// Adds the penalty's second derivatives in coordinate `k` and each of `rows`, which ascend from `k`.
-    pub fn add_curvature(&self, x: &[f64], k: usize, rows: &[usize], out: &mut [f64]) {
+    /// Adds the penalty's second derivatives in the first of `rows`, which ascend, and each of them.
+    /// In a block, the diagonal gains `damping` times the ratio of the slope's norm to the block's.
+    pub fn add_curvature(&self, x: &[f64], rows: &[usize], damping: f64, out: &mut [f64]) {
+        let k = rows[0];
         if let Some(terms) = &self.terms {
             return out[0] += terms[k].l2;
         }
@@ -139,9 +141,13 @@ impl<'a> Local<'a> {
         let (mut direction, mut bent) = (vec![0.0; span.len()], vec![0.0; span.len()]);
         direction[k - span.start] = 1.0;
         self.penalty.curvature(self.block(b), &x[span.clone()], &direction, &mut bent);
-        for (row, out) in rows.iter().zip(out).take_while(|(row, _)| span.contains(row)) {
+        for (row, out) in rows.iter().zip(&mut *out).take_while(|(row, _)| span.contains(row)) {
             *out += bent[row - span.start];
         }
+        self.penalty.derivative(self.block(b), &x[span.clone()], &mut bent);
+        let squares = |values: &[f64]| values.iter().map(|it| (it * it).max(0.0)).sum::<f64>();
+        let ratio = (squares(&bent) / squares(&x[span])).sqrt();
+        out[0] += if ratio.is_finite() { damping * ratio } else { 0.0 };
     }
 
     /// The interval around `x` in which coordinate `k` alone meets no kink.

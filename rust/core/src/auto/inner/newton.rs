@@ -16,12 +16,20 @@ use std::ops::Range;
 /// Beyond this, a factorisation takes too much memory, and too long to interrupt.
 const MOST_MOVING: usize = 2000;
 
+/// A norm has no curvature along its own block, so with dependent columns a step can run through
+/// zero. Damping gives it a share of the curvature across; with all of that, the step cannot.
+/// These are the least share, and the factor by which it rises after a shortened step and falls
+/// after a whole one.
+const LEAST_DAMPING: f64 = 1e-3;
+const DAMPING_FACTOR: f64 = 4.0;
+
 /// Coordinates that no kink holds.
 pub(super) struct Face<'a, T> {
     inner: &'a Inner<'a, T>,
     moving: Vec<usize>,
     /// The penalty's, in each of them.
     derivative: Vec<f64>,
+    damping: f64,
 }
 
 /// Where a Newton step takes the coordinates of a face.
@@ -46,12 +54,12 @@ impl<'a, T: Real> Face<'a, T> {
         let moves = |(derivative, unit): (f64, f64)| !derivative.is_nan() & (unit > 0.0);
         let moving = inner.team.filter((&derivative[..], &inner.units[..]), 2, moves)?;
         let derivative = inner.team.tabulate(&moving[..], 2, |k| derivative[k])?;
-        Ok(Self { inner, moving, derivative })
+        Ok(Self::among(inner, moving, derivative))
     }
 
     /// `moving` ascends.
     pub fn among(inner: &'a Inner<'a, T>, moving: Vec<usize>, derivative: Vec<f64>) -> Self {
-        Self { inner, moving, derivative }
+        Self { inner, moving, derivative, damping: 0.0 }
     }
 
     pub fn moving(&self) -> &[usize] {
@@ -73,7 +81,13 @@ impl<'a, T: Real> Face<'a, T> {
     }
 
     /// Returns by how much the model fell, and what that cost. `step` is scratch.
-    pub fn step(&self, at: &mut Position<T>, step: &mut Step<T>) -> Result<(f64, f64)> {
+    pub fn step(
+        mut self,
+        at: &mut Position<T>,
+        step: &mut Step<T>,
+        damping: &mut f64,
+    ) -> Result<(f64, f64)> {
+        self.damping = *damping;
         let (inner, team, cost) = (self.inner, self.inner.team, self.cost());
         if cost.is_infinite() {
             return Ok((0.0, 0.0));
@@ -85,7 +99,8 @@ impl<'a, T: Real> Face<'a, T> {
         self.moving.iter().zip(found.values).for_each(|(&k, value)| aim[k] = value);
 
         // Under a penalty that is not piecewise quadratic, the whole step may overshoot.
-        for _ in 0..if inner.local.terms.is_some() { 1 } else { 8 } {
+        *damping = (DAMPING_FACTOR * self.damping).clamp(LEAST_DAMPING, 1.0);
+        for tries in 0..if inner.local.terms.is_some() { 1 } else { 8 } {
             let to = inner.local.clipped(&at.x, &aim, team)?;
             step.state.fill(T::ZERO);
             for (k, u) in step.u.iter_mut().enumerate() {
@@ -96,6 +111,7 @@ impl<'a, T: Real> Face<'a, T> {
             }
             let change = inner.take_if_better(at, step, &to)?;
             if change < 0.0 {
+                *damping = if tries == 0 { self.damping / DAMPING_FACTOR } else { *damping };
                 return Ok((-change, cost));
             }
             aim.iter_mut().zip(&at.x).for_each(|(aim, x)| *aim = x + 0.4 * (*aim - x));
@@ -147,7 +163,7 @@ impl<'a, T: Real> Face<'a, T> {
         for (j, column) in lower.chunks_mut(size).enumerate() {
             let (column, own) = (&mut column[j..], scales[j]);
             column.iter_mut().zip(&scales[j..]).for_each(|(entry, scale)| *entry *= scale * own);
-            inner.local.add_curvature(x, moving[j], &moving[j..], column);
+            inner.local.add_curvature(x, &moving[j..], self.damping, column);
         }
         let unit = |j: usize| lower[j * size + j].max(inner.curvature(moving[j])).sqrt().recip();
         let units: Vec<f64> = (0..size).map(unit).collect();

@@ -28,6 +28,8 @@ pub struct Pace {
     pub(super) most_workers: usize,
     /// Whether sweeps crawled on a model without kinks.
     pub(super) prefers_conjugate: bool,
+    /// Of Newton steps on blocks.
+    pub(super) damping: f64,
     /// The last pause between focused steps, and what remains of it, in bursts.
     pause: u32,
     pause_left: u32,
@@ -42,6 +44,7 @@ impl Pace {
             boldest: 1.0,
             most_workers: if sharing == Sharing::Serial { 1 } else { usize::MAX },
             prefers_conjugate: false,
+            damping: 0.0,
             pause: 0,
             pause_left: 0,
         }

@@ -24,6 +24,8 @@ const GOOD_GAIN: f64 = 0.45;
 const FOCUS_YIELD: f64 = 0.7;
 /// Sweeps crawl if each leaves more than this share of the energy.
 const CRAWL: f64 = 0.6;
+/// The share of the wait for a Newton step that is waived if the last gained faster than sweeps.
+const HASTE: f64 = 0.85;
 
 pub struct Goal {
     /// The share of the present gap that may remain.
@@ -39,6 +41,8 @@ pub struct Goal {
     pub allowed_updates: u64,
     /// Work that is not worth saving, even if the answer is good enough without it.
     pub free_work: f64,
+    /// Work that earlier rounds wasted, which counts towards the first Newton step.
+    pub credit: f64,
 }
 
 #[derive(Default)]
@@ -52,6 +56,8 @@ pub struct Report {
     pub fall: f64,
     /// Whether the model is so ill-conditioned that single precision may be what holds it back.
     pub struggled: bool,
+    /// The part of `fall` and of `spent` that was Newton steps'.
+    pub by_newton: (f64, f64),
     /// Whether the sweeps gauged the gap to be small enough.
     pub landed: bool,
     pub delays: Delays,
@@ -112,7 +118,8 @@ pub fn solve<T: Real>(
     let sweeper = Sweeper::new(&inner, goal.gap.is_some(), team)?;
     let (most_sweeps, report) = (model.most_sweeps, Report::default());
 
-    pace.prefers_conjugate &= !inner.local.has_kinks();
+    let newton_is_due = goal.credit > 0.0 && Face::at(&inner, &at.x)?.cost() <= goal.credit;
+    pace.prefers_conjugate &= !inner.local.has_kinks() && !newton_is_due;
     let mut round = Round { sweeper: &sweeper, goal, most_sweeps, at, report };
     if !pace.prefers_conjugate {
         round.sweep(pace, rng)?;
@@ -139,6 +146,8 @@ struct Newtons {
     /// What the round had spent when the wait for it began.
     since: f64,
     taken: u32,
+    /// The round's fall and work after the last.
+    last: (f64, f64),
 }
 
 impl<T: Real> Round<'_, T> {
@@ -168,7 +177,8 @@ impl<T: Real> Round<'_, T> {
         let (mut history, mut to) = (History::new(inner), team.copy(&self.at.x)?);
         let (between, smooth) = (history.cost(), !inner.local.has_kinks());
         let (mut first_energy, mut sweeps) = (None, 1);
-        let mut newtons = Newtons { cost: f64::INFINITY, since: 0.0, taken: 0 };
+        let mut newtons =
+            Newtons { cost: f64::INFINITY, since: -self.goal.credit, taken: 0, last: (0.0, 0.0) };
         let mut landing = self.goal.gap.filter(|_| sweeper.gauges_gap).map(Landing::new);
         let (mut focus, mut step_limit) = (Focus::new(inner), 1.0);
         for bursts in 0u64.. {
@@ -193,23 +203,24 @@ impl<T: Real> Round<'_, T> {
                 break;
             }
             let left = energy / *first_energy.get_or_insert(energy.max(f64::MIN_POSITIVE));
-            if bursts % 4 == 1 {
+            if bursts % 4 == 1 || bursts == 0 && self.goal.credit > 0.0 {
                 newtons.cost = Face::at(inner, &self.at.x)?.cost();
             }
             let advice =
                 landing.as_mut().map(|landing| landing.advise(burst.gap / sweeps as f64, sweeps));
             self.report.landed = advice == Some(Advice::Stop);
-            if self.is_over(left, newtons.cost) || self.report.landed {
+            let is_owed = newtons.taken == 0 && newtons.cost <= self.goal.credit;
+            if self.is_over(left, newtons.cost) && !is_owed || self.report.landed {
                 break;
             }
             step_limit = if advice == Some(Advice::Calm) { CALM_STEP } else { 1.0 };
             let crawls = self.report.sweeps >= 6.0 && left > CRAWL.powf(self.report.sweeps);
-            if smooth && crawls && newtons.cost > 40.0 * sweeper.cost {
+            if smooth && crawls && newtons.cost > self.goal.credit.max(40.0 * sweeper.cost) {
                 pace.prefers_conjugate = true;
                 break;
             }
             if self.report.spent - newtons.since >= newtons.cost {
-                self.newton(&mut newtons, &mut step)?;
+                self.newton(&mut newtons, &mut step, pace)?;
                 history.discard(step);
                 sweeps = 1;
             } else if advice == Some(Advice::Calm) {
@@ -234,11 +245,18 @@ impl<T: Real> Round<'_, T> {
     }
 
     /// `step` is scratch.
-    fn newton(&mut self, newtons: &mut Newtons, step: &mut Step<T>) -> Result<()> {
-        let (fall, cost) = Face::at(self.sweeper.inner, &self.at.x)?.step(&mut self.at, step)?;
+    fn newton(&mut self, newtons: &mut Newtons, step: &mut Step<T>, pace: &mut Pace) -> Result<()> {
+        let face = Face::at(self.sweeper.inner, &self.at.x)?;
+        let (fall, cost) = face.step(&mut self.at, step, &mut pace.damping)?;
+        let swept = (self.report.fall - newtons.last.0, self.report.spent - newtons.last.1);
         self.report.fall += fall;
         self.report.spent += cost;
+        self.report.by_newton = (self.report.by_newton.0 + fall, self.report.by_newton.1 + cost);
         newtons.since = self.report.spent * if fall > 0.0 { 1.0 } else { 2.0 };
+        newtons.last = (self.report.fall, self.report.spent);
+        if fall * swept.1 > swept.0 * cost {
+            newtons.since -= HASTE * newtons.cost;
+        }
         newtons.taken += 1;
         self.report.struggled |= newtons.taken >= 12 && self.report.spent >= self.goal.free_work;
         self.sweeper.wake();

@@ -32,12 +32,11 @@ impl Point<'_> {
                 _ => self.rows_gap(&self.slopes, scale, team),
             })?,
         };
-        // The dual point 0 is always feasible, and far from the optimum it may be the better one.
-        let at_zero = match self.loss.linear.is_none() && (gap > self.value || gap.is_nan()) {
-            true => self.value + terms.fenchel_gap(live, (x, gradient), 0.0, team)?,
-            false => gap,
-        };
-        Ok(Some(if gap.is_nan() { at_zero } else { gap.min(at_zero) }.max(0.0)))
+        Ok(Some(match self.loss.linear {
+            None => terms.or_gap_of_zero(gap, self.value, live, (x, gradient), team)?,
+            Some(_) if gap.is_nan() => f64::INFINITY,
+            Some(_) => gap.max(0.0),
+        }))
     }
 }
 

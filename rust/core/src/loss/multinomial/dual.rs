@@ -34,12 +34,11 @@ impl Probabilities<'_> {
             Duality::None => return Ok(None),
             Duality::Scaled { free } if free.len() > MOST_CORRECTED => return Ok(None),
             Duality::Scaled { free } if !free.is_empty() => {
-                let at_zero = self.value + terms.fenchel_gap(live, at, 0.0, team)?;
-                corrected_gap(self, (terms, live), at.0, free, team)?.min(at_zero)
+                corrected_gap(self, (terms, live), at.0, free, team)?
             }
             _ => terms.best_gap(live, at, team, divergence)?,
         };
-        Ok(Some(gap.max(0.0)))
+        Ok(Some(terms.or_gap_of_zero(gap, self.value, live, at, team)?))
     }
 
     /// `q log(q / p) - q + p`, where `q` exceeds the model's `p` by `extra`.

@@ -1,0 +1,66 @@
+//! The Newton system of an interior-point step, `(E + AᵀDA) d = b`, for diagonal `D` and `E`.
+
+mod by_columns;
+mod by_rows;
+mod factor;
+
+use crate::Result;
+use crate::matrix::{Matrix, SurveyRequest};
+use crate::param::Param;
+use crate::team::Team;
+use by_columns::ByColumns;
+use by_rows::ByRows;
+
+/// Beyond this, a factorisation takes too much memory, and too long to interrupt.
+const MOST_FACTORED: usize = 2000;
+/// Multiplications that a factor may cost for each stored entry: about a hundred passes.
+const FACTOR_BUDGET: f64 = 10_000.0;
+/// Multiplications that are not worth saving: a fiftieth of a second.
+const FREE_PRODUCTS: f64 = 1e9;
+
+#[derive(Clone, Copy)]
+pub struct System<'a> {
+    pub matrix: &'a dyn Matrix,
+    /// `D`.
+    pub curvatures: &'a [f64],
+    /// `E`. A column whose entry is infinite stays out.
+    pub ridges: &'a [f64],
+    /// What an error of 1 in each row's prediction can cost.
+    pub costs: Param<'a>,
+    pub team: &'a Team,
+}
+
+pub struct Solved {
+    pub step: Vec<f64>,
+    /// The matrix times `step`, but for the solve's error.
+    pub image: Vec<f64>,
+    pub iterations: u64,
+}
+
+pub trait Solver {
+    /// Iterates until what the residual would add to the gap is about `enough`.
+    fn solve(&self, right: Vec<f64>, enough: f64) -> Result<Solved>;
+}
+
+/// How many of the matrix's columns may be factored.
+pub fn affordable(matrix: &dyn Matrix) -> usize {
+    let (rows, budget) = (matrix.rows(), FREE_PRODUCTS + FACTOR_BUDGET * matrix.stored() as f64);
+    ((budget / rows as f64).sqrt() as usize).min(MOST_FACTORED)
+}
+
+impl<'a> System<'a> {
+    /// The diagonal of `AᵀDA`.
+    pub fn squares(&self) -> Result<Vec<f64>> {
+        let weights = Param::Each(self.curvatures);
+        let request = SurveyRequest { weights, centred: false, probe: None, sketch: false };
+        Ok(self.matrix.measure(&request, self.team)?.squares)
+    }
+
+    /// `None` if the system has overflowed.
+    pub fn solver(self, squares: &[f64]) -> Result<Option<Box<dyn Solver + 'a>>> {
+        Ok(match self.matrix.cols() <= affordable(self.matrix) {
+            true => ByColumns::new(self, squares)?.map(|it| Box::new(it) as _),
+            false => ByRows::new(self, squares)?.map(|it| Box::new(it) as _),
+        })
+    }
+}

@@ -1,4 +1,4 @@
-"""Default fits on real tables, raw and standardised: how near are their coefficients to the optimum?
+"""Default fits on real tables, raw and standardised: how near is each to the optimum?
 
     python -m benchmarks.real_tables
 

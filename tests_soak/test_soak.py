@@ -97,7 +97,7 @@ def fit_and_check(seed):
         # NumPy goes on from the tight fit, and so would find what both fits had missed.
         gap = np.sum(model.dual_gap_)
         assert reached - objective.least(best, steps=100) <= gap + rounding
-        assert caught or gap <= model.tol * at_zero + rounding
+        assert caught or gap <= model.tol * min(reached, at_zero) + rounding
     elif isinstance(model, pyasync.MCPRegression) and not caught:
         assert reached <= at_zero + rounding
         pull = np.sqrt(2 * at_zero * (objective.shares * X**2).sum())

@@ -24,8 +24,8 @@ class Lasso(ElasticNet):
     warm_start : bool, default False
         Start from the last `coef_`, if its shape suits the data.
     tol : float, default 1e-4
-        Stop once the duality gap is at most `tol` times the objective of the all-zero model with
-        its intercept. Where there is no gap, as with `alpha=0`, it bounds relative stationarity.
+        Stop once the duality gap is at most `tol` times the objective. Where there is no gap, as
+        with `alpha=0`, it bounds relative stationarity.
     max_iter : int, default 10000
         The most epochs. Reaching it before `tol` raises `ConvergenceWarning`.
     n_jobs : int, optional

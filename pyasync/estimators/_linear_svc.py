@@ -25,8 +25,8 @@ class LinearSVC(Classifier):
     loss : {"squared_hinge", "hinge"}, default "squared_hinge"
         The hinge needs `penalty="l2"` and no `penalty_weights`.
     dual : "auto" or bool, default "auto"
-        Which problem is solved; the model is the same. "auto" takes the dual for the hinge, and
-        for an L2 penalty with fewer rows than features.
+        Which problem is tried first; the model is the same. "auto" takes the dual for the hinge,
+        and for an L2 penalty with fewer rows than features.
     C : float, default 1.0
     fit_intercept : bool, default True
         The intercept is the coefficient of a constant feature, penalised like the others.

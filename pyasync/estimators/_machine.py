@@ -33,7 +33,7 @@ _PRIMAL_EPOCHS, _MOST_FACTORED = 300, 2000
 _SHARP = 1e-8
 """A gap over the objective that no other method is worth trying to better."""
 _CHEAP_PRODUCTS = 3e7
-"""Multiplications in a step of the interior point, if the whole takes some hundredths of a second."""
+"""Multiplications in a step of the interior point, if all take some hundredths of a second."""
 _HALVINGS = 64
 
 

@@ -1,10 +1,13 @@
 """Default fits are right on data as people bring it. A warning fails any test here."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from sklearn import datasets, linear_model
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 
 import pyasync
 from tests.estimators.awkward import MODELS, draw
@@ -120,12 +123,13 @@ def test_times_beside_more_columns_than_can_be_factored(loss):
     assert Objective(model, X, y).at(model) == pytest.approx(least, rel=1e-4)
 
 
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("max_iter", [1, 3, 10, 20])
 @each_model
 def test_a_fit_that_misses_tol_is_no_worse_than_its_start(name, max_iter):
     model, X, y = with_times(name, 1)
-    model.set_params(max_iter=max_iter).fit(X, y)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        model.set_params(max_iter=max_iter).fit(X, y)
     objective = Objective(model, X, y)
     assert objective.at(model) <= objective.at_zero() * (1 + 1e-12)
     assert model.result_.objective == pytest.approx(objective.at(model), rel=1e-6)

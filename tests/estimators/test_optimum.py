@@ -85,7 +85,7 @@ def test_the_optimum_is_the_peers_and_the_gap_bounds_the_excess(name, threads):
         model = clone(PROBLEMS[name][1]).set_params(tol=tol, n_jobs=threads).fit(X, y)
         reached, gap = objective.at(model), np.sum(model.dual_gap_)
         assert reached - optimum <= gap + 1e-13 * optimum
-        assert 0 <= gap <= tol * objective.at_zero() * (1 + 1e-9)
+        assert 0 <= gap <= tol * min(reached, objective.at_zero()) * (1 + 1e-9)
         results = np.atleast_1d(model.result_)
         assert sum(result.objective for result in results) == pytest.approx(reached, rel=1e-10)
         assert all(result.guarantee.certified for result in results)

@@ -38,7 +38,7 @@ pub fn solve_auto<'py>(
             let Some(first) = penalties.first() else { return Ok(solutions) };
             let problem = Problem { loss: &*loss, penalty: &**first, blocks: &blocks };
             let mut solver = Solver::new(problem, sharing, options.seed, &team)?;
-            solver.patience = patience;
+            (solver.patience, solver.solves) = (patience, penalties.len());
             for penalty in &penalties {
                 let start = solutions.last().map(|last| last.outcome.x.as_slice()).or(x0);
                 solutions.push(solver.solve(&**penalty, start, options)?);

@@ -14,8 +14,8 @@ const SETTLED: f64 = 0.1;
 pub const CORRECTION_ROUNDS: i32 = 3;
 /// Rounds in which the gap must fall tenfold, or the solve is crawling.
 const ROUNDS_PER_DIGIT: u32 = 10;
-/// Nanoseconds that an exact finish may take: less than anyone notices.
-const FINISH_BUDGET: f64 = 5e6;
+/// Nanoseconds that an exact finish may take, for a whole path: less than anyone notices.
+pub const FINISH_BUDGET: f64 = 5e6;
 /// Stationarity over the objective's root, at which an answer is exact.
 const EXACT: f64 = 1e-10;
 /// The share of stationarity that a finishing round may leave, if there is to be another.
@@ -41,7 +41,7 @@ pub struct Course {
 }
 
 impl Course {
-    pub fn new() -> Self {
+    pub fn new(finish_budget: f64) -> Self {
         Self {
             best: (f64::INFINITY, f64::INFINITY),
             idle_rounds: 0,
@@ -51,7 +51,7 @@ impl Course {
             digit: (f64::INFINITY, 0),
             has_crawled: false,
             unrepaid: 0.0,
-            finish_budget: FINISH_BUDGET,
+            finish_budget,
             finish_stationarity: f64::INFINITY,
         }
     }

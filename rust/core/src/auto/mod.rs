@@ -22,7 +22,7 @@ use crate::problem::Problem;
 use crate::progress::{Options, Outcome, Progress, Status};
 use crate::team::Team;
 use crate::{Result, Rng};
-use course::{CORRECTION_ROUNDS, Course, NOISE};
+use course::{CORRECTION_ROUNDS, Course, FINISH_BUDGET, NOISE};
 use hessian::AnyModel;
 pub use inner::Sharing;
 use inner::{Goal, Pace, Report};
@@ -73,6 +73,8 @@ pub struct Solver<'a> {
     damping: f64,
     /// The epochs in which the gap must fall tenfold, on average, or the solve gives up.
     pub patience: Option<u64>,
+    /// How many solves there are to be.
+    pub solves: usize,
 }
 
 struct Origin {
@@ -107,6 +109,7 @@ impl<'a> Solver<'a> {
             aim: 1.0,
             damping: MOST_DAMPING,
             patience: None,
+            solves: 1,
         })
     }
 
@@ -147,7 +150,8 @@ impl<'a> Solver<'a> {
 
         let mut progress = Progress::new(options, reference).of_dual(is_dual);
         let costs = self.iterate.smooth.costs();
-        let (mut admission, mut course) = (Admission::new(self.blocks, costs), Course::new());
+        let (mut admission, mut course) =
+            (Admission::new(self.blocks, costs), Course::new(FINISH_BUDGET / self.solves as f64));
         (self.aim, self.damping) = (1.0, MOST_DAMPING);
         let (mut delays, mut epochs, mut last_cost) = (Delays::default(), 0, costs.round);
         // The last converged point, while rounds go on towards the exact answer.
@@ -174,7 +178,7 @@ impl<'a> Solver<'a> {
             self.precise |= course.idle_rounds >= IDLE || course.credit() > 0.0;
             let finishes = status == Some(Status::Converged)
                 && (options.relative_to_objective && epochs < options.max_epochs)
-                && course.finishes(&found, progress.height(&found), last_cost);
+                && course.finishes(&found, progress.height(&found), last_cost.max(costs.pass));
             if finishes {
                 converged = Some((self.team.copy(&self.iterate.x)?, found));
             } else if let Some(status) = status {

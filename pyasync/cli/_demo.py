@@ -30,7 +30,8 @@ def demo(
 
     X, y = digits_with_interactions()
     ours = pyasync.Lasso(alpha=ALPHA, tol=TOL, n_jobs=threads, random_state=0)
-    # scikit-learn measures its gap against twice the all-zero model's objective.
+    # scikit-learn measures its gap against twice the all-zero model's objective. Our own stop,
+    # against the objective reached, is the stricter.
     peer = {"alpha": ALPHA, "tol": TOL / 2, "max_iter": 100_000}
     solvers = {
         "pyasync": ours,

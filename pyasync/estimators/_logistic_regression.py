@@ -109,7 +109,9 @@ class LogisticRegression(Classifier):
             labels = Labels.read(y, X.shape[0], sample_weight).weighted(self.class_weight)
             self._check_multi_class(len(labels.classes))
             result = self._solve(X, labels, intercept, solver)
-        self.classes_, self.coef_ = labels.classes, result.x.reshape(-1, X.shape[1]).copy()
+        # Under MPI, X holds only some of the columns.
+        outputs = 1 if len(labels.classes) == 2 else len(labels.classes)
+        self.classes_, self.coef_ = labels.classes, result.x.reshape(outputs, -1).copy()
         self.intercept_ = np.array(result._intercept) if intercept else np.zeros(len(self.coef_))
         self.n_iter_ = np.array([result.epochs])
         self._keep_evidence([result])

@@ -270,8 +270,10 @@ impl<'a> Solver<'a> {
         (wanted, allowed_updates, finishes, credit): (f64, u64, bool, f64),
     ) -> Result<Report> {
         let curvatures = self.iterate.curvatures();
-        let mut set = admission.choose(live, curvatures, found.stationarity, self.team)?;
-        if set.members.is_empty() || found.stationarity == 0.0 {
+        // Where the curvature is far below its bound, a gradient step can round to nothing.
+        let length = found.stationarity.max(f64::EPSILON * found.gap.unwrap_or(0.0).sqrt());
+        let mut set = admission.choose(live, curvatures, length, self.team)?;
+        if set.members.is_empty() || length == 0.0 {
             return Ok(Report::default());
         }
         self.iterate.smooth.arrange(&mut set.members, &mut self.rng);
@@ -300,7 +302,7 @@ impl<'a> Solver<'a> {
             free_work,
             credit,
         };
-        let local = inner::Local::new(problem, &set, (x, gradient), found.stationarity, self.team)?;
+        let local = inner::Local::new(problem, &set, (x, gradient), length, self.team)?;
         let (pace, rng) = (&mut self.pace, &mut self.rng);
         let (answer, mut report) = match model {
             AnyModel::Single(model) => inner::solve(local, model, goal, pace, rng, self.team)?,

@@ -21,8 +21,10 @@ use crate::progress::{Options, Outcome, Progress, Status};
 use crate::team::Team;
 use point::Point;
 
-/// Steps without a better objective or gap after which rounding is taken to be the limit.
-const STALLED: u32 = 25;
+/// Steps without progress after which rounding is taken to be the limit.
+const STALLED: u32 = 15;
+/// The share of the gap, or of the complementarity, that is no progress.
+const SAME: f64 = 0.99;
 /// Steps past `tol`. Each gains about two digits there, and pins down weights that the gap does not.
 const FINISHING: u32 = 3;
 
@@ -76,15 +78,17 @@ pub fn solve(machine: &Machine, options: Options, team: &Team) -> Result<Outcome
         if status.is_some() && !finishes || idle >= STALLED {
             break ending;
         }
+        let (slack, target) = (point.slack(), progress.target(&found));
         let Some(iterations) = point.advance(team)? else { break ending };
         epochs = options.max_epochs.min(epochs + iterations);
         let reached = point.objective();
-        let gap = gap(&point, (&terms, &squares), progress.target(&found), team)?;
+        let gap = gap(&point, (&terms, &squares), target, team)?;
         if reached < objective {
             (objective, x) = (reached, point.x.clone());
         }
         bound = bound.max(reached - gap);
-        idle = if objective - bound < 0.99 * found.measure() { 0 } else { idle + 1 };
+        let closes_in = slack > target && point.slack() < SAME * slack;
+        idle = if closes_in || objective - bound < SAME * found.measure() { 0 } else { idle + 1 };
     };
     let mut delays = Delays::default();
     delays.record(0, epochs.max(1));

@@ -113,20 +113,26 @@ impl<'a> Point<'a> {
         costs.map(|(k, cost)| cost * cone(k).products().iter().sum::<f64>()).sum()
     }
 
+    /// What is left of the gap, but for the residuals.
+    pub fn slack(&self) -> f64 {
+        self.complementarity(|k| self.kinks[k].cone)
+    }
+
     /// Takes a step, and returns its conjugate-gradient iterations; `None` if there is no step.
     pub fn advance(&mut self, team: &Team) -> Result<Option<u64>> {
         let (matrix, rows, diagonal) = (self.machine.matrix, self.rows(), self.diagonal());
         let (curvatures, ridges) = diagonal.split_at(rows);
-        let system = System { matrix, curvatures, ridges, costs: self.machine.costs, team };
+        let system = System { design: self.design(), curvatures, ridges, team };
         let squares = system.squares()?;
         let Some(solver) = system.solver(&squares)? else { return Ok(None) };
-        let total = self.complementarity(|k| self.kinks[k].cone);
+        let total = self.slack();
         let affine = self.direction(&*solver, |_| [0.0; 2], total, team)?;
         let ahead = |k: usize| self.kinks[k].cone.moved(affine.reach.min(1.0), &affine.cones[k]);
         let pairs: f64 = self.kinks.iter().map(|kink| kink.cost * kink.cone.pairs()).sum();
         let mu = (self.complementarity(ahead) / total).powi(3) * total / pairs;
         let aims = |k: usize| affine.cones[k].products().map(|second_order| mu - second_order);
         let step = self.direction(&*solver, aims, total, team)?;
+        drop(solver);
         let length = (CAUTION * step.reach).min(1.0);
         if !(length > 0.0 && step.change.iter().all(|change| change.is_finite())) {
             return Ok(None);

@@ -8,10 +8,10 @@
 //!
 //! The preconditioner keeps only the diagonal of the first matrix, so the second equation always holds.
 
-use super::factor::Factor;
 use super::{Solved, Solver, System, affordable};
 use crate::Result;
 use crate::kernels::{axpy, dot};
+use crate::loss::correction::{Design, Factor};
 use crate::memory::zeroed;
 
 /// A column is stiff if the loss outweighs its ridge by this much more than the median's.
@@ -32,7 +32,7 @@ pub(super) struct ByRows<'a> {
 
 impl<'a> ByRows<'a> {
     pub fn new(system: System<'a>, squares: &[f64]) -> Result<Option<Self>> {
-        let System { matrix, curvatures, ridges, team, .. } = system;
+        let System { design: Design { matrix, .. }, curvatures, ridges, team, .. } = system;
         let stiff = stiff_columns(squares, ridges, affordable(matrix));
         let give = |(&squares, &ridge): (&f64, &f64)| match (ridge, squares) {
             (0.0, 0.0) => 0.0,
@@ -53,7 +53,7 @@ impl<'a> ByRows<'a> {
             }
         }
         weights.iter_mut().for_each(|weight| *weight = weight.recip());
-        let factor = Factor::new(System { curvatures: &weights, ..system }, &stiff, squares)?;
+        let factor = system.factor(&stiff, &weights)?;
         Ok(factor.map(|factor| Self { system, stiff, yields, weights, factor }))
     }
 
@@ -61,14 +61,14 @@ impl<'a> ByRows<'a> {
     fn times(&self, mut x: Vec<f64>, of_stiff: &[f64]) -> Result<Vec<f64>> {
         self.stiff.iter().zip(of_stiff).for_each(|(&j, d)| x[j] = -d);
         let mut out = zeroed(self.weights.len())?;
-        self.system.matrix.times(&x, None, &mut out, self.system.team)?;
+        self.system.design.matrix.times(&x, None, &mut out, self.system.team)?;
         Ok(out)
     }
 
     /// `E⁻¹ (right + A_Rᵀ u)`.
     fn yielded(&self, u: &[f64], right: impl Fn(usize) -> f64) -> Result<Vec<f64>> {
         let mut out = zeroed(self.yields.len())?;
-        self.system.matrix.transpose_times(u, None, None, &mut out, self.system.team)?;
+        self.system.design.matrix.transpose_times(u, None, None, &mut out, self.system.team)?;
         (0..out.len()).for_each(|j| out[j] = self.yields[j] * (right(j) + out[j]));
         Ok(out)
     }
@@ -92,12 +92,12 @@ impl<'a> ByRows<'a> {
         first: &[f64],
         second: impl Fn(usize) -> f64,
     ) -> Result<(Vec<f64>, Vec<f64>, f64)> {
-        let System { matrix, costs, team, .. } = self.system;
+        let System { design: Design { matrix, weights: costs, .. }, team, .. } = self.system;
         let weighted = |rows: &[f64]| rows.iter().zip(&self.weights).map(|(r, w)| r * w).collect();
         let (pulls, mut right): (Vec<f64>, _) = (weighted(first), vec![0.0; self.stiff.len()]);
         matrix.transpose_times(&pulls, None, Some(&self.stiff), &mut right, team)?;
         right.iter_mut().zip(&self.stiff).for_each(|(right, &j)| *right = second(j) - *right);
-        let of_stiff = self.factor.solve(&right);
+        let of_stiff = self.factor.solve(right);
         let mut left = self.times(zeroed(self.yields.len())?, &of_stiff)?;
         left.iter_mut().zip(first).for_each(|(left, first)| *left = first - *left);
         let cost = left.iter().enumerate().map(|(i, left)| costs.at(i) * left.abs()).sum();
@@ -139,13 +139,14 @@ impl Solver for ByRows<'_> {
     }
 }
 
-/// At least one and at most `most`, ascending.
+/// At most `most`, ascending.
 fn stiff_columns(squares: &[f64], ridges: &[f64], most: usize) -> Vec<usize> {
     let stiffness = |j: usize| if squares[j] > 0.0 { squares[j] / ridges[j] } else { 0.0 };
     let mut order: Vec<usize> = (0..squares.len()).collect();
     order.sort_unstable_by(|&a, &b| stiffness(b).total_cmp(&stiffness(a)));
     let median = stiffness(order[order.partition_point(|&j| stiffness(j) > 0.0) / 2]);
     order.truncate(order.partition_point(|&j| stiffness(j) >= STIFF * median).min(most).max(1));
+    order.retain(|&j| ridges[j].is_finite());
     order.sort_unstable();
     order
 }

@@ -2,9 +2,9 @@
 
 mod by_columns;
 mod by_rows;
-mod factor;
 
 use crate::Result;
+use crate::loss::correction::{Chosen, Design, Factor};
 use crate::matrix::{Matrix, SurveyRequest};
 use crate::param::Param;
 use crate::team::Team;
@@ -20,13 +20,12 @@ const FREE_PRODUCTS: f64 = 1e9;
 
 #[derive(Clone, Copy)]
 pub struct System<'a> {
-    pub matrix: &'a dyn Matrix,
+    /// Its weights are what an error of 1 in each row's prediction can cost.
+    pub design: Design<'a>,
     /// `D`.
     pub curvatures: &'a [f64],
     /// `E`. A column whose entry is infinite stays out.
     pub ridges: &'a [f64],
-    /// What an error of 1 in each row's prediction can cost.
-    pub costs: Param<'a>,
     pub team: &'a Team,
 }
 
@@ -53,13 +52,19 @@ impl<'a> System<'a> {
     pub fn squares(&self) -> Result<Vec<f64>> {
         let weights = Param::Each(self.curvatures);
         let request = SurveyRequest { weights, centred: false, probe: None, sketch: false };
-        Ok(self.matrix.measure(&request, self.team)?.squares)
+        Ok(self.design.matrix.measure(&request, self.team)?.squares)
+    }
+
+    /// In `columns`, which ascend, and with `curvatures` for `D`.
+    fn factor(&self, columns: &[usize], curvatures: &[f64]) -> Result<Option<Factor>> {
+        let bend = |a: usize, b: usize| if a == b { self.ridges[columns[a]] } else { 0.0 };
+        Chosen::new(self.design, columns, self.team).factor(&|_, _| Ok(curvatures.to_vec()), &bend)
     }
 
     /// `None` if the system has overflowed.
     pub fn solver(self, squares: &[f64]) -> Result<Option<Box<dyn Solver + 'a>>> {
-        Ok(match self.matrix.cols() <= affordable(self.matrix) {
-            true => ByColumns::new(self, squares)?.map(|it| Box::new(it) as _),
+        Ok(match self.design.matrix.cols() <= affordable(self.design.matrix) {
+            true => ByColumns::new(self)?.map(|it| Box::new(it) as _),
             false => ByRows::new(self, squares)?.map(|it| Box::new(it) as _),
         })
     }

@@ -5,11 +5,14 @@
 //! linearised Newton step on such columns removes the error down to rounding, which is then
 //! forgiven: the gap holds for data that differ from the given by that rounding.
 
+mod factor;
+
+pub use factor::{Chosen, Factor};
+
 use crate::Result;
 use crate::certificate::{Live, Penalised};
-use crate::cholesky::Cholesky;
 use crate::kernels::{centred_sum, dot};
-use crate::matrix::{Matrix, Scaled, Survey, SurveyRequest, survey};
+use crate::matrix::{Matrix, Survey, SurveyRequest, survey};
 use crate::memory::zeroed;
 use crate::param::Param;
 use crate::team::Team;
@@ -21,13 +24,12 @@ pub const MOST_CORRECTED: usize = 1000;
 const ROUNDING: f64 = 1e-13;
 /// Solves with one factor. Each removes most of what the ridge and rounding left of the last.
 const REFINEMENTS: usize = 6;
-/// Relative to a unit diagonal: just enough for dependent columns.
-const RIDGE: f64 = 1e-14;
 /// Rows that a free column separates end at zero, which a linearised step just overshoots. A dual
 /// below this share of its slope is taken for one of them.
 const SEPARATED: f64 = 1e-3;
 
 /// How a loss sees `x`: output `k` is the matrix times the `k`-th run of `x`, plus any intercept.
+#[derive(Clone, Copy)]
 pub struct Design<'a> {
     pub matrix: &'a dyn Matrix,
     pub weights: Param<'a>,
@@ -35,6 +37,19 @@ pub struct Design<'a> {
     pub intercept: bool,
     /// Keeps the columns' sizes from one gap to the next.
     pub sizes: &'a OnceLock<Survey>,
+}
+
+impl<'a> Design<'a> {
+    /// About the columns' means, whether or not there is an intercept.
+    fn sizes(&self, team: &Team) -> Result<&'a Survey> {
+        if let Some(sizes) = self.sizes.get() {
+            return Ok(sizes);
+        }
+        let weights = self.weights;
+        let request = SurveyRequest { weights, centred: true, probe: None, sketch: false };
+        let found = survey(self.matrix, &request, team)?;
+        Ok(self.sizes.get_or_init(|| found))
+    }
 }
 
 /// A sum over rows, at one point. Vectors hold output after output, and carry the rows' weights.
@@ -112,10 +127,7 @@ struct Correction<'a> {
     design: Design<'a>,
     sizes: &'a Survey,
     chosen: &'a [usize],
-    /// The columns that `chosen` are in, ascending.
-    columns: Vec<usize>,
-    /// Each variable's output, and its position in `columns`; the intercept's is past their end.
-    places: Vec<(usize, usize)>,
+    layout: Chosen<'a>,
     root_weight: f64,
     team: &'a Team,
 }
@@ -123,25 +135,9 @@ struct Correction<'a> {
 impl<'a> Correction<'a> {
     fn new(rows: &'a dyn Linearised, chosen: &'a [usize], team: &'a Team) -> Result<Self> {
         let design = rows.design();
-        let Design { matrix, weights, intercept, .. } = design;
-        let sizes = match design.sizes.get() {
-            Some(sizes) => sizes,
-            None => {
-                let request =
-                    SurveyRequest { weights, centred: intercept, probe: None, sketch: false };
-                let found = survey(matrix, &request, team)?;
-                design.sizes.get_or_init(|| found)
-            }
-        };
-        let cols = matrix.cols();
-        let mut columns: Vec<usize> = chosen.iter().map(|j| j % cols).collect();
-        columns.sort_unstable();
-        columns.dedup();
-        let place = |j: &usize| (j / cols, columns.partition_point(|&column| column < j % cols));
-        let intercepts = (0..design.outputs).filter(|_| intercept).map(|k| (k, columns.len()));
-        let places = chosen.iter().map(place).chain(intercepts).collect();
-        let root_weight = weights.sum(matrix.rows()).sqrt();
-        Ok(Self { rows, design, sizes, chosen, columns, places, root_weight, team })
+        let (sizes, layout) = (design.sizes(team)?, Chosen::new(design, chosen, team));
+        let root_weight = design.weights.sum(design.matrix.rows()).sqrt();
+        Ok(Self { rows, design, sizes, chosen, layout, root_weight, team })
     }
 
     fn centres(&self) -> Option<&[f64]> {
@@ -161,81 +157,33 @@ impl<'a> Correction<'a> {
     /// Of the product of a column, or of the intercept's ones, with duals of size 1.
     fn rounding(&self, column: Option<usize>) -> f64 {
         let Some(j) = column else { return ROUNDING * self.root_weight };
-        let of_entries = 4.0 * f64::EPSILON * self.sizes.centres[j].abs() * self.root_weight;
-        ROUNDING * self.sizes.squares[j].sqrt() + of_entries
-    }
-
-    /// The products of `vector` with `columns`, and then with ones.
-    fn products(&self, vector: &[f64]) -> Result<Vec<f64>> {
-        let (matrix, mut found) = (self.design.matrix, vec![0.0; self.columns.len()]);
-        if !found.is_empty() {
-            let columns = Some(&self.columns[..]);
-            matrix.transpose_times(vector, self.centres(), columns, &mut found, self.team)?;
-        }
-        found.push(centred_sum(vector, 0.0));
-        Ok(found)
-    }
-
-    /// The loss's Hessian, whole.
-    fn hessian(&self) -> Result<Vec<f64>> {
-        let (width, size) = (self.columns.len(), self.places.len());
-        let mut hessian = zeroed(size * size)?;
-        let members = |output| (0..size).filter(move |&a| self.places[a].0 == output);
-        let members: Vec<Vec<usize>> =
-            (0..self.design.outputs).map(|k| members(k).collect()).collect();
-        for (k, l) in (0..members.len()).flat_map(|k| (0..=k).map(move |l| (k, l))) {
-            if members[k].is_empty() || members[l].is_empty() {
-                continue;
-            }
-            let curvatures = self.rows.curvatures(k, l)?;
-            let roots: Vec<f64> = curvatures.iter().map(|it| it.abs().sqrt()).collect();
-            let factor = Scaled {
-                matrix: self.design.matrix,
-                row_scales: Some(&roots),
-                centres: self.columns.iter().map(|&j| self.sizes.centres[j]).collect(),
-                columns: self.columns.clone(),
-                factors: vec![1.0; width],
-            };
-            let gram = if width > 0 { factor.gram::<f64>(width, self.team)? } else { Vec::new() };
-            let (border, sign) = (self.products(&curvatures)?, if k == l { 1.0 } else { -1.0 });
-            for (&a, &b) in members[k].iter().flat_map(|a| members[l].iter().map(move |b| (a, b))) {
-                let (i, j) = (self.places[a].1, self.places[b].1);
-                let (i, j) = (i.max(j), i.min(j));
-                let entry = if i == width { border[j] } else { sign * gram[j * width + i] };
-                (hessian[a * size + b], hessian[b * size + a]) = (entry, entry);
-            }
-        }
-        Ok(hessian)
+        // A mean that is subtracted first leaves only the rounding of the entries.
+        let of_mean = if self.design.intercept { 4.0 * f64::EPSILON } else { ROUNDING };
+        let mean = self.sizes.centres[j].abs() * self.root_weight;
+        ROUNDING * self.sizes.squares[j].sqrt() + of_mean * mean
     }
 
     /// The slopes after the step, if each output's sum to zero where it has an intercept. `aims`
     /// move with the step, by `bends`: the penalty's Hessian in the chosen coordinates.
     fn duals(&self, aims: &mut [f64], bends: &[f64]) -> Result<Option<Vec<f64>>> {
-        let (count, size, mut hessian) = (self.chosen.len(), self.places.len(), self.hessian()?);
-        for (bends, row) in bends.chunks(count.max(1)).zip(hessian.chunks_mut(size.max(1))) {
-            row.iter_mut().zip(bends).for_each(|(entry, bend)| *entry += bend);
-        }
-        let unit = |a: usize| match (self.columns.get(self.places[a].1), hessian[a * size + a]) {
-            (Some(&j), _) if self.sizes.squares[j] == 0.0 => 0.0,
-            (_, diagonal) if diagonal < f64::MIN_POSITIVE => 0.0,
-            (_, diagonal) => diagonal.sqrt().recip(),
+        let (Chosen { columns, places, .. }, count) = (&self.layout, self.chosen.len());
+        let curvatures = |k, l| self.rows.curvatures(k, l);
+        let Some(factor) = self.layout.factor(&curvatures, &|a, b| bends[a * count + b])? else {
+            return Ok(None);
         };
-        let units: Vec<f64> = (0..size).map(unit).collect();
-        let entry = |a: usize, b: usize| hessian[b * size + a] * units[a] * units[b];
-        let Some(cholesky) = Cholesky::new(size, RIDGE, entry)? else { return Ok(None) };
-
         let slopes = self.rows.slopes()?;
         let (mut duals, length) = (slopes.clone(), self.size(&slopes));
-        let rounding = |a: usize| self.rounding(self.columns.get(self.places[a].1).copied());
+        let rounding = |a: usize| self.rounding(columns.get(places[a].1).copied());
         for _ in 0..REFINEMENTS {
-            let mut step = self.errors(&duals, aims)?;
-            if step.iter().enumerate().all(|(a, error)| error.abs() <= 0.01 * length * rounding(a))
+            let lacking = self.lacking(&duals, aims)?;
+            if lacking
+                .iter()
+                .enumerate()
+                .all(|(a, error)| error.abs() <= 0.01 * length * rounding(a))
             {
                 break;
             }
-            step.iter_mut().zip(&units).for_each(|(step, unit)| *step *= -unit);
-            cholesky.solve(&mut step);
-            step.iter_mut().zip(&units).for_each(|(step, unit)| *step *= unit);
+            let step = factor.solve(lacking);
             self.rows.bend(&self.moves(&step)?, &mut duals);
             for (&j, bends) in self.chosen.iter().zip(bends.chunks(count.max(1))) {
                 aims[j] -= dot(bends, &step[..count]);
@@ -251,12 +199,16 @@ impl<'a> Correction<'a> {
         Ok((balanced || !self.design.intercept).then_some(duals))
     }
 
-    /// The gradient that `duals` give in each variable, less its aim.
-    fn errors(&self, duals: &[f64], aims: &[f64]) -> Result<Vec<f64>> {
-        let outputs = duals.chunks(self.design.matrix.rows()).map(|duals| self.products(duals));
-        let products = outputs.collect::<Result<Vec<_>>>()?;
+    /// Each variable's aim, less the gradient that `duals` give.
+    fn lacking(&self, duals: &[f64], aims: &[f64]) -> Result<Vec<f64>> {
+        let outputs = duals.chunks(self.design.matrix.rows());
+        let products = outputs
+            .map(|duals| self.layout.products(duals, self.centres()))
+            .collect::<Result<Vec<_>>>()?;
         let aim = |a: usize| self.chosen.get(a).map_or(0.0, |&j| aims[j]);
-        Ok(self.places.iter().enumerate().map(|(a, &(k, i))| products[k][i] - aim(a)).collect())
+        let places = self.layout.places.iter().enumerate();
+        let variables = places.filter(|&(a, _)| self.design.intercept || a < self.chosen.len());
+        Ok(variables.map(|(a, &(k, i))| aim(a) - products[k][i]).collect())
     }
 
     /// How `step` changes the outputs.

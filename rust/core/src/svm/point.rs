@@ -33,6 +33,14 @@ struct Kink {
     rate: f64,
 }
 
+impl Kink {
+    /// A row's curvature for correcting the gap. Any will do that keeps `alpha` inside, and the
+    /// true one grows without bound, and with it what the rounding of a prediction does.
+    fn correcting(&self) -> f64 {
+        self.cost * self.cone.curvature().min(1.0)
+    }
+}
+
 pub struct Point<'a> {
     machine: &'a Machine<'a>,
     /// The rows' predictions, followed by the weights.
@@ -206,13 +214,12 @@ impl Linearised for Point<'_> {
     }
 
     fn curvatures(&self, _: usize, _: usize) -> Result<Vec<f64>> {
-        Ok(self.diagonal()[..self.rows()].to_vec())
+        Ok(self.by_place(|_, kink| kink.correcting())[..self.rows()].to_vec())
     }
 
     fn bend(&self, moves: &[f64], duals: &mut [f64]) {
-        for &Kink { cone, cost, place, .. } in self.row_kinks() {
-            duals[place] += cost * cone.curvature() * moves[place];
-        }
+        self.row_kinks()
+            .for_each(|kink| duals[kink.place] += kink.correcting() * moves[kink.place]);
     }
 
     fn rows_gap(&self, duals: &[f64], scale: f64, _: &Team) -> Result<f64> {

@@ -23,14 +23,14 @@ test-rust: $(VENV)/has-dev
 	cargo test --locked -p pyasync-protocols
 
 test-torch: $(VENV)/has-dev $(VENV)/has-torch
-	$(BIN)/pytest tests_torch
+	$(BIN)/pytest -m torch
 
 # scikit-learn's own tests of the estimators that we share, on ours. Some are expected to fail.
 SKLEARN_TESTS := \
 	$(addprefix sklearn.linear_model.tests.test_,common coordinate_descent sparse_coordinate_descent logistic) \
 	$(addprefix sklearn.svm.tests.test_,svm sparse bounds) sklearn.decomposition.tests.test_nmf
 test-sklearn: $(VENV)/has-dev
-	$(BIN)/python -m pytest -p tests_sklearn.swap -q --tb=no --disable-warnings \
+	$(BIN)/python -m pytest -p tests.estimators.swap -q --tb=no --disable-warnings \
 		--import-mode=prepend --override-ini=addopts= --pyargs $(SKLEARN_TESTS) $(ARGS)
 
 # The Python tests, in a venv that has exactly the floors of pyproject.toml. PYENV_VERSION is for
@@ -48,7 +48,7 @@ $(OLDEST_VENV)/floors.txt: pyproject.toml
 	echo 'pyparsing<3.3' >> $@
 
 soak: $(VENV)/has-dev
-	$(BIN)/pytest tests_soak
+	$(BIN)/pytest -m soak
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check
@@ -70,5 +70,6 @@ $(BIN)/pip:
 
 # An editable install of the package, with the extra that the stamp names.
 $(VENV)/has-%: $(SOURCES) | $(BIN)/pip
+	@echo "Installing pyasync and what it needs. The first time, compiling its Rust takes minutes."
 	$(BIN)/pip install --quiet --no-compile --editable '.$(if $(filter core,$*),,[$*])'
 	touch $@ $(VENV)/has-core

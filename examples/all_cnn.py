@@ -10,8 +10,8 @@ from pathlib import Path
 
 from training import main
 
-from pyasync._networks import Data, all_cnn, pictures
-from pyasync.io._images import read_cifar10
+from pyasync._experiments.images import read_cifar10
+from pyasync._experiments.networks import Data, all_cnn, pictures
 
 
 def load_cifar10(folder: Path) -> tuple[Data, Data]:

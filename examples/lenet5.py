@@ -10,8 +10,8 @@ from pathlib import Path
 
 from training import main
 
-from pyasync._networks import Data, digits, lenet5
-from pyasync.io._images import read_mnist
+from pyasync._experiments.images import read_mnist
+from pyasync._experiments.networks import Data, digits, lenet5
 
 
 def load_mnist(folder: Path) -> tuple[Data, Data]:

@@ -7,7 +7,7 @@ from pathlib import Path
 import torch
 
 from pyasync import Problem, executors, losses, methods, solve
-from pyasync._networks import Data, accuracy
+from pyasync._experiments.networks import Data, accuracy
 
 
 def main(

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from typing_extensions import Self
 
-from pyasync._arrays import Spec
-from pyasync._checks import whole
+from pyasync._inputs.arrays import Spec
+from pyasync._inputs.checks import whole
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import LowLevelCallable
 
-from pyasync._arrays import Spec, Vector
+from pyasync._inputs.arrays import Spec, Vector
 
 Kind = Literal["number", "vector", "block number", "block vector", "prox"]
 

@@ -7,8 +7,8 @@ from typing import Any, Literal
 import numpy as np
 from typing_extensions import Self
 
-from pyasync import _archive
-from pyasync._arrays import Spec, Vector
+from pyasync._inputs.arrays import Spec, Vector
+from pyasync._storage import archive
 from pyasync.theory._empirical import Empirical
 
 _HISTORY = ("epochs", "seconds", "objective", "gap", "stationarity")
@@ -123,14 +123,14 @@ class Result:
         header = {name.lstrip("_"): getattr(self, name) for name in _SCALARS}
         arrays = {"x": self.x, "delays": self.delays._delays, "counts": self.delays._counts}
         arrays |= {f"history_{name}": values for name, values in self.history.items()}
-        _archive.write(
+        archive.write(
             path, _FORMAT, _VERSION, header | {"guarantee": asdict(self.guarantee)}, arrays
         )
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read what `save` wrote, in this release or an earlier one."""
-        with _archive.read(path, _FORMAT, _VERSION) as (header, arrays):
+        with archive.read(path, _FORMAT, _VERSION) as (header, arrays):
             scalars: Spec = {name: header[name.lstrip("_")] for name in _SCALARS}
             scalars["_intercept"] = tuple(header["intercept"])
             guarantee = header["guarantee"] | {"unmet": tuple(header["guarantee"]["unmet"])}

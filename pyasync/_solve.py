@@ -7,12 +7,12 @@ from functools import partial
 
 from numpy.typing import ArrayLike
 
-from pyasync._arrays import as_vector
-from pyasync._checkpoint import Checkpoint, watched
-from pyasync._checks import real, whole
+from pyasync._inputs.arrays import as_vector
+from pyasync._inputs.checks import real, whole
 from pyasync._problem import Problem
 from pyasync._result import Result
-from pyasync._run import Callback, Run
+from pyasync._run.checkpoint import Checkpoint, watched
+from pyasync._run.options import Callback, Run
 from pyasync.executors import MPI, Threads
 from pyasync.executors._base import Executor
 from pyasync.methods import Auto

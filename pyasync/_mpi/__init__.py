@@ -7,8 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from pyasync._checkpoint import Checkpoint, watched
-from pyasync._fingerprint import MODULUS, Fingerprint, fingerprint, has_functions
 from pyasync._mpi.auto import solve_auto
 from pyasync._mpi.columns import Columns
 from pyasync._mpi.group import Group, joined
@@ -17,7 +15,9 @@ from pyasync._mpi.published import solve_published
 from pyasync._mpi.rows import RowShard
 from pyasync._problem import Problem
 from pyasync._result import Result
-from pyasync._run import Run
+from pyasync._run.checkpoint import Checkpoint, watched
+from pyasync._run.fingerprint import MODULUS, Fingerprint, fingerprint, has_functions
+from pyasync._run.options import Run
 from pyasync.executors import MPI
 from pyasync.losses._stochastic import StochasticLoss
 from pyasync.methods import Auto, Inertial

@@ -9,12 +9,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from pyasync._arrays import Vector
+from pyasync._inputs.arrays import Vector
 from pyasync._mpi.columns import Columns, Indices, Point
 from pyasync._mpi.exchange import Exchange
 from pyasync._mpi.progress import Progress
 from pyasync._result import Result
-from pyasync._run import Run
+from pyasync._run.options import Run
 from pyasync.methods._base import Method
 
 _SWEEPS, _BATCHES, _WINDOW = 3, 3, 4

@@ -8,12 +8,12 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from pyasync import _core
-from pyasync._arrays import Spec, Vector, as_matrix
 from pyasync._blocks import Blocks
+from pyasync._inputs.arrays import Spec, Vector, as_matrix
 from pyasync._mpi.group import Group, Task
 from pyasync._mpi.progress import Checked, Progress, at_predictions, certify_rows
 from pyasync._problem import Problem
-from pyasync._run import Run
+from pyasync._run.options import Run
 from pyasync.executors import MPI
 from pyasync.losses._linear import LinearLoss
 from pyasync.methods import Auto

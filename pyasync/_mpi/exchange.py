@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyasync._arrays import Vector
+from pyasync._inputs.arrays import Vector
 from pyasync._mpi.group import DATA, PATIENCE, Group, Pending
 
 _HEADER = 2

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pyasync import _core
-from pyasync._arrays import Vector
+from pyasync._inputs.arrays import Vector
 from pyasync._launch import load_mpi
 from pyasync.executors import Threads
 

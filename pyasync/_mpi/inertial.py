@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from pyasync._arrays import Vector
+from pyasync._inputs.arrays import Vector
 from pyasync._mpi.group import DATA, PATIENCE, Pending, Task
 from pyasync._mpi.master import Master
 from pyasync._mpi.progress import Checked, Progress
 from pyasync._mpi.rows import RowShard
 from pyasync._result import Result
-from pyasync._run import Run
+from pyasync._run.options import Run
 from pyasync.executors import MPI
 from pyasync.losses import PhaseRetrieval
 from pyasync.methods import Inertial

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyasync._arrays import Vector
+from pyasync._inputs.arrays import Vector
 from pyasync._mpi.progress import Progress
 from pyasync._mpi.rows import RowShard
 from pyasync.methods import Inertial

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyasync import _core
-from pyasync._arrays import Spec, Vector
 from pyasync._blocks import Blocks
+from pyasync._inputs.arrays import Spec, Vector
 from pyasync._mpi.group import Group, Task, mpi
-from pyasync._run import Run
+from pyasync._run.options import Run
 
 _ENDINGS = (None, "max_epochs", "stopped", "converged", "diverged")
 _ROUNDING = 32 * float(np.finfo(float).eps)

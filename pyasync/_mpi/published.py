@@ -10,16 +10,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyasync._arrays import Vector
-from pyasync._constants import block_constant
+from pyasync._inputs.arrays import Vector
 from pyasync._mpi.columns import Columns, Indices
 from pyasync._mpi.exchange import Exchange
 from pyasync._mpi.group import Pending, Task, mpi
 from pyasync._mpi.progress import Progress
 from pyasync._problem import Problem
+from pyasync._problem.constants import block_constant
+from pyasync._problem.spectral import largest_eigenvalue
 from pyasync._result import Result
-from pyasync._run import Run
-from pyasync._spectral import largest_eigenvalue
+from pyasync._run.options import Run
 from pyasync.executors import Threads
 from pyasync.methods._base import Method
 from pyasync.methods._coordinate import CoordinateMethod, Plan

@@ -37,6 +37,7 @@ def delays(
 
     from pyasync.cli import _theory_plots
     from pyasync.io._trace import trace_document, write_trace
+    from pyasync.theory._empirical import poisson_distance
 
     check_outputs([output, plot], inputs=[])
     _theory_plots.check(plot)
@@ -82,11 +83,3 @@ def _measure(threads: int | None, epochs: int, block_size: int) -> tuple["Empiri
     # Far too short to converge or diverge, so that every update to the last does the same work.
     method = methods.AsyncBCU(step=1 / A.size / 100)
     return solve(problem, method, on=on, tol=0, max_epochs=epochs).delays, on._count()
-
-
-def poisson_distance(law: "Empirical", mean: float) -> float:
-    """The total variation distance from `law` to the Poisson law with that mean."""
-    from scipy.stats import poisson
-
-    observed, probabilities = law._table()
-    return float((probabilities - poisson.pmf(observed, mean)).clip(min=0).sum())

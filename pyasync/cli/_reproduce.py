@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
+from pyasync._experiments import EXPERIMENTS, Experiment
 from pyasync.cli import _exit
-from pyasync.cli._experiments import EXPERIMENTS, Experiment
 from pyasync.cli._options import check_outputs
 from pyasync.cli._terminal import JsonFlag, _plain, print_json, print_table, safe_text
 
@@ -43,8 +43,8 @@ def reproduce(
     experiment = _checked(name, full, data)
 
     from pyasync import executors
-    from pyasync._atomic import atomic_write
-    from pyasync.cli._experiments.bench import Bench
+    from pyasync._experiments.bench import Bench
+    from pyasync._storage.atomic import atomic_write
 
     if output.exists() and not output.is_dir():
         raise ValueError(f"--output {output} is a file; name a folder")
@@ -55,7 +55,7 @@ def reproduce(
 
     cores = executors.Threads()._count()
     bench = Bench("full" if full else "default", min(threads or cores, cores), seed, data)
-    module = importlib.import_module(f"pyasync.cli._experiments.{experiment.module}")
+    module = importlib.import_module(f"pyasync._experiments.{experiment.module}")
     report = getattr(module, experiment.function)(bench)
 
     for doubt in bench.doubts:
@@ -122,7 +122,7 @@ def _checked(name: str, full: bool, data: Path | None) -> Experiment:
         if importlib.util.find_spec(package) is None:
             raise ImportError(f"{name} needs {package}, which the extra '{extra}' installs")
     if full:
-        from pyasync._limits import check_bytes
+        from pyasync._inputs.limits import check_bytes
 
         check_bytes(experiment.gigabytes * 10**9, f"{name} --full")
     return experiment

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyasync._atomic import atomic_write
+from pyasync._storage.atomic import atomic_write
 from pyasync.cli._theory_report import law_name
 from pyasync.theory import Constants, Empirical, step_sizes
 from pyasync.theory._bound import Bound

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pyasync._arrays import Spec
+from pyasync._inputs.arrays import Spec
 
 
 class Constraint(ABC):

@@ -5,9 +5,9 @@ Each callable is given the values of one block. It may be compiled, as for `loss
 
 from typing import Any
 
-from pyasync._arrays import Spec
-from pyasync._checks import real
 from pyasync._functions import Function, function_specs
+from pyasync._inputs.arrays import Spec
+from pyasync._inputs.checks import real
 from pyasync.constraints._base import Constraint
 
 

@@ -1,7 +1,7 @@
 from numpy.typing import ArrayLike
 
-from pyasync._arrays import Spec, as_numbers
-from pyasync._checks import real
+from pyasync._inputs.arrays import Spec, as_numbers
+from pyasync._inputs.checks import real
 from pyasync.constraints._base import Constraint
 
 

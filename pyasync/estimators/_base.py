@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import validate_data
 
-from pyasync._arrays import Matrix
+from pyasync._inputs.arrays import Matrix
 from pyasync.estimators._inputs import is_plain, read_matrix
 from pyasync.estimators._solver import Solver
 

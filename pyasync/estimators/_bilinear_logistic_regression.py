@@ -11,8 +11,8 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 from typing_extensions import Self
 
-from pyasync._arrays import Vector
-from pyasync._checks import real
+from pyasync._inputs.arrays import Vector
+from pyasync._inputs.checks import real
 from pyasync._problem import Problem
 from pyasync.estimators._base import Estimator
 from pyasync.estimators._inputs import flag, read_penalty_weights

@@ -9,7 +9,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 from typing_extensions import Self
 
-from pyasync._arrays import Vector
+from pyasync._inputs.arrays import Vector
 from pyasync.estimators._linear import LinearModel
 
 

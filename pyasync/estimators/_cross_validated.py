@@ -13,8 +13,8 @@ from sklearn.utils.metadata_routing import UNUSED, MetadataRouter, MethodMapping
 from sklearn.utils.validation import column_or_1d
 from typing_extensions import Self
 
-from pyasync._arrays import Vector, as_matrix
-from pyasync._checks import whole as whole_number
+from pyasync._inputs.arrays import Vector, as_matrix
+from pyasync._inputs.checks import whole as whole_number
 from pyasync._result import Result
 from pyasync.estimators._family import Family
 from pyasync.estimators._inputs import (

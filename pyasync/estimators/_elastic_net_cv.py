@@ -3,7 +3,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyasync._checks import fraction
+from pyasync._inputs.checks import fraction
 from pyasync.estimators._cross_validated import DEFAULT_COUNT, CrossValidated
 from pyasync.estimators._path import enet_path
 from pyasync.estimators._solver import MAX_ITER

@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from pyasync import _core
-from pyasync._arrays import Matrix, Vector, as_matrix, as_numbers
-from pyasync._checks import fraction, real, whole
+from pyasync._inputs.arrays import Matrix, Vector, as_matrix, as_numbers
+from pyasync._inputs.checks import fraction, real, whole
 from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync.estimators._inputs import checked, total_weight

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils.validation import check_array
 
-from pyasync._arrays import Matrix, Vector, as_matrix, as_numbers, as_vector
+from pyasync._inputs.arrays import Matrix, Vector, as_matrix, as_numbers, as_vector
 
 
 def is_plain(X: Any) -> bool:

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils.validation import column_or_1d
 from typing_extensions import Self
 
-from pyasync._arrays import Vector, as_vector
-from pyasync._checks import real
+from pyasync._inputs.arrays import Vector, as_vector
+from pyasync._inputs.checks import real
 from pyasync.estimators._inputs import check_rows, read_sample_weight, require_target
 
 Codes = NDArray[np.int64]

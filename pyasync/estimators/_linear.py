@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from sklearn.utils.validation import check_is_fitted
 
-from pyasync._arrays import Matrix, Vector, as_vector
+from pyasync._inputs.arrays import Matrix, Vector, as_vector
 from pyasync._result import Result
 from pyasync.estimators._base import Estimator
 from pyasync.estimators._inputs import flag

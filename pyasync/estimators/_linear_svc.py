@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 from typing_extensions import Self
 
 from pyasync import penalties
-from pyasync._arrays import Matrix, Vector
-from pyasync._checks import option, real
+from pyasync._inputs.arrays import Matrix, Vector
+from pyasync._inputs.checks import option, real
 from pyasync.estimators._classifier import Classifier
 from pyasync.estimators._inputs import flag, read_penalty_weights
 from pyasync.estimators._labels import Labels

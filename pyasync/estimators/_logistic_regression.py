@@ -8,8 +8,8 @@ from scipy import special
 from typing_extensions import Self
 
 from pyasync import penalties
-from pyasync._arrays import Matrix, Vector
-from pyasync._checks import fraction, option, real
+from pyasync._inputs.arrays import Matrix, Vector
+from pyasync._inputs.checks import fraction, option, real
 from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync.estimators._classifier import Classifier

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from typing_extensions import Self
 
 from pyasync import _core
-from pyasync._arrays import Matrix, Spec, Vector, as_matrix, transposed_spec
+from pyasync._inputs.arrays import Matrix, Spec, Vector, as_matrix, transposed_spec
 from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync.estimators._inputs import checked, total_weight
@@ -81,7 +81,7 @@ class Machine:
         (n_samples, n_features), tol = self.X.shape, max(self.solver.run.tol, _SHARP)
         if self.loss == "hinge" and n_samples * n_features * (n_features + 50) <= _CHEAP_PRODUCTS:
             # Twice the gap bounds the weights' squared error, which a hinge hardly feels.
-            return 2 * found.gap <= tol * (found.x @ found.x)
+            return 2 * found.gap <= tol * float(found.x @ found.x)
         # The floor for rounding is one method's limit, but maybe not the next's.
         return found.gap <= tol * found.objective
 

@@ -4,7 +4,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyasync._arrays import Vector
+from pyasync._inputs.arrays import Vector
 from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync.estimators._inputs import flag, read_penalty_weights

@@ -13,19 +13,20 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 from typing_extensions import Self
 
-from pyasync._arrays import Matrix, Vector
 from pyasync._blas import blas_threads
-from pyasync._checkpoint import Checkpoint, watched
-from pyasync._checks import fraction, option, real, whole
+from pyasync._inputs.arrays import Matrix, Vector
+from pyasync._inputs.checks import fraction, option, real, whole
 from pyasync._problem import Problem
 from pyasync._result import Result
-from pyasync._run import Run
+from pyasync._run.checkpoint import Checkpoint, watched
+from pyasync._run.options import Run
 from pyasync.estimators._base import Estimator
 from pyasync.estimators._inputs import checked, flag, read_matrix
 from pyasync.estimators._nmf_start import INITS, given_factors, starting_factors
 from pyasync.estimators._solver import MAX_ITER, Solver
 from pyasync.losses import Factorization
 from pyasync.methods._alternating import Alternating, Terms
+from pyasync.methods._auto import team_size
 from pyasync.penalties._separable import Separable
 
 _TWICE_COPIED_BYTES = 100_000_000
@@ -127,8 +128,8 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         H = np.asarray(self.components_)
         solver, X = self._solver(), self._new_data(X, H.shape[1])
         loss = Factorization._unchecked(X, len(H), by_row=True)
-        method = Alternating(loss, self._terms(X.shape), signed=False)
-        W, unsettled = method.left_factor(H, solver.on, solver.run)
+        method = Alternating(loss, self._terms(X.shape), team_size(solver.on), signed=False)
+        W, unsettled = method.left_factor(H, solver.run)
         if unsettled and self.tol > 0:
             message = (
                 f"{unsettled:,} of {len(W):,} rows did not converge to tol={self.tol:g} in "
@@ -159,7 +160,7 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
             loss, start = self._start(X, W, H, solver)
             copied = isinstance(X, np.ndarray) and X is not given and X.flags.owndata
             room = not copied or X.nbytes <= _TWICE_COPIED_BYTES
-            method = Alternating(loss, terms, signed=False, room=room)
+            method = Alternating(loss, terms, team_size(solver.on), signed=False, room=room)
             result, error = _factorize(method, start, solver)
             if result.status == "diverged":
                 raise ValueError("the objective overflowed: scale down X, the start or the alphas")
@@ -226,7 +227,7 @@ def _factorize(method: Alternating, start: Vector, solver: Solver) -> tuple[Resu
 
     def solve(run: Run) -> Result:
         nonlocal error
-        result, error = method.factorize(start if run.x0 is None else run.x0, solver.on, run)
+        result, error = method.factorize(start if run.x0 is None else run.x0, run)
         return result
 
     return watched(solve, solver.run, solver.verbose, checkpoint), error

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sklearn.utils.extmath import randomized_svd
 from sklearn.utils.validation import check_array
 
-from pyasync._arrays import Matrix, Vector
+from pyasync._inputs.arrays import Matrix, Vector
 from pyasync.estimators._inputs import checked
 from pyasync.losses._factorization import checked_norm
 

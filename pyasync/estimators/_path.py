@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyasync._arrays import as_vector
-from pyasync._checks import whole
+from pyasync._inputs.arrays import as_vector
+from pyasync._inputs.checks import whole
 from pyasync.estimators._family import Family, JointFamily
 from pyasync.estimators._inputs import (
     flag,

@@ -10,7 +10,7 @@ from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.utils.metadata_routing import UNUSED
 from typing_extensions import Self
 
-from pyasync._arrays import Matrix, Vector
+from pyasync._inputs.arrays import Matrix, Vector
 from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync.estimators._inputs import flag, read_sample_weight, read_targets, total_weight

@@ -13,11 +13,11 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from typing_extensions import Self
 
-from pyasync._arrays import Vector
-from pyasync._checks import LARGEST_INTEGER, real, whole
+from pyasync._inputs.arrays import Vector
+from pyasync._inputs.checks import LARGEST_INTEGER, real, whole
 from pyasync._problem import Problem
 from pyasync._result import Result
-from pyasync._run import Run
+from pyasync._run.options import Run
 from pyasync._solve import execute
 from pyasync.executors import Threads
 from pyasync.methods import Auto

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pyasync._checks import option
+from pyasync._inputs.checks import option
 from pyasync.estimators._inputs import flag
 
 

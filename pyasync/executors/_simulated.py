@@ -5,9 +5,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyasync._arrays import Spec, as_vector
-from pyasync._checks import option
-from pyasync._limits import MAX_SIMULATED_DELAY
+from pyasync._inputs.arrays import Spec, as_vector
+from pyasync._inputs.checks import option
+from pyasync._inputs.limits import MAX_SIMULATED_DELAY
 from pyasync.executors._base import Executor
 from pyasync.theory._empirical import Empirical
 from pyasync.theory._law import Integers, Law, require_numeric

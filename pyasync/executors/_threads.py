@@ -4,8 +4,8 @@ import os
 from dataclasses import dataclass
 
 from pyasync import _core
-from pyasync._checks import whole
-from pyasync._limits import MAX_THREADS
+from pyasync._inputs.checks import whole
+from pyasync._inputs.limits import MAX_THREADS
 from pyasync.executors._base import Executor
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pyasync._limits import MAX_DIMENSION
+from pyasync._inputs.limits import MAX_DIMENSION
 from pyasync.io._data import Data, Options, quote
 from pyasync.io._matrix import check_size
 from pyasync.io._source import Source, numbered_lines

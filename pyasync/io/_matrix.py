@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pyasync._limits import check_bytes, check_dimension
+from pyasync._inputs.limits import check_bytes, check_dimension
 from pyasync.io._columns import Columns
 from pyasync.io._data import Data, Options
 

@@ -8,7 +8,7 @@ from typing import IO
 
 import numpy as np
 
-from pyasync._npy import check_end, read_header, read_npy
+from pyasync._storage.npy import check_end, read_header, read_npy
 from pyasync.io._data import listing, quote
 
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import IO
 
-from pyasync._npy import read_header, read_npy
+from pyasync._storage.npy import read_header, read_npy
 from pyasync.io._data import Data, Options, listing
 from pyasync.io._matrix import split_matrix
 from pyasync.io._npz import Npz

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pyasync._npy import read_npy
+from pyasync._storage.npy import read_npy
 from pyasync.io._data import Data, Options, Window
 from pyasync.io._libsvm import looks_like_libsvm, read_libsvm
 from pyasync.io._market import looks_like_matrix_market, read_matrix_market

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyasync import _archive
+from pyasync._storage import archive
 
 _FORMAT, _VERSION = "pyasync-model", 1
 
@@ -25,11 +25,11 @@ class StoredModel:
 
 def save_model(path: Path, stored: StoredModel) -> None:
     header = {name: value for name, value in vars(stored).items() if name != "arrays"}
-    _archive.write(path, _FORMAT, _VERSION, header, stored.arrays)
+    archive.write(path, _FORMAT, _VERSION, header, stored.arrays)
 
 
 def load_model(path: Path) -> StoredModel:
-    with _archive.read(path, _FORMAT, _VERSION) as (header, arrays):
+    with archive.read(path, _FORMAT, _VERSION) as (header, arrays):
         del header["format"], header["version"]
         stored = StoredModel(**header, arrays=dict(arrays))
         if not _is_sound(stored):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pyasync._atomic import atomic_write
+from pyasync._storage.atomic import atomic_write
 from pyasync.io._data import Data, Options, listing, quote
 from pyasync.io._read import read_source
 from pyasync.io._source import Source, open_source

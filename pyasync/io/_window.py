@@ -4,7 +4,7 @@ from typing import IO
 
 import numpy as np
 
-from pyasync._npy import check_end
+from pyasync._storage.npy import check_end
 from pyasync.io._columns import Columns
 from pyasync.io._data import Data, Options
 from pyasync.io._matrix import check_size

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from pyasync._atomic import atomic_write
+from pyasync._storage.atomic import atomic_write
 
 # A spreadsheet takes a cell that starts so for a formula. In some languages it also splits a row at
 # each semicolon or tab, even inside quotes, and so starts a cell there.

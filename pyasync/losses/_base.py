@@ -1,17 +1,13 @@
 """What every loss tells the rest of the package."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from pyasync._arrays import Matrix, Spec, Vector
 from pyasync._blocks import Blocks
-
-if TYPE_CHECKING:
-    from pyasync._problem import Problem
-    from pyasync.losses._rows import Rows
-    from pyasync.methods._base import Method
+from pyasync._inputs.arrays import Matrix, Spec, Vector
+from pyasync.losses._rows import Rows
 
 
 class Curvature(NamedTuple):
@@ -31,7 +27,7 @@ class Samples(NamedTuple):
     spec: Spec
     """The description that the engine's register of finite sums reads, by its `kind`."""
     size: int
-    rows: "Rows | None" = None
+    rows: Rows | None = None
     """The data, where each sample is a row of it."""
 
 
@@ -48,10 +44,6 @@ class Loss(ABC):
 
     def _curvature(self) -> Curvature | None:
         """What bounds the Hessian everywhere, or None if nothing does."""
-        return None
-
-    def _auto_method(self, problem: "Problem") -> "Method | None":
-        """The method that `Auto` hands this loss to, if its working sets do not apply."""
         return None
 
     def _samples(self) -> Samples | None:

@@ -4,9 +4,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from pyasync._arrays import Matrix, Vector, as_matrix, as_vector
-from pyasync._checks import whole
-from pyasync._limits import check_dimension
+from pyasync._inputs.arrays import Matrix, Vector, as_matrix, as_vector
+from pyasync._inputs.checks import whole
+from pyasync._inputs.limits import check_dimension
 from pyasync.losses._base import Samples
 from pyasync.losses._rows import Rows
 from pyasync.losses._stochastic import StochasticLoss

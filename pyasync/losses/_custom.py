@@ -1,20 +1,16 @@
 import math
 import numbers
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pyasync._arrays import Spec, Vector, as_vector
 from pyasync._blocks import Blocks
-from pyasync._checks import real, whole
 from pyasync._functions import Function, calls_python, function_specs
-from pyasync._limits import check_dimension
+from pyasync._inputs.arrays import Spec, Vector, as_vector
+from pyasync._inputs.checks import real, whole
+from pyasync._inputs.limits import check_dimension
 from pyasync.losses._base import Loss, Samples
-
-if TYPE_CHECKING:
-    from pyasync._problem import Problem
-    from pyasync.methods._base import Method
 
 
 class Custom(Loss):
@@ -117,12 +113,6 @@ class Custom(Loss):
         if self._subtracted is None:
             return None
         return self._spec() | function_specs(gradient=self._subtracted, block_gradient=None)
-
-    def _auto_method(self, problem: "Problem") -> "Method":
-        from pyasync.methods import Inertial
-        from pyasync.methods._safeguarded import Safeguarded
-
-        return Inertial() if self._only_stochastic else Safeguarded()
 
     def _natural_blocks(self) -> Blocks | None:
         # Smaller blocks would each pay for the whole gradient.

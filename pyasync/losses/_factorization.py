@@ -1,22 +1,26 @@
 """The error of a product of two thin factors."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from typing_extensions import Self
 
 from pyasync import _core
-from pyasync._arrays import Matrix, Spec, Vector, as_matrix, as_vector, matrix_spec, transposed_spec
 from pyasync._blocks import Blocks
-from pyasync._checks import whole
-from pyasync._limits import check_dimension
+from pyasync._inputs.arrays import (
+    Matrix,
+    Spec,
+    Vector,
+    as_matrix,
+    as_vector,
+    matrix_spec,
+    transposed_spec,
+)
+from pyasync._inputs.checks import whole
+from pyasync._inputs.limits import check_dimension
 from pyasync.losses._base import Loss
-
-if TYPE_CHECKING:
-    from pyasync._problem import Problem
-    from pyasync.methods._base import Method
 
 
 class Factorization(Loss):
@@ -68,11 +72,6 @@ class Factorization(Loss):
         matrix = (transposed_spec if self._by_row else matrix_spec)(self._matrix)
         described = {"matrix": matrix, "transposed": self._by_row, "rank": self._rank}
         return {"kind": "factorization", **described}
-
-    def _auto_method(self, problem: "Problem") -> "Method":
-        from pyasync.methods._alternating import method_for
-
-        return method_for(problem)
 
     def _natural_blocks(self) -> Blocks:
         lengths = np.repeat(self._matrix.shape, self._rank)

@@ -2,7 +2,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from pyasync._arrays import Matrix, Spec, as_matrix, as_vector, matrix_spec
+from pyasync._inputs.arrays import Matrix, Spec, as_matrix, as_vector, matrix_spec
 from pyasync.losses._base import Curvature, Loss
 from pyasync.losses._linear import check_signs, linear_spec
 

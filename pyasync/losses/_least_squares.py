@@ -1,6 +1,6 @@
 from numpy.typing import ArrayLike
 
-from pyasync._arrays import Matrix
+from pyasync._inputs.arrays import Matrix
 from pyasync.losses._linear import LinearLoss
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from typing_extensions import Self
 
-from pyasync._arrays import Matrix, Spec, Vector, as_matrix, as_vector, matrix_spec
+from pyasync._inputs.arrays import Matrix, Spec, Vector, as_matrix, as_vector, matrix_spec
 from pyasync.losses._base import Curvature, Loss, Samples
 from pyasync.losses._rows import Rows
 

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyasync._arrays import Matrix, as_vector
+from pyasync._inputs.arrays import Matrix, as_vector
 from pyasync.losses._linear import LinearLoss
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pyasync._arrays import Matrix, Spec, Vector, matrix_spec
+from pyasync._inputs.arrays import Matrix, Spec, Vector, matrix_spec
 from pyasync.losses._base import Loss
 
 

@@ -3,7 +3,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyasync._arrays import Matrix, Vector, as_matrix, as_vector
+from pyasync._inputs.arrays import Matrix, Vector, as_matrix, as_vector
 from pyasync.losses._base import Samples
 from pyasync.losses._rows import Rows
 from pyasync.losses._stochastic import StochasticLoss

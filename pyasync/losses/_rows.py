@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyasync import _core
-from pyasync._arrays import Matrix, Spec, Vector, matrix_spec
 from pyasync._blocks import Blocks
+from pyasync._inputs.arrays import Matrix, Spec, Vector, matrix_spec
 from pyasync.penalties import Zero
 
 _PROBED_ROWS, _POWER_STEPS = 1024, 6

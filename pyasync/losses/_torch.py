@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pyasync._arrays import Spec, Vector
+from pyasync._inputs.arrays import Spec, Vector
 from pyasync.losses._base import Samples
 from pyasync.losses._stochastic import StochasticLoss
 

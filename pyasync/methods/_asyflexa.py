@@ -1,10 +1,10 @@
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from pyasync._arrays import Spec
-from pyasync._checks import option, real
-from pyasync._constants import block_concavity, block_constant
+from pyasync._inputs.arrays import Spec
+from pyasync._inputs.checks import option, real
 from pyasync._problem import Problem
+from pyasync._problem.constants import block_concavity, block_constant
 from pyasync.executors import Simulated
 from pyasync.executors._threads import OnThreads
 from pyasync.losses import Custom

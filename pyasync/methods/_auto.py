@@ -5,17 +5,27 @@ from dataclasses import dataclass
 
 from pyasync import _core
 from pyasync._blocks import Blocks
+from pyasync._inputs.arrays import Spec
 from pyasync._problem import Problem
 from pyasync._result import Result
-from pyasync._run import Run
+from pyasync._run.options import Run
 from pyasync.executors._base import Executor
 from pyasync.executors._threads import OnThreads, Synchronous
+from pyasync.losses import Custom, Factorization
+from pyasync.losses._stochastic import StochasticLoss
+from pyasync.methods._alternating import Alternating, factor_terms
 from pyasync.methods._base import Method
+from pyasync.methods._inertial import Inertial
 from pyasync.methods._safeguarded import Safeguarded
 from pyasync.penalties._base import Penalty
 
 # Tests set this, so that small problems too run on exactly as many threads as were asked for.
 _EXACT_THREADS = False
+
+
+def team_size(on: OnThreads) -> Spec:
+    threads = on._count() if _EXACT_THREADS else on._budget()
+    return {"threads": threads, "exact_threads": _EXACT_THREADS}
 
 
 @dataclass(frozen=True)
@@ -31,21 +41,28 @@ class Auto(Method):
     def _solve(self, problem: Problem, on: Executor, run: Run) -> Result:
         if problem.constraints:
             return Safeguarded()._solve(problem, on, run)
-        if (method := problem.loss._auto_method(problem)) is not None:
-            return method._solve(problem, on, run)
+        loss = problem.loss
+        if isinstance(loss, StochasticLoss) or (isinstance(loss, Custom) and loss._only_stochastic):
+            return Inertial()._solve(problem, on, run)
+        if isinstance(loss, Factorization) and (terms := factor_terms(loss, problem.penalty)):
+            return Alternating(loss, terms, team_size(self._threads(on))).solve(run)
+        if isinstance(loss, Custom | Factorization):
+            return Safeguarded()._solve(problem, on, run)
         return self._path(problem, [problem.penalty], on, run)[0]
+
+    def _threads(self, on: Executor) -> OnThreads:
+        if not isinstance(on, OnThreads):
+            raise self._refusal(on, "it picks its own delays; name a method such as AsyncBCU")
+        return on
 
     def _path(
         self, problem: Problem, penalties: Sequence[Penalty], on: Executor, run: Run
     ) -> list[Result]:
         """Solve with each penalty in turn in place of the problem's, each from the last answer."""
-        if not isinstance(on, OnThreads):
-            raise self._refusal(on, "it picks its own delays; name a method such as AsyncBCU")
+        on = self._threads(on)
         for penalty in penalties:
             penalty._check(problem._blocks)
-        sharing = {
-            "threads": on._count() if _EXACT_THREADS else on._budget(),
-            "exact_threads": _EXACT_THREADS,
+        sharing = team_size(on) | {
             "synchronous": isinstance(on, Synchronous),
             "capped_delay": getattr(on, "max_delay", None) is not None,
         }

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 from pyasync._problem import Problem
 from pyasync._result import Result
-from pyasync._run import Run
+from pyasync._run.options import Run
 from pyasync.executors._base import Executor
 
 

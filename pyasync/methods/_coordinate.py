@@ -7,12 +7,12 @@ from typing import Literal, get_args
 import numpy as np
 
 from pyasync import _core
-from pyasync._arrays import Matrix, Spec
-from pyasync._checks import option, real
-from pyasync._constants import block_constant
+from pyasync._inputs.arrays import Matrix, Spec
+from pyasync._inputs.checks import option, real
 from pyasync._problem import Problem
+from pyasync._problem.constants import block_constant
 from pyasync._result import Result
-from pyasync._run import Run
+from pyasync._run.options import Run
 from pyasync.executors import Simulated, Synchronous
 from pyasync.executors._base import Executor
 from pyasync.executors._threads import OnThreads

@@ -1,8 +1,8 @@
 """What `Auto` runs where its working sets do not apply."""
 
-from pyasync._constants import block_constant
 from pyasync._functions import calls_python
 from pyasync._problem import Problem
+from pyasync._problem.constants import block_constant
 from pyasync.executors import Simulated
 from pyasync.executors._threads import OnThreads
 from pyasync.methods._coordinate import CoordinateMethod, Plan, convex_part

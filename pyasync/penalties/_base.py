@@ -5,9 +5,9 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyasync._arrays import Spec, Vector, as_numbers
 from pyasync._blocks import Blocks
-from pyasync._checks import real
+from pyasync._inputs.arrays import Spec, Vector, as_numbers
+from pyasync._inputs.checks import real
 
 
 class Penalty(ABC):

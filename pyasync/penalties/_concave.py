@@ -4,8 +4,8 @@ from typing import ClassVar
 
 from numpy.typing import ArrayLike
 
-from pyasync._arrays import Spec
-from pyasync._checks import real
+from pyasync._inputs.arrays import Spec
+from pyasync._inputs.checks import real
 from pyasync.penalties._base import Penalty, weighted
 from pyasync.penalties._separable import L1
 

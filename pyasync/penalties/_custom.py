@@ -1,7 +1,7 @@
 from typing import Any
 
-from pyasync._arrays import Spec
 from pyasync._functions import Function, function_specs
+from pyasync._inputs.arrays import Spec
 from pyasync.penalties._base import Penalty
 
 

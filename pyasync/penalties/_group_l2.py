@@ -1,6 +1,6 @@
 from numpy.typing import ArrayLike
 
-from pyasync._arrays import Spec
+from pyasync._inputs.arrays import Spec
 from pyasync.penalties._base import Penalty, weighted
 
 

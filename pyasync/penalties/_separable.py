@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyasync._arrays import Spec, Vector, as_numbers
-from pyasync._checks import fraction
+from pyasync._inputs.arrays import Spec, Vector, as_numbers
+from pyasync._inputs.checks import fraction
 from pyasync.penalties._base import Penalty, weighted
 
 

@@ -1,7 +1,7 @@
 """Convex sets that hold each block of the problem."""
 
-from pyasync._arrays import Spec
-from pyasync._checks import real
+from pyasync._inputs.arrays import Spec
+from pyasync._inputs.checks import real
 from pyasync.penalties._base import Penalty
 
 

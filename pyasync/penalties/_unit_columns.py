@@ -1,7 +1,7 @@
 """The constraint of the factorisation in Peng et al., section 6.3."""
 
-from pyasync._arrays import Spec
 from pyasync._blocks import Blocks
+from pyasync._inputs.arrays import Spec
 from pyasync.penalties._base import Penalty
 
 

@@ -7,7 +7,7 @@ from typing import Protocol
 
 from typing_extensions import Self
 
-from pyasync._checks import real
+from pyasync._inputs.checks import real
 
 # The share of a strict limit that is recommended where the theorem has no rate to tune.
 INSIDE = 0.99

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pyasync._checks import real, whole
+from pyasync._inputs.checks import real, whole
 
 # Constants that are equal in exact arithmetic can come out of an eigensolver in either order.
 _ROUNDING = 1e-12

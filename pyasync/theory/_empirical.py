@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from typing_extensions import Self
 
-from pyasync._checks import whole
+from pyasync._inputs.checks import whole
 from pyasync.theory._law import Floats, Integers, Law, exact
 
 _CHUNK = 4096
@@ -141,3 +141,11 @@ def _log_weighted_sum(delays: Integers, weights: Floats, excess: Floats) -> Floa
         shrunk = np.exp(np.outer(log_rho, delays[part] - delays[-1]))
         total -= (shrunk * np.expm1(np.outer(log_rho, -delays[part]))) @ weights[part]
     return log_rho * delays[-1] + np.log(total)
+
+
+def poisson_distance(law: Empirical, mean: float) -> float:
+    """The total variation distance from `law` to the Poisson law with that mean."""
+    from scipy.stats import poisson
+
+    observed, probabilities = law._table()
+    return float((probabilities - poisson.pmf(observed, mean)).clip(min=0).sum())

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from pyasync._checks import real, whole
+from pyasync._inputs.checks import real, whole
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pyasync._checks import is_symbolic, real
+from pyasync._inputs.checks import is_symbolic, real
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyasync._checks import LARGEST_INTEGER, is_symbolic, real, whole
+from pyasync._inputs.checks import LARGEST_INTEGER, is_symbolic, real, whole
 from pyasync.theory._law import TAIL, Floats, Integers, Law, exact, log_expm1
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pyasync._checks import whole
+from pyasync._inputs.checks import whole
 from pyasync.theory._law import Floats, Integers, Law, require_numeric
 
 _CHUNK = 128

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from pyasync._checks import real
+from pyasync._inputs.checks import real
 from pyasync.theory import _bounded, _peng
 from pyasync.theory._bound import Bound, checked
 from pyasync.theory._constants import Constants

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pyasync.cli._delays import poisson_distance
 from pyasync.io._trace import read_trace, write_trace
 from pyasync.theory import Empirical
+from pyasync.theory._empirical import poisson_distance
 
-STORED = Path(__file__).parent / "traces" / "version-1.json"
+STORED = Path(__file__).parents[1] / "stored" / "0.1.0" / "trace-v1.json"
 LAW = Empirical({0: 2, 1: 5, 12: 1})
 DELAYS = [1, 0, 1, 12, 1, 1, 0, 1]
 SMALL = ["--epochs", 3, "--block-size", 1]

@@ -10,7 +10,7 @@ from scipy.special import softmax
 from sklearn.metrics import r2_score
 
 # Written by version 1 of the format, and never to be regenerated: price = 3 + 2 size - rooms.
-VERSION_1 = Path(__file__).with_name("lasso-v1.model")
+VERSION_1 = Path(__file__).parents[1] / "stored" / "0.1.0" / "lasso-v1.model"
 
 
 @pytest.fixture

@@ -16,7 +16,7 @@ from tests.estimators.cases import CASES, assert_same_model
 from tests.estimators.peer import assert_alike
 from tests.stored import samples
 
-STORED = Path(__file__).with_name("stored")
+STORED = Path(__file__).parents[1] / "stored"
 
 
 def assert_usable(model, X, y, predictions):
@@ -43,7 +43,8 @@ def test_copies_predict_and_warm_start(case, tmp_path):
 @pytest.mark.parametrize("version", range(1, _base._PICKLE_VERSION + 1))
 def test_the_stored_sample_of_each_format_opens(version):
     """A sample lists (model, X, y, predictions). A new format adds one; none is ever rewritten."""
-    sample = pickle.loads((STORED / f"format-{version}.pickle").read_bytes())
+    (path,) = STORED.rglob(f"format-{version}.pickle")
+    sample = pickle.loads(path.read_bytes())
     assert len({type(model) for model, *_ in sample}) >= 8
     for entry in sample:
         assert_usable(*entry)

@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 from scipy.io import mmwrite
 
-from pyasync import _limits
+from pyasync._inputs import limits
 from pyasync.io import _source, _sparse_npz, read_data, read_shard
 
 random = np.random.default_rng(0)
@@ -171,7 +171,7 @@ def test_the_rest_is_never_held(path, monkeypatch, form, by_row):
     else:
         path.write_bytes(saved(sparse.save_npz, sparse.coo_array(ones).asformat(form)))
     # A machine that the whole matrix does not fit.
-    monkeypatch.setattr(_limits, "_memory", lambda: size // 2)
+    monkeypatch.setattr(limits, "_memory", lambda: size // 2)
     with pytest.raises(MemoryError):
         read_data(path)
     tracemalloc.start()

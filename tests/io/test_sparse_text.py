@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.io import mmwrite
 from sklearn.datasets import dump_svmlight_file
 
-from pyasync import _limits
+from pyasync._inputs import limits
 from pyasync.io import _source
 
 LIBSVM = "1 1:0.5 3:2\n-1\n+1 2:-1.5e0\n"
@@ -144,6 +144,6 @@ def test_a_promise_beyond_memory_is_refused_from_the_header(read):
 
 @pytest.mark.parametrize("content", ["1 100000000:1\n", GENERAL + "1 100000000 0\n", "1,2\n" * 99])
 def test_what_is_within_the_limits_must_still_fit_in_memory(read, monkeypatch, content):
-    monkeypatch.setattr(_limits, "_memory", lambda: 1000)
+    monkeypatch.setattr(limits, "_memory", lambda: 1000)
     with pytest.raises(MemoryError, match="GB"):
         read(content, "data")

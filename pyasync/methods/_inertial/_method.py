@@ -6,11 +6,11 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal
 
 from pyasync import _core
-from pyasync._arrays import Spec
-from pyasync._checks import LARGEST_INTEGER, option, real, whole
+from pyasync._inputs.arrays import Spec
+from pyasync._inputs.checks import LARGEST_INTEGER, option, real, whole
 from pyasync._problem import Problem
 from pyasync._result import Result
-from pyasync._run import Run
+from pyasync._run.options import Run
 from pyasync.executors import Simulated, Synchronous
 from pyasync.executors._base import Executor
 from pyasync.executors._threads import OnThreads

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyasync import _core
-from pyasync._arrays import Vector
+from pyasync._inputs.arrays import Vector
 from pyasync._problem import Problem
 
 

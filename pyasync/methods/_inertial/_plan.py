@@ -2,18 +2,15 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import Protocol
 
-from pyasync._arrays import Spec, Vector
-from pyasync._run import Run
+from pyasync._inputs.arrays import Spec, Vector
+from pyasync._run.options import Run
 from pyasync.losses import Custom, PhaseRetrieval
 from pyasync.methods._inertial._oracle import Oracle
 from pyasync.methods._inertial._scales import Scales, estimate_scales
-from pyasync.methods._inertial._schedules import THEOREMS, Schedule
+from pyasync.methods._inertial._schedules import THEOREMS, Own, Schedule
 from pyasync.theory._inertial import InertialBound, inertial_bounds
-
-if TYPE_CHECKING:
-    from pyasync.methods._inertial._method import Inertial
 
 _BATCH_SIZE, _BETA = 100, 0.9
 # On phase retrieval the step falls by this share for each row per variable, in each epoch.
@@ -21,6 +18,21 @@ _SHARP_RATE = 0.02
 _SHARP_FALL, _HURRIED_FALL = 1e-9, 1e-6
 # A pass over this many entries is cheap enough to follow every epoch.
 _CHEAP_PASS = 2**21
+
+
+class Choices(Protocol):
+    """What the user gave `Inertial`."""
+
+    @property
+    def alpha(self) -> float | None: ...
+    @property
+    def beta(self) -> float | None: ...
+    @property
+    def batch_size(self) -> int | None: ...
+    @property
+    def schedule(self) -> str | Own | None: ...
+    @property
+    def decay(self) -> float | None: ...
 
 
 @dataclass(frozen=True)
@@ -47,7 +59,7 @@ class Plan:
 
 
 def make_plan(
-    method: "Inertial", oracle: Oracle, run: Run, delay: float, tau: int, threads: int = 1
+    method: Choices, oracle: Oracle, run: Run, delay: float, tau: int, threads: int = 1
 ) -> Plan:
     """`delay` is the mean delay that the executor is expected to have, and `tau` the largest."""
     start, reference = _starting_points(oracle, run, threads)
@@ -106,7 +118,7 @@ def _starting_points(oracle: Oracle, run: Run, threads: int) -> tuple[Vector, Ve
 
 
 def _schedule(
-    method: "Inertial",
+    method: Choices,
     oracle: Oracle,
     run: Run,
     batch_size: int,

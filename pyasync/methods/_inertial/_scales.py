@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyasync._arrays import Vector
+from pyasync._inputs.arrays import Vector
 from pyasync.losses import BilinearLogistic, PhaseRetrieval, Torch
 from pyasync.losses._linear import LinearLoss
 from pyasync.losses._rows import length

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyasync._arrays import Vector
-from pyasync._checks import real
+from pyasync._inputs.arrays import Vector
+from pyasync._inputs.checks import real
 
 Own = Callable[[int, int], tuple[float, float]]
 BY_EPOCH = ("constant", "diminishing", "geometric")

@@ -1,22 +1,11 @@
 //! `pyasync._core`: turns Python's descriptions of problems into the engine's types, and back.
 
-mod auto;
-mod constraints;
-mod coordinate;
-mod custom;
-mod evaluate;
-mod executors;
-mod factorization;
-mod inertial;
-mod losses;
-mod penalties;
-mod reader;
-mod run;
-mod samples;
-mod shard;
-mod svm;
+mod error;
+mod read;
+mod solve;
 
 use pyo3::prelude::*;
+use solve::{auto, coordinate, evaluate, factorization, inertial, shard, svm};
 
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {

@@ -1,0 +1,93 @@
+"""The options that every solve shares, and those who watch it."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+from typing_extensions import Self
+
+from pyasync._inputs.arrays import Spec, Vector
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """What a callback is given each time the answer is checked. `x` is a copy."""
+
+    x: Vector
+    epochs: int
+    objective: float
+    gap: float | None
+    stationarity: float
+    _goal: float
+
+
+Callback = Callable[[Snapshot], object]
+
+
+@dataclass(frozen=True)
+class Run:
+    """Checked options. A callback that returns a true value stops the run."""
+
+    tol: float
+    max_epochs: int
+    seed: int
+    x0: Vector | None = None
+    relative_to_objective: bool = False
+    """Whether `tol` multiplies the present objective, as for estimators."""
+    patience: int | None = None
+    """`Auto` gives up unless the gap falls tenfold in so many epochs, on average."""
+    callbacks: tuple[Callback, ...] = ()
+    first_epoch: int = 0
+    """The epochs of `max_epochs` that a checkpoint has behind it. The engine counts from 0."""
+
+    @property
+    def epochs_left(self) -> int:
+        return max(self.max_epochs - self.first_epoch, 0)
+
+    def spec(self) -> Spec:
+        observer = self._observe if self.callbacks else None
+        return vars(self) | {"observer": observer, "max_epochs": self.epochs_left}
+
+    def watched_by(self, callback: Callback) -> Self:
+        return replace(self, callbacks=(*self.callbacks, callback))
+
+    @contextmanager
+    def showing_progress(self, shown: bool) -> Iterator[Self]:
+        """This run, with a progress bar on standard error if `shown`."""
+        if not shown:
+            yield self
+            return
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+        columns = (BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}"))
+        with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
+            task, worst = bar.add_task("starting", total=1), 0.0
+
+            def update(now: Snapshot) -> None:
+                nonlocal worst
+                name, left = (
+                    ("stationarity", now.stationarity) if now.gap is None else ("gap", now.gap)
+                )
+                worst = max(worst, left)
+                done = max(now.epochs / max(self.max_epochs, 1), _share(worst, left, now._goal))
+                bar.update(
+                    task, completed=done, description=f"epoch {now.epochs}, {name} {left:.2e}"
+                )
+
+            yield self.watched_by(update)
+
+    def _observe(self, *state: object) -> bool:
+        snapshot = Snapshot(*state)  # type: ignore[arg-type]
+        snapshot = replace(snapshot, epochs=self.first_epoch + snapshot.epochs)
+        # The package's own come last in the tuple, and must see `x` before a user's can change it.
+        answers = [callback(snapshot) for callback in reversed(self.callbacks)]
+        return any(answers)
+
+
+def _share(worst: float, left: float, goal: float) -> float:
+    """How much of the way from `worst` to `goal` is done, on a logarithmic scale."""
+    if left <= goal:
+        return 1.0
+    return math.log(worst / left) / math.log(worst / goal) if goal > 0 and worst < math.inf else 0.0

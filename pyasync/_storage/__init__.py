@@ -1,0 +1,1 @@
+"""Versioned archives, and files that are written whole or not at all."""

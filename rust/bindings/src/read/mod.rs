@@ -1,0 +1,9 @@
+//! From Python's descriptions to the engine's types.
+
+pub mod constraints;
+pub mod custom;
+pub mod executors;
+pub mod losses;
+pub mod penalties;
+pub mod reader;
+pub mod samples;

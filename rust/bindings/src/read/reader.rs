@@ -1,0 +1,153 @@
+//! Borrows the arrays inside Python's descriptions (dicts) for the length of one call.
+
+use crate::error::raised;
+use numpy::{Element, PyReadonlyArray1};
+use pyasync_core::blocks::Blocks;
+use pyasync_core::inertial::samples::{DenseRows, Rows, SparseRows};
+use pyasync_core::matrix::{self, Index, Matrix, Order, WithColumn, WithRow};
+use pyasync_core::param::Param;
+use pyasync_core::real::Real;
+use pyasync_core::team::Team;
+use pyo3::exceptions::PyTypeError;
+use pyo3::prelude::*;
+use typed_arena::Arena;
+
+pub type Spec<'py> = Bound<'py, PyAny>;
+type Held<'py, T> = Arena<PyReadonlyArray1<'py, T>>;
+
+pub struct Reader<'t, 'py> {
+    pub team: &'t Team,
+    doubles: Held<'py, f64>,
+    singles: Held<'py, f32>,
+    ints: Held<'py, i32>,
+    longs: Held<'py, i64>,
+}
+
+/// `spec[key]`, as a plain value.
+pub fn field<'py, T: FromPyObjectOwned<'py>>(spec: &Spec<'py>, key: &str) -> PyResult<T> {
+    spec.get_item(key)?.extract().map_err(Into::into)
+}
+
+/// The contiguous vector `spec[key]`, or `None` if it is something else.
+fn hold<'s, 'py, T: Element>(
+    held: &'s Held<'py, T>,
+    spec: &Spec<'py>,
+    key: &str,
+) -> PyResult<Option<&'s [T]>> {
+    let Ok(array) = spec.get_item(key)?.extract::<PyReadonlyArray1<T>>() else { return Ok(None) };
+    Ok(Some(held.alloc(array).as_slice()?))
+}
+
+fn required<T>(found: Option<T>, key: &str) -> PyResult<T> {
+    found.ok_or_else(|| PyTypeError::new_err(format!("{key} is not a vector of a supported dtype")))
+}
+
+impl<'t, 'py> Reader<'t, 'py> {
+    pub fn new(team: &'t Team) -> Self {
+        let (doubles, singles) = (Arena::with_capacity(4), Arena::with_capacity(1));
+        Self {
+            team,
+            doubles,
+            singles,
+            ints: Arena::with_capacity(2),
+            longs: Arena::with_capacity(2),
+        }
+    }
+
+    pub fn optional_vector(&self, spec: &Spec<'py>, key: &str) -> PyResult<Option<&[f64]>> {
+        if spec.get_item(key)?.is_none() { Ok(None) } else { self.vector(spec, key).map(Some) }
+    }
+
+    pub fn vector(&self, spec: &Spec<'py>, key: &str) -> PyResult<&[f64]> {
+        required(hold(&self.doubles, spec, key)?, key)
+    }
+
+    /// `spec[key]` if it is a float32 vector.
+    pub fn singles(&self, spec: &Spec<'py>, key: &str) -> PyResult<Option<&[f32]>> {
+        hold(&self.singles, spec, key)
+    }
+
+    /// A number, or a vector of `len`.
+    pub fn param(&self, spec: &Spec<'py>, key: &str, len: usize) -> PyResult<Param<'_>> {
+        let param = match hold(&self.doubles, spec, key)? {
+            Some(values) => Param::Each(values),
+            None => Param::Shared(field(spec, key)?),
+        };
+        param.check_len(key, len).map_err(raised)?;
+        Ok(param)
+    }
+
+    pub fn indices(&self, spec: &Spec<'py>, key: &str) -> PyResult<Vec<usize>> {
+        Ok(required(hold(&self.longs, spec, key)?, key)?.iter().map(|index| index.get()).collect())
+    }
+
+    pub fn blocks(&self, spec: &Spec<'py>) -> PyResult<Blocks> {
+        match field(spec, "size")? {
+            Some(size) => Blocks::of_size(field(spec, "dim")?, size),
+            None => {
+                Blocks::listed(self.indices(spec, "coordinates")?, self.indices(spec, "starts")?)
+            }
+        }
+        .map_err(raised)
+    }
+
+    /// A matrix as `pyasync._inputs.arrays.matrix_spec` describes it, with its constant column or row.
+    pub fn matrix(&self, spec: &Spec<'py>) -> PyResult<Box<dyn Matrix + '_>> {
+        let inner = match self.singles(spec, "values")? {
+            Some(values) => self.matrix_of(values, spec),
+            None => self.matrix_of(self.vector(spec, "values")?, spec),
+        }?;
+        let constant = |key| if spec.contains(key)? { field(spec, key) } else { Ok(None) };
+        Ok(match (constant("constant_column")?, constant("constant_row")?) {
+            (Some(constant), _) => Box::new(WithColumn { inner, constant }),
+            (_, Some(constant)) => Box::new(WithRow { inner, constant }),
+            _ => inner,
+        })
+    }
+
+    /// A matrix stored by row, whose entries and indices are not looked at.
+    pub fn rows(&self, spec: &Spec<'py>) -> PyResult<Box<dyn Rows + '_>> {
+        match self.singles(spec, "values")? {
+            Some(values) => self.rows_of(values, spec),
+            None => self.rows_of(self.vector(spec, "values")?, spec),
+        }
+    }
+
+    fn rows_of<'s, T: Real>(
+        &'s self,
+        values: &'s [T],
+        spec: &Spec<'py>,
+    ) -> PyResult<Box<dyn Rows + 's>> {
+        let shape = field(spec, "shape")?;
+        Ok(if spec.get_item("indices")?.is_none() {
+            Box::new(DenseRows::new(values, shape).map_err(raised)?)
+        } else if let Some(indices) = hold(&self.ints, spec, "indices")? {
+            let starts = required(hold(&self.ints, spec, "indptr")?, "indptr")?;
+            Box::new(SparseRows::new((values, indices, starts), shape).map_err(raised)?)
+        } else {
+            let indices = required(hold(&self.longs, spec, "indices")?, "indices")?;
+            let starts = required(hold(&self.longs, spec, "indptr")?, "indptr")?;
+            Box::new(SparseRows::new((values, indices, starts), shape).map_err(raised)?)
+        })
+    }
+
+    fn matrix_of<'s, T: Real>(
+        &'s self,
+        values: &'s [T],
+        spec: &Spec<'py>,
+    ) -> PyResult<Box<dyn Matrix + 's>> {
+        let (shape, team, py) = (field(spec, "shape")?, self.team, spec.py());
+        let order = if field(spec, "by_row")? { Order::ByRow } else { Order::ByColumn };
+        if spec.get_item("indices")?.is_none() {
+            matrix::dense(values, shape, order)
+        } else if let Some(indices) = hold(&self.ints, spec, "indices")? {
+            let starts = required(hold(&self.ints, spec, "indptr")?, "indptr")?;
+            py.detach(|| matrix::sparse((values, indices, starts), shape, order, team))
+        } else {
+            let indices = required(hold(&self.longs, spec, "indices")?, "indices")?;
+            let starts = required(hold(&self.longs, spec, "indptr")?, "indptr")?;
+            py.detach(|| matrix::sparse((values, indices, starts), shape, order, team))
+        }
+        .map_err(raised)
+    }
+}

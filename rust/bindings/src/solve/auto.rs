@@ -1,0 +1,56 @@
+//! `Auto`, for one penalty or a path of them.
+
+use crate::read::reader::{Reader, Spec, field};
+use crate::read::{losses, penalties};
+use crate::solve::run::{detached, outcome_dict, team, with_options};
+use numpy::IntoPyArray;
+use pyasync_core::auto::{Sharing, Solution, Solver};
+use pyasync_core::problem::Problem;
+use pyasync_core::team::Size;
+use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyTuple};
+
+#[pyfunction]
+pub fn solve_auto<'py>(
+    problem: &Spec<'py>,
+    penalties: Vec<Spec<'py>>,
+    sharing: &Spec<'py>,
+    run: &Spec<'py>,
+) -> PyResult<Vec<Bound<'py, PyDict>>> {
+    let (py, threads) = (problem.py(), field(sharing, "threads")?);
+    let exact = field(sharing, "exact_threads")?;
+    let team = team(if exact { Size::Exactly(threads) } else { Size::AtMost(threads) });
+    let sharing = match (field(sharing, "synchronous")?, field(sharing, "capped_delay")?) {
+        (true, _) => Sharing::Synchronous,
+        (_, true) => Sharing::Serial,
+        _ => Sharing::Asynchronous,
+    };
+    let reader = Reader::new(&team);
+    let loss = losses::read(&reader, &problem.get_item("loss")?)?;
+    let blocks = reader.blocks(&problem.get_item("blocks")?)?;
+    let penalties = penalties.iter().map(|spec| penalties::read(&reader, spec, &blocks));
+    let penalties = penalties.collect::<PyResult<Vec<_>>>()?;
+    let patience = field(run, "patience")?;
+    let x0 = reader.optional_vector(run, "x0")?;
+    let solutions = with_options(run, |options| {
+        detached(py, &team, || {
+            let mut solutions: Vec<Solution> = Vec::new();
+            let Some(first) = penalties.first() else { return Ok(solutions) };
+            let problem = Problem { loss: &*loss, penalty: &**first, blocks: &blocks };
+            let mut solver = Solver::new(problem, sharing, options.seed, &team)?;
+            (solver.patience, solver.solves) = (patience, penalties.len());
+            for penalty in &penalties {
+                let start = solutions.last().map(|last| last.outcome.x.as_slice()).or(x0);
+                solutions.push(solver.solve(&**penalty, start, options)?);
+            }
+            Ok(solutions)
+        })
+    })?;
+    let described = |solution: Solution| {
+        let dict = outcome_dict(py, solution.outcome)?;
+        dict.set_item("_intercept", PyTuple::new(py, solution.intercepts)?)?;
+        dict.set_item("_image", solution.image.map(|image| image.into_pyarray(py)))?;
+        Ok(dict)
+    };
+    solutions.into_iter().map(described).collect()
+}

@@ -1,0 +1,132 @@
+//! The published coordinate methods, on any of their executors.
+
+use crate::error::external;
+use crate::read::reader::{Reader, Spec, field};
+use crate::read::{constraints, executors, losses, penalties};
+use crate::solve::run::{delays_dict, detached, outcome_dict, team, with_options};
+use pyasync_core::delays::Delays;
+use pyasync_core::executor::{Executor, Order, Pace, Schedule, Simulated, Threads};
+use pyasync_core::loss::Loss;
+use pyasync_core::method::{
+    self, Context, Flexa, Gram, Model, Proximal, Retune, Rule, Scale, Settings, Subproblem,
+    Surrogate,
+};
+use pyasync_core::problem::Problem;
+use pyasync_core::team::Size;
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+fn optional<'py, T>(
+    spec: &Spec<'py>,
+    key: &str,
+    read: impl FnOnce(&Spec<'py>) -> PyResult<T>,
+) -> PyResult<Option<T>> {
+    field::<Option<Spec>>(spec, key)?.as_ref().map(read).transpose()
+}
+
+fn order(spec: &Spec) -> PyResult<Order> {
+    Ok(match field::<String>(spec, "order")?.as_str() {
+        "uniform" => Order::Uniform,
+        "shuffled" => Order::Shuffled,
+        "cyclic" => Order::Cyclic,
+        "partitioned" => Order::Partitioned,
+        order => return Err(PyValueError::new_err(format!("unknown order {order:?}"))),
+    })
+}
+
+pub fn surrogate<'a>(name: &Spec, subtracted: Option<&'a dyn Loss>) -> PyResult<Surrogate<'a>> {
+    Ok(match name.extract::<String>()?.as_str() {
+        "prox-linear" => Surrogate::ProxLinear,
+        "second-order" => Surrogate::SecondOrder,
+        "partial-convexity" | "difference-of-convex" => Surrogate::Partial { subtracted },
+        name => return Err(PyValueError::new_err(format!("unknown surrogate {name:?}"))),
+    })
+}
+
+/// `method` is a `pyasync.methods._coordinate.Plan`.
+#[pyfunction]
+pub fn solve_coordinate<'py>(
+    problem: &Spec<'py>,
+    method: &Spec<'py>,
+    on: &Spec<'py>,
+    run: &Spec<'py>,
+) -> PyResult<Bound<'py, PyDict>> {
+    let (py, workers) = (problem.py(), field(on, "workers")?);
+    let is_simulated = !on.get_item("simulated")?.is_none();
+    let team = &team(Size::Exactly(if is_simulated { 1 } else { workers }));
+    let reader = &Reader::new(team);
+    let loss = losses::read(reader, &problem.get_item("loss")?)?;
+    let blocks = &reader.blocks(&problem.get_item("blocks")?)?;
+    let penalty = penalties::read(reader, &problem.get_item("penalty")?, blocks)?;
+    let constraints = (field::<Vec<Spec>>(problem, "constraints")?.iter())
+        .map(|spec| constraints::read(reader, spec, blocks.dim()))
+        .collect::<PyResult<Vec<_>>>()?;
+    let problem = Problem { loss: &*loss, penalty: &*penalty, blocks };
+
+    let convex_part =
+        optional(method, "convex_part", |spec| penalties::read(reader, spec, blocks))?;
+    let subtracted = optional(method, "subtracted", |spec| losses::read(reader, spec))?;
+    let surrogate = optional(method, "surrogate", |name| surrogate(name, subtracted.as_deref()))?;
+    let convex_part = convex_part.as_ref().and_then(|part| part.separable());
+    let subproblem = Subproblem { penalty: &*penalty, convex_part, constraints: &constraints };
+    let scale = match field(method, "backtracking")? {
+        true => Scale::probed(blocks.count(), field(method, "lipschitz")?),
+        false => Scale::Fixed(field(method, "lipschitz")?),
+    };
+    let (order, convexity, wants_gram) =
+        (order(method)?, field(method, "convexity")?, field(method, "gram")?);
+    let retune = field::<Option<Py<PyAny>>>(method, "retune")?.map(|retune| {
+        move |delays: &Delays| {
+            Python::attach(|py| retune.bind(py).call1((delays_dict(py, delays)?,))?.extract())
+                .map_err(external)
+        }
+    });
+    let settings = Settings {
+        step: field(method, "step")?,
+        retune: retune.as_ref().map(|retune| retune as Retune),
+        safeguarded: field(method, "safeguarded")?,
+        most_halvings: field(method, "most_halvings")?,
+        gauge: field(method, "gauge")?,
+        default_start: reader.vector(run, "default_start")?,
+        start: reader.optional_vector(run, "x0")?,
+    };
+    let law = optional(on, "simulated", |spec| {
+        Ok((executors::law(reader, spec)?, field(spec, "consistent")?))
+    })?;
+    let pace = match field(on, "synchronous")? {
+        true => Pace::Lockstep,
+        false => {
+            Pace::Free { max_delay: field::<Option<_>>(on, "max_delay")?.unwrap_or(usize::MAX) }
+        }
+    };
+
+    let finished = with_options(run, |options| {
+        detached(py, team, || {
+            let gram = if wants_gram { Gram::of(problem.loss, team)? } else { None };
+            let gram_matrix = gram.as_ref().map(Gram::matrix).transpose()?;
+            let model = match gram.as_ref().zip(gram_matrix.as_deref()) {
+                Some((gram, matrix)) => Model::Quadratic { matrix, linear: &gram.linear },
+                None => Model::of(problem.loss)?,
+            };
+            let context = Context { model, blocks, subproblem, scale, team };
+            let rule: Box<dyn Rule> = match surrogate {
+                Some(surrogate) => Box::new(Flexa { context, surrogate, convexity }),
+                None => Box::new(Proximal(context)),
+            };
+            let owners = if is_simulated { workers } else { team.workers() };
+            let schedule = Schedule::new(order, blocks.count(), owners, options.seed);
+            let length = (options.seed, options.max_epochs);
+            let mut executor: Box<dyn Executor> = match law {
+                Some(law) => Box::new(Simulated::new(&*rule, schedule, law, length, team)?),
+                None => Box::new(Threads::new(&*rule, schedule, pace, team)),
+            };
+            method::solve(problem, &*rule, &mut *executor, settings, options)
+        })
+    })?;
+    let outcome = outcome_dict(py, finished.outcome)?;
+    outcome.set_item("step", finished.step)?;
+    outcome.set_item("halvings", finished.halvings)?;
+    outcome.set_item("dropped", finished.dropped)?;
+    Ok(outcome)
+}

@@ -1,0 +1,77 @@
+//! Single evaluations and checks, outside any solve.
+
+use crate::read::reader::{Reader, Spec};
+use crate::solve::run::{detached, team, with_problem};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use pyasync_core::Result;
+use pyasync_core::matrix::column_squares;
+use pyasync_core::memory::zeroed;
+use pyasync_core::problem::Problem;
+use pyasync_core::team::{Size, Team};
+use pyo3::prelude::*;
+
+type Vector<'py> = Bound<'py, PyArray1<f64>>;
+
+#[pyfunction]
+pub fn available_cores() -> usize {
+    pyasync_core::team::available_cores()
+}
+
+/// Refuses malformed sparse indices and, if `finite`, entries that are not.
+#[pyfunction]
+pub fn check_matrix(matrix: &Spec, finite: bool) -> PyResult<()> {
+    let team = team(Size::AtMost(1));
+    let reader = Reader::new(&team);
+    let read = reader.matrix(matrix)?;
+    if finite {
+        detached(matrix.py(), &team, || column_squares(&*read, &team))?;
+    }
+    Ok(())
+}
+
+fn at_point<R: Send>(
+    problem: &Spec,
+    x: PyReadonlyArray1<f64>,
+    threads: usize,
+    body: impl FnOnce(Problem, &[f64], &Team) -> Result<R> + Send,
+) -> PyResult<R> {
+    let (team, x) = (team(Size::AtMost(threads)), x.as_slice()?);
+    with_problem(&Reader::new(&team), problem, |problem| {
+        problem.check_point(x)?;
+        body(problem, x, &team)
+    })
+}
+
+#[pyfunction]
+pub fn objective(problem: &Spec, x: PyReadonlyArray1<f64>) -> PyResult<f64> {
+    at_point(problem, x, 1, |problem, x, team| problem.objective(x, team))
+}
+
+/// The gradient of the loss alone.
+#[pyfunction]
+pub fn gradient<'py>(
+    problem: &Spec<'py>,
+    x: PyReadonlyArray1<f64>,
+    threads: usize,
+) -> PyResult<Vector<'py>> {
+    let gradient = at_point(problem, x, threads, |problem, x, team| {
+        let mut gradient = zeroed(x.len())?;
+        problem.loss.evaluate(x, Some(&mut gradient), team)?;
+        Ok(gradient)
+    })?;
+    Ok(gradient.into_pyarray(problem.py()))
+}
+
+#[pyfunction]
+pub fn prox<'py>(
+    problem: &Spec<'py>,
+    x: PyReadonlyArray1<f64>,
+    step: f64,
+) -> PyResult<Vector<'py>> {
+    let moved = at_point(problem, x, 1, |problem, x, _| {
+        let mut moved = x.to_vec();
+        problem.prox(&mut moved, step);
+        Ok(moved)
+    })?;
+    Ok(moved.into_pyarray(problem.py()))
+}

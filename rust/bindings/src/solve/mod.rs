@@ -1,0 +1,10 @@
+//! The functions that Python calls.
+
+pub mod auto;
+pub mod coordinate;
+pub mod evaluate;
+pub mod factorization;
+pub mod inertial;
+mod run;
+pub mod shard;
+pub mod svm;

@@ -1,0 +1,247 @@
+//! A rank's columns, read and checked once, for the runs that Python drives over MPI.
+
+use crate::error::raised;
+use crate::read::reader::{Reader, Spec, field};
+use crate::read::{losses, penalties, samples};
+use crate::solve::coordinate::surrogate;
+use crate::solve::run::{delays_dict, detached, team, with_problem};
+use numpy::{IntoPyArray, PyArray1};
+use pyasync_core::blocks::Blocks;
+use pyasync_core::certificate::Certificate;
+use pyasync_core::executor::{Executor, Pace, Schedule, Tally, Threads};
+use pyasync_core::inertial::Moreau;
+use pyasync_core::loss::Loss;
+use pyasync_core::matrix::{Matrix, SurveyRequest, survey};
+use pyasync_core::memory::zeroed;
+use pyasync_core::method::{Context, Flexa, Model, Proximal, Rule, Scale, Subproblem, View};
+use pyasync_core::param::Param;
+use pyasync_core::penalty::Penalty;
+use pyasync_core::shard::{self, Round};
+use pyasync_core::team::{Size, Team};
+use pyo3::exceptions::{PyIndexError, PyValueError};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+type Vector<'py> = Bound<'py, PyArray1<f64>>;
+type Numbers = (f64, Option<f64>, f64);
+
+/// Each field borrows from those below it, and so is dropped before them.
+#[pyclass(unsendable, module = "pyasync._core")]
+pub struct Shard {
+    loss: Box<dyn Loss>,
+    penalty: Box<dyn Penalty>,
+    blocks: Blocks,
+    _reader: std::rc::Rc<Reader<'static, 'static>>,
+    team: std::sync::Arc<Team>,
+}
+
+fn sized<'r, 'py>(
+    reader: &'r Reader<'_, 'py>,
+    spec: &Spec<'py>,
+    key: &str,
+    len: usize,
+) -> PyResult<&'r [f64]> {
+    let vector = reader.vector(spec, key)?;
+    Param::Each(vector).check_len(key, len).map_err(raised)?;
+    Ok(vector)
+}
+
+fn below<'py>(
+    reader: &Reader<'_, 'py>,
+    spec: &Spec<'py>,
+    key: &str,
+    end: usize,
+) -> PyResult<Vec<usize>> {
+    let indices = reader.indices(spec, key)?;
+    let known = indices.iter().all(|&index| index < end);
+    known.then_some(indices).ok_or_else(|| PyIndexError::new_err(format!("{key} reach {end}")))
+}
+
+fn numbers(found: Certificate) -> Numbers {
+    (found.objective, found.gap, found.stationarity)
+}
+
+impl Shard {
+    fn matrix(&self) -> PyResult<&dyn Matrix> {
+        Ok(&*shard::linear(&*self.loss).map_err(raised)?.matrix)
+    }
+
+    fn centres<'r, 'py>(
+        &self,
+        reader: &'r Reader<'_, 'py>,
+        request: &Spec<'py>,
+    ) -> PyResult<Option<&'r [f64]>> {
+        let given = !request.get_item("centres")?.is_none();
+        given.then(|| sized(reader, request, "centres", self.loss.dim())).transpose()
+    }
+}
+
+#[pymethods]
+impl Shard {
+    #[new]
+    fn new(problem: &Spec, threads: usize, exact: bool) -> PyResult<Self> {
+        let size = if exact { Size::Exactly(threads) } else { Size::AtMost(threads) };
+        let team = std::sync::Arc::new(team(size));
+        // SAFETY: the team and the reader are on the heap, where moving `Self` leaves them, and
+        // outlive their borrowers by the order of the locals here and of the fields above. The
+        // reader's handles own their arrays, and are used and dropped only by this thread while it
+        // is attached: the class is unsendable, and Python calls its methods and its destructor.
+        let (reader, problem) = unsafe {
+            let reader = std::rc::Rc::new(Reader::new(&*std::sync::Arc::as_ptr(&team)));
+            (reader, std::mem::transmute::<&Spec<'_>, &Spec<'static>>(problem))
+        };
+        // SAFETY: as above.
+        let held = unsafe { &*std::rc::Rc::as_ptr(&reader) };
+        let loss = losses::read(held, &problem.get_item("loss")?)?;
+        let blocks = held.blocks(&problem.get_item("blocks")?)?;
+        let penalty = penalties::read(held, &problem.get_item("penalty")?, &blocks)?;
+        Ok(Self { loss, penalty, blocks, _reader: reader, team })
+    }
+
+    /// The columns' centres and sums of squares, under the rows' `weights`.
+    fn survey<'py>(&self, request: &Spec<'py>) -> PyResult<(Vector<'py>, Vector<'py>)> {
+        let (py, team, matrix) = (request.py(), &*self.team, self.matrix()?);
+        let reader = Reader::new(team);
+        let weights = reader.param(request, "weights", matrix.rows())?;
+        let centred = field(request, "centred")?;
+        let request = SurveyRequest { weights, centred, probe: None, sketch: false };
+        let found = detached(py, team, || survey(matrix, &request, team))?;
+        Ok((found.centres.into_pyarray(py), found.squares.into_pyarray(py)))
+    }
+
+    fn times<'py>(&self, request: &Spec<'py>) -> PyResult<Vector<'py>> {
+        let (py, team, matrix) = (request.py(), &*self.team, self.matrix()?);
+        let (reader, mut out) = (Reader::new(team), zeroed(matrix.rows()).map_err(raised)?);
+        let x = sized(&reader, request, "x", matrix.cols())?;
+        let centres = self.centres(&reader, request)?;
+        detached(py, team, || matrix.times(x, centres, &mut out, team))?;
+        Ok(out.into_pyarray(py))
+    }
+
+    fn transpose_times<'py>(&self, request: &Spec<'py>) -> PyResult<Vector<'py>> {
+        let (py, team, matrix) = (request.py(), &*self.team, self.matrix()?);
+        let reader = Reader::new(team);
+        let vector = sized(&reader, request, "vector", matrix.rows())?;
+        let centres = self.centres(&reader, request)?;
+        let columns = below(&reader, request, "columns", matrix.cols())?;
+        let mut out = zeroed(columns.len()).map_err(raised)?;
+        if !columns.is_empty() {
+            let columns = Some(columns.as_slice());
+            detached(py, team, || {
+                matrix.transpose_times(vector, centres, columns, &mut out, team)
+            })?;
+        }
+        Ok(out.into_pyarray(py))
+    }
+
+    /// [`Round::sweep`].
+    fn sweep<'py>(&self, request: &Spec<'py>) -> PyResult<(Vector<'py>, Vector<'py>, usize)> {
+        let (py, team, matrix) = (request.py(), &*self.team, self.matrix()?);
+        let (reader, rows, cols) = (&Reader::new(team), matrix.rows(), matrix.cols());
+        let separable = self.penalty.separable();
+        let round = Round {
+            matrix,
+            penalty: separable.ok_or_else(|| PyValueError::new_err("not a separable penalty"))?,
+            row_curvatures: reader.param(request, "row_curvatures", rows)?,
+            centres: sized(reader, request, "centres", cols)?,
+            squares: sized(reader, request, "squares", cols)?,
+            caution: field(request, "caution")?,
+        };
+        let columns = below(reader, request, "columns", cols)?;
+        let x = sized(reader, request, "x", cols)?;
+        let slopes = sized(reader, request, "slopes", rows)?;
+        let (values, change, threads) =
+            detached(py, team, || round.sweep(&columns, x, slopes, team))?;
+        Ok((values.into_pyarray(py), change.into_pyarray(py), threads))
+    }
+
+    /// A published method's updates of `blocks`, on this rank's threads, from `x` and the
+    /// `predictions` in view. Returns the new `x`, the change of the predictions, and the delays.
+    fn update<'py>(
+        &self,
+        method: &Spec<'py>,
+        request: &Spec<'py>,
+    ) -> PyResult<(Vector<'py>, Vector<'py>, Bound<'py, PyDict>)> {
+        let (py, team, matrix) = (request.py(), &*self.team, self.matrix()?);
+        let (reader, model) = (&Reader::new(team), Model::of(&*self.loss).map_err(raised)?);
+        let mut view = View::default();
+        view.x = sized(reader, request, "x", matrix.cols())?.to_vec();
+        view.image = sized(reader, request, "predictions", matrix.rows())?.to_vec();
+        if let Model::Residual { loss, .. } = model {
+            view.image.iter_mut().enumerate().for_each(|(i, z)| *z -= loss.targets.at(i));
+        }
+        let before = view.image.clone();
+        let subproblem =
+            Subproblem { penalty: &*self.penalty, convex_part: None, constraints: &[] };
+        let scale = Scale::Fixed(field(method, "lipschitz")?);
+        let context = Context { model, blocks: &self.blocks, subproblem, scale, team };
+        let rule: Box<dyn Rule> = match field::<Option<Spec>>(method, "surrogate")? {
+            Some(name) => {
+                let (surrogate, convexity) = (surrogate(&name, None)?, field(method, "convexity")?);
+                Box::new(Flexa { context, surrogate, convexity })
+            }
+            None => Box::new(Proximal(context)),
+        };
+        let blocks = below(reader, request, "blocks", self.blocks.count())?;
+        let (step, rule, mut tally) = (field(request, "step")?, &*rule, Tally::default());
+        if !blocks.is_empty() {
+            detached(py, team, || {
+                let pace = Pace::Free { max_delay: usize::MAX };
+                let mut threads = Threads::new(rule, Schedule::listed(blocks), pace, team);
+                threads.epoch(&mut view, step, &mut tally)
+            })?;
+        }
+        view.image.iter_mut().zip(before).for_each(|(after, before)| *after -= before);
+        Ok((view.x.into_pyarray(py), view.image.into_pyarray(py), delays_dict(py, &tally.delays)?))
+    }
+}
+
+/// The value, intercept, slopes and curvatures of a loss whose one column is the predictions.
+#[pyfunction]
+pub fn expand_rows<'py>(loss: &Spec<'py>) -> PyResult<(f64, f64, Vector<'py>, Vector<'py>)> {
+    let (py, team) = (loss.py(), team(Size::Exactly(1)));
+    let reader = Reader::new(&team);
+    let loss = losses::read(&reader, loss)?;
+    let (point, value) = shard::expand(&*loss, &team).map_err(raised)?;
+    let intercept = point.intercept(&[1.0]);
+    Ok((value, intercept, point.slopes.into_pyarray(py), point.curvatures.into_pyarray(py)))
+}
+
+/// [`shard::certify`]: the objective, the gap and stationarity.
+#[pyfunction]
+pub fn certify_rows<'py>(problem: &Spec<'py>, at: &Spec<'py>) -> PyResult<Numbers> {
+    let team = &team(Size::Exactly(1));
+    let (reader, dim) = (&Reader::new(team), field(&problem.get_item("blocks")?, "dim")?);
+    let rows = problem.get_item("loss")?.get_item("matrix")?.get_item("values")?.len()?;
+    let point = (sized(reader, at, "x", dim)?, sized(reader, at, "gradient", dim)?);
+    let orthogonal = match field::<Option<Spec>>(at, "orthogonal")? {
+        Some(it) => {
+            Some((sized(reader, &it, "duals", rows)?, sized(reader, &it, "gradient", dim)?))
+        }
+        None => None,
+    };
+    let curvatures = reader.param(at, "curvatures", dim)?;
+    with_problem(reader, problem, |problem| {
+        let parts = (problem.loss, problem.penalty, problem.blocks);
+        shard::certify(parts, point, orthogonal, curvatures, team).map(numbers)
+    })
+}
+
+/// [`Moreau::ascend`] on a rank's rows: their objective, and the new duals and shift.
+#[pyfunction]
+pub fn ascend_moreau<'py>(
+    problem: &Spec<'py>,
+    at: &Spec<'py>,
+) -> PyResult<(f64, Vector<'py>, Vector<'py>)> {
+    let (py, team) = (problem.py(), &team(Size::Exactly(1)));
+    let reader = &Reader::new(team);
+    let loss = samples::phase_retrieval(reader, &problem.get_item("loss")?.get_item("sum")?)?;
+    let squares = reader.vector(at, "row_squares")?;
+    let mut moreau = Moreau::new(&loss, squares, field(at, "lambda")?).map_err(raised)?;
+    let (rows, cols) = (moreau.duals.len(), moreau.shift.len());
+    moreau.duals.copy_from_slice(sized(reader, at, "duals", rows)?);
+    moreau.shift.copy_from_slice(sized(reader, at, "shift", cols)?);
+    let x = sized(reader, at, "x", cols)?;
+    let objective = with_problem(reader, problem, |problem| moreau.ascend(problem, x, team))?;
+    Ok((objective, moreau.duals.into_pyarray(py), moreau.shift.into_pyarray(py)))
+}

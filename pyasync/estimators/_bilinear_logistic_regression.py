@@ -111,7 +111,8 @@ class BilinearLogisticRegression(ClassifierMixin, Estimator):
             problem, on = Problem(loss, L1(self.alpha, weights=weights)), solver.on
             if on.n is None:
                 on = Threads(min(on._count(), 1 + loss._rows.entries // _ENTRIES_PER_WORKER))
-            run = replace(solver.run, x0=self._warm(loss, labels))
+            # Sampling noise, not the objective, sets how small stationarity can get.
+            run = replace(solver.run, x0=self._warm(loss, labels), relative_to_objective=False)
             with run.showing_progress(solver.verbose) as run:
                 result = method._solve(problem, on, run)
         self.classes_, self.result_, self.n_iter_ = labels.classes, result, result.epochs

@@ -96,10 +96,12 @@ class LinearSVC(Classifier):
             weights = read_penalty_weights(self.penalty_weights, n_features)
             scaling = None
             if intercept:
-                scaling = X.dtype.type(real("intercept_scaling", self.intercept_scaling, above=0))
+                scaling = real("intercept_scaling", self.intercept_scaling, above=0)
+                # Rounded as if X held it, which is what stored checkpoints were made with.
+                scaling = float(X.dtype.type(scaling))
                 weights = None if weights is None else np.append(weights, 1.0)
             penalty = penalties.ElasticNet(1.0, float(self.penalty == "l1"), weights=weights)
-            machine = Machine.of(X, scaling, self.loss, penalty, dual, solver)
+            machine = Machine(X, scaling, self.loss, penalty, dual, solver)
             codes = [1] if len(labels.classes) == 2 else range(len(labels.classes))
             results = [machine.solve(labels.signs(k), self._costs(labels, k)) for k in codes]
         self.classes_ = labels.classes

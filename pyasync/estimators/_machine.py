@@ -4,20 +4,16 @@ Each method that applies is tried in turn, the cheapest first, until one converg
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from typing_extensions import Self
 
 from pyasync import _core
-from pyasync._inputs.arrays import Matrix, Spec, Vector, as_matrix, transposed_spec
+from pyasync._inputs.arrays import Matrix, Spec, Vector, transposed_spec
 from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync.estimators._inputs import checked, total_weight
 from pyasync.estimators._linear import times
 from pyasync.estimators._solver import Solver
-from pyasync.executors import Threads
 from pyasync.losses import SquaredHinge
 from pyasync.losses._base import Loss
 from pyasync.losses._linear import linear_spec
@@ -41,32 +37,17 @@ _HALVINGS = 64
 class Machine:
     X: Matrix
     constant: float | None
-    """The value of the intercept's feature, unless there is none or `X` holds it."""
+    """The value of the intercept's feature, if there is one."""
     loss: str
     penalty: Penalty
     dual: bool
     solver: Solver
 
-    @classmethod
-    def of(
-        cls,
-        X: Matrix,
-        scaling: np.floating[Any] | None,
-        loss: str,
-        penalty: Penalty,
-        dual: bool,
-        solver: Solver,
-    ) -> Self:
-        if scaling is not None and not isinstance(solver.on, Threads):
-            # Ranks exchange real columns.
-            X, scaling = _with_constant(X, scaling, by_row=dual), None
-        return cls(X, None if scaling is None else float(scaling), loss, penalty, dual, solver)
-
     def solve(self, signs: Vector, costs: float | Vector) -> Result:
         """In terms of the primal problem. `costs` multiply the rows' losses."""
         methods = [self._dual] * self.dual + [self._primal] * (self.loss == "squared_hinge")
         found, run = methods[0](signs, costs, self.solver), self.solver.run
-        for method in [*methods[1:], self._interior] if self._hands_over else []:
+        for method in [*methods[1:], self._interior] if run.tol > 0 else []:
             if self._is_final(found) or found.epochs >= run.max_epochs:
                 break
             # A checkpoint stays the first method's, which gives up again if it is resumed.
@@ -85,16 +66,12 @@ class Machine:
         # The floor for rounding is one method's limit, but maybe not the next's.
         return found.gap <= tol * found.objective
 
-    @property
-    def _hands_over(self) -> bool:
-        return isinstance(self.solver.on, Threads) and self.solver.run.tol > 0
-
     def _problem(self, signs: Vector, costs: float | Vector) -> Problem:
         loss = SquaredHinge._for_fit(self.X, signs, costs, False, self.constant)
         return Problem(loss, self.penalty)
 
     def _primal(self, signs: Vector, costs: float | Vector, solver: Solver) -> Result:
-        if self._hands_over and (n_features := self.X.shape[1]) <= _MOST_FACTORED:
+        if solver.run.tol > 0 and (n_features := self.X.shape[1]) <= _MOST_FACTORED:
             epochs = min(solver.run.max_epochs, _PRIMAL_EPOCHS + n_features)
             solver = replace(solver, run=replace(solver.run, max_epochs=epochs))
         return solver.solve(self._problem(signs, costs))
@@ -114,7 +91,7 @@ class Machine:
         except ValueError:
             checked(self.X)  # names the column of X at fault, not that of its transpose
             raise
-        return self._shrunk(found, signs, costs) if isinstance(solver.on, Threads) else found
+        return self._shrunk(found, signs, costs)
 
     def _shrunk(self, found: Result, signs: Vector, costs: float | Vector) -> Result:
         """The best multiple of weights that are worse than none, as an unfinished dual's can be."""
@@ -175,15 +152,3 @@ def _joined(first: Result, second: Result) -> Result:
     better = min(second, first, key=lambda it: (it.status != "converged", it.objective))
     status = better.status if better.status == "converged" else second.status
     return replace(better, status=status, epochs=later.epochs, history=history)
-
-
-def _with_constant(X: Matrix, value: np.floating[Any], by_row: bool) -> Matrix:
-    n_samples, n_features = X.shape
-    if not sp.issparse(X):
-        order: Any = "C" if by_row or not X.flags.f_contiguous else "F"
-        wider = np.empty((n_samples, n_features + 1), X.dtype, order)
-        wider[:, :-1], wider[:, -1] = X, value
-        return wider
-    X = checked(X)
-    column = type(X)(np.full((n_samples, 1), value))
-    return as_matrix(sp.hstack([X, column], format=X.format), "X", check=False)

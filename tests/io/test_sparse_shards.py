@@ -163,7 +163,8 @@ def test_repeats_are_added_with_a_warning(path):
 def test_the_rest_is_never_held(path, monkeypatch, form, by_row):
     monkeypatch.setattr(_source, "BLOCK_CHARACTERS", 2000)
     monkeypatch.setattr(_sparse_npz, "_PIECE_ENTRIES", 1000)
-    ones = np.ones((400, 400))
+    # An archive's decompressors take a fixed amount, which must be small beside the matrix.
+    ones = np.ones((400, 400) if form in ("coordinate", "array") else (800, 800))
     size = ones.size * (8 if form == "array" else 12)
     if form in ("coordinate", "array"):
         matrix = ones if form == "array" else sparse.coo_array(ones)

@@ -1,57 +1,76 @@
-//! What a solve makes of its certificates so far: whether it has stalled, whether the gap rather
-//! than the point is at fault, and whether to go on past `tol`.
+//! What a solve makes of its certificates so far: whether it crawls or has stalled, whether the gap
+//! rather than the point is at fault, and whether to go on past `tol`.
 
 use super::inner::Report;
+use super::smooth::Costs;
 use crate::certificate::Certificate;
+use crate::progress::Status;
 
 /// Relative changes of the objective below this may be rounding alone.
 pub const NOISE: f64 = 1e-13;
 /// The share of the best gap or stationarity that is no progress.
 const SAME: f64 = 0.99;
+/// Rounds without any progress after which rounding is taken to be the limit.
+const STALLED: u32 = 12;
+/// The same for single precision, and for a gap that is already as small as rounding.
+const IDLE: u32 = 3;
+/// Rounds in which the gap must fall tenfold, or the solve is crawling.
+const ROUNDS_PER_DIGIT: u32 = 10;
+/// Epochs after which a dual that has got nowhere gives up: a huge column holds it back.
+const FIRST_LOOK: u64 = 12;
+/// Nowhere is a gap above the first share of the default start's, and a value below the second.
+const NOWHERE: (f64, f64) = (0.9, 0.01);
 /// The share of the target by which the objective falls in a round once it has settled.
 const SETTLED: f64 = 0.1;
 /// A corrected gap costs about this many rounds, so it is for gaps that need more.
-pub const CORRECTION_ROUNDS: i32 = 3;
-/// Rounds in which the gap must fall tenfold, or the solve is crawling.
-const ROUNDS_PER_DIGIT: u32 = 10;
+const CORRECTION_ROUNDS: i32 = 3;
 /// Nanoseconds that an exact finish may take, for a whole path: less than anyone notices.
-pub const FINISH_BUDGET: f64 = 5e6;
+const FINISH_BUDGET: f64 = 5e6;
 /// Stationarity over the objective's root, at which an answer is exact.
 const EXACT: f64 = 1e-10;
 /// The share of stationarity that a finishing round may leave, if there is to be another.
 const FINISHING: f64 = 0.3;
 
 pub struct Course {
-    /// The least objective and the least measure.
+    /// Of the default start.
+    reference: Certificate,
+    costs: Costs,
+    patience: Option<u64>,
+    /// The least objective and the least measure, and the rounds since either fell.
     best: (f64, f64),
-    /// Rounds since either fell.
-    pub idle_rounds: u32,
-    /// With the gap as it was before any correction.
-    last: Option<Certificate>,
-    pub corrections: u32,
-    /// Rounds until a gap may be corrected again.
-    pause: u32,
+    idle_rounds: u32,
     /// The measure when it last gained a digit, and the rounds since.
     digit: (f64, u32),
     has_crawled: bool,
-    /// Work since a Newton step last failed to repay itself.
+    /// The last round's work, and all since a Newton step last failed to repay itself.
+    last_spent: f64,
     unrepaid: f64,
+    /// With the gap as it was before any correction.
+    last: Option<Certificate>,
+    /// The corrections so far, and the rounds until there may be another.
+    corrections: u32,
+    pause: u32,
     finish_budget: f64,
     finish_stationarity: f64,
 }
 
 impl Course {
-    pub fn new(finish_budget: f64) -> Self {
+    /// `solves` and `patience` are those of the [`super::Solver`].
+    pub fn new(reference: Certificate, costs: Costs, solves: usize, patience: Option<u64>) -> Self {
         Self {
+            reference,
+            costs,
+            patience,
             best: (f64::INFINITY, f64::INFINITY),
             idle_rounds: 0,
+            digit: (f64::INFINITY, 0),
+            has_crawled: false,
+            last_spent: costs.round,
+            unrepaid: 0.0,
             last: None,
             corrections: 0,
             pause: 0,
-            digit: (f64::INFINITY, 0),
-            has_crawled: false,
-            unrepaid: 0.0,
-            finish_budget,
+            finish_budget: FINISH_BUDGET / solves as f64,
             finish_stationarity: f64::INFINITY,
         }
     }
@@ -68,10 +87,11 @@ impl Course {
     }
 
     pub fn note_round(&mut self, report: &Report) {
-        self.has_crawled |= report.struggled;
         let (fall, spent) = report.by_newton;
         let repaid = fall * report.spent >= report.fall * spent;
         self.unrepaid = if repaid { self.unrepaid + report.spent } else { 0.0 };
+        self.has_crawled |= report.struggled;
+        self.last_spent = report.spent;
     }
 
     /// As `Goal::credit`. Sweeps can meet each round's goal and still leave the error where it is.
@@ -79,28 +99,51 @@ impl Course {
         if self.has_crawled { self.unrepaid } else { 0.0 }
     }
 
-    pub fn least_measure(&self) -> f64 {
-        self.best.1
+    pub fn needs_precision(&self) -> bool {
+        self.idle_rounds >= IDLE || self.credit() > 0.0
     }
 
-    /// Whether the objective has settled, while the gap is rounds away from `target`.
-    pub fn doubts_gap(&mut self, found: &Certificate, target: f64) -> bool {
-        let (Some(last), Some(gap)) = (self.last.replace(*found), found.gap) else { return false };
+    /// Whether to end here, as `ending`: for want of any progress, or of what `patience` asks.
+    pub fn has_stalled(&self, epochs: u64, found: &Certificate, ending: Status) -> bool {
+        let [gap, value] = [self.best.1, -found.objective].map(|it| it / self.reference.measure());
+        let lags = |patience: u64| {
+            let digits = epochs as f64 / patience as f64;
+            let is_nowhere = epochs >= FIRST_LOOK && gap > NOWHERE.0 && value < NOWHERE.1;
+            is_nowhere || 2 * epochs >= patience && gap > 0.1f64.powf(digits)
+        };
+        self.idle_rounds >= if ending == Status::Converged { IDLE } else { STALLED }
+            || self.patience.is_some_and(lags)
+    }
+
+    /// The most epochs that a round may take, if the solve is to give up in time.
+    pub fn until_next_look(&self, epochs: u64) -> u64 {
+        self.patience.map_or(u64::MAX, |_| epochs.max(FIRST_LOOK))
+    }
+
+    /// The nanoseconds to spend on correcting the gap, if that is rounds away from `target` though
+    /// the objective has settled, or if the solve `had_converged` before the last round.
+    pub fn correction(
+        &mut self,
+        found: &Certificate,
+        target: f64,
+        had_converged: bool,
+    ) -> Option<f64> {
+        let (last, gap) = (self.last.replace(*found)?, found.gap?);
         self.pause = self.pause.saturating_sub(1);
         let rate = (gap / last.measure()).min(1.0);
         let settled = last.objective - found.objective <= SETTLED * target;
         let doubts = settled && self.pause == 0 && gap * rate.powi(CORRECTION_ROUNDS) > target;
-        if doubts {
-            self.corrections += 1;
-            self.pause = self.corrections;
-        }
-        doubts && target > 0.0
+        self.corrections += u32::from(doubts);
+        self.pause = if doubts { self.corrections } else { self.pause };
+        let rounds = f64::from(CORRECTION_ROUNDS) * f64::from(self.corrections.max(1));
+        (doubts && target > 0.0 || had_converged && gap > target)
+            .then_some(rounds * self.costs.round)
     }
 
-    /// Whether a converged solve takes one more round, at `cost`, towards the exact answer.
-    pub fn finishes(&mut self, found: &Certificate, height: f64, cost: f64) -> bool {
+    /// Whether a converged solve takes one more round towards the exact answer.
+    pub fn finishes(&mut self, found: &Certificate, height: f64) -> bool {
         let last = std::mem::replace(&mut self.finish_stationarity, found.stationarity);
-        self.finish_budget -= cost;
+        self.finish_budget -= self.last_spent.max(self.costs.pass);
         let is_exact = found.stationarity <= EXACT * height.sqrt();
         self.finish_budget >= 0.0 && !is_exact && found.stationarity < FINISHING * last
     }

@@ -22,7 +22,7 @@ use crate::problem::Problem;
 use crate::progress::{Options, Outcome, Progress, Status};
 use crate::team::Team;
 use crate::{Result, Rng};
-use course::{CORRECTION_ROUNDS, Course, FINISH_BUDGET, NOISE};
+use course::{Course, NOISE};
 use hessian::AnyModel;
 pub use inner::Sharing;
 use inner::{Goal, Pace, Report};
@@ -31,18 +31,12 @@ use rand::SeedableRng;
 use smooth::Request;
 use working_set::{Admission, WorkingSet};
 
-/// Rounds without any progress after which rounding is taken to be the limit.
-const STALLED: u32 = 12;
-/// The same for single precision, and for a gap that is already as small as rounding.
-const IDLE: u32 = 3;
 /// The least curvature of a row in the model, over the mean: where it starts, and how low it goes.
 /// Rows without curvature would allow endless steps, but any floor lets far rows hold a step back.
 const MOST_DAMPING: f64 = 1e-6;
 const LEAST_DAMPING: f64 = 1e-24;
 /// The factor by which that falls after a whole step, and rises after a shortened one.
 const DAMPING_FACTOR: f64 = 10.0;
-/// Epochs after which a dual that has got nowhere gives up: a huge column holds it back.
-const FIRST_LOOK: u64 = 12;
 /// Nanoseconds of sweeps that cost less than the call from Python.
 const FREE_WORK: f64 = 1e6;
 
@@ -75,6 +69,15 @@ pub struct Solver<'a> {
     pub patience: Option<u64>,
     /// How many solves there are to be.
     pub solves: usize,
+}
+
+/// What is asked of a round. All but `finishes` are as in [`Goal`].
+struct Order {
+    wanted: f64,
+    allowed_updates: u64,
+    /// Whether the solve has converged, and now goes for the exact answer.
+    finishes: bool,
+    credit: f64,
 }
 
 struct Origin {
@@ -150,20 +153,17 @@ impl<'a> Solver<'a> {
 
         let mut progress = Progress::new(options, reference).of_dual(is_dual);
         let costs = self.iterate.smooth.costs();
-        let (mut admission, mut course) =
-            (Admission::new(self.blocks, costs), Course::new(FINISH_BUDGET / self.solves as f64));
+        let mut admission = Admission::new(self.blocks, costs);
+        let mut course = Course::new(reference, costs, self.solves, self.patience);
         (self.aim, self.damping) = (1.0, MOST_DAMPING);
-        let (mut delays, mut epochs, mut last_cost) = (Delays::default(), 0, costs.round);
+        let (mut delays, mut epochs) = (Delays::default(), 0);
         // The last converged point, while rounds go on towards the exact answer.
         let mut converged: Option<(Vec<f64>, Certificate)> = None;
         let (status, found) = loop {
             let (mut found, live) = self.iterate.certify(&problem, &terms, self.team)?;
             let target = progress.target(&found);
-            if course.doubts_gap(&found, target) || converged.is_some() && found.measure() > target
-            {
-                let rounds = f64::from(CORRECTION_ROUNDS) * f64::from(course.corrections.max(1));
-                let at = (&terms, &live);
-                let gap = self.iterate.corrected_gap(at, rounds * costs.round, self.team)?;
+            if let Some(budget) = course.correction(&found, target, converged.is_some()) {
+                let gap = self.iterate.corrected_gap((&terms, &live), budget, self.team)?;
                 found.gap = found.gap.map(|plain| plain.min(gap));
             }
             if let Some((x, last)) = converged.take().filter(|_| found.measure() > target) {
@@ -175,32 +175,30 @@ impl<'a> Solver<'a> {
                 break (Status::Diverged, found);
             }
             course.note(&found);
-            self.precise |= course.idle_rounds >= IDLE || course.credit() > 0.0;
+            self.precise |= course.needs_precision();
             let finishes = status == Some(Status::Converged)
                 && (options.relative_to_objective && epochs < options.max_epochs)
-                && course.finishes(&found, progress.height(&found), last_cost.max(costs.pass));
+                && course.finishes(&found, progress.height(&found));
             if finishes {
                 converged = Some((self.team.copy(&self.iterate.x)?, found));
             } else if let Some(status) = status {
                 break (status, found);
             }
             let ending = progress.stalled(&found);
-            let patience = if ending == Status::Converged { IDLE } else { STALLED };
-            let share_left = course.least_measure() / reference.measure();
-            let bound = -found.objective / reference.measure();
-            let stalled = course.idle_rounds >= patience || self.lags(epochs, share_left, bound);
-            if options.tol > 0.0 && stalled && !finishes {
+            if options.tol > 0.0 && !finishes && course.has_stalled(epochs, &found, ending) {
                 break (ending, found);
             }
+            let allowed = (options.max_epochs - epochs).min(course.until_next_look(epochs));
             let count = self.blocks.count() as u64;
-            let until_next_look = self.patience.map_or(u64::MAX, |_| epochs.max(FIRST_LOOK));
-            let allowed = (options.max_epochs - epochs).min(until_next_look);
-            let wanted = if finishes { 0.0 } else { target / found.measure() };
-            let limits = (wanted, allowed.saturating_mul(count), finishes, course.credit());
-            let report = self.round(&problem, (&found, &live), &mut admission, limits)?;
+            let order = Order {
+                wanted: if finishes { 0.0 } else { target / found.measure() },
+                allowed_updates: allowed.saturating_mul(count),
+                finishes,
+                credit: course.credit(),
+            };
+            let report = self.round(&problem, (&found, &live), &mut admission, order)?;
             delays.merge(&report.delays);
             epochs = options.max_epochs.min(epochs + report.updates.div_ceil(count).max(1));
-            last_cost = report.spent;
             course.note_round(&report);
         };
         let (smooth, x) = (&self.iterate.smooth, &self.iterate.x);
@@ -244,15 +242,6 @@ impl<'a> Solver<'a> {
         Ok(found)
     }
 
-    /// Whether a dual is behind what `patience` asks. `gap` and its own value, `bound`, are shares
-    /// of the default start's gap.
-    fn lags(&self, epochs: u64, gap: f64, bound: f64) -> bool {
-        let Some(patience) = self.patience else { return false };
-        let decades = epochs as f64 / patience as f64;
-        let is_stuck = epochs >= FIRST_LOOK && gap > 0.9 && bound < 0.01;
-        is_stuck || decades >= 0.5 && gap > 0.1f64.powf(decades)
-    }
-
     /// Whether `x` has fallen so far down an endless slope that its rounding hides the gradient.
     fn has_run_away(&self, found: &Certificate, reference: &Certificate) -> bool {
         found.gap.is_none()
@@ -261,13 +250,13 @@ impl<'a> Solver<'a> {
             && reference.stationarity > 0.0
     }
 
-    /// One inner solve, and the move to its answer. `wanted` is the share of the gap that may remain.
+    /// One inner solve, and the move to its answer.
     fn round(
         &mut self,
         problem: &Problem,
         (found, live): (&Certificate, &Live),
         admission: &mut Admission,
-        (wanted, allowed_updates, finishes, credit): (f64, u64, bool, f64),
+        Order { wanted, allowed_updates, finishes, credit }: Order,
     ) -> Result<Report> {
         let curvatures = self.iterate.curvatures();
         // Where the curvature is far below its bound, a gradient step can round to nothing.

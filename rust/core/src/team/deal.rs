@@ -92,9 +92,8 @@ impl Team {
         let helped = if len == workers { 1 } else { workers };
         self.run(workers, &|me| {
             for owner in (me..me + helped).map(|owner| owner % workers) {
-                let take =
-                    if owner == me { Iterator::next } else { DoubleEndedIterator::next_back };
-                let next = || take(&mut *locked(&queues[owner]));
+                let queue = || locked(&queues[owner]);
+                let next = || if owner == me { queue().next() } else { queue().next_back() };
                 std::iter::from_fn(next).take_while(|_| !self.halted()).for_each(|at| job(me, at));
             }
         })

@@ -6,13 +6,20 @@ export PATH := $(abspath $(BIN)):$(PATH)
 # Cargo would look in it for a job server that make does not pass on.
 unexport MAKEFLAGS
 
-.PHONY: demo test test-python test-rust test-torch test-sklearn test-oldest soak lint bench wheel
+.PHONY: demo test test-estimators test-others test-python test-rust test-torch test-sklearn test-oldest soak lint bench wheel
 .PRECIOUS: $(VENV)/has-%
 
 demo: $(VENV)/has-core
 	$(BIN)/pyasync demo
 
-test: test-python test-rust
+# In parts that take about as long as each other, so that `make --jobs=2` keeps two cores busy.
+test: test-others test-rust test-estimators
+
+test-estimators: $(VENV)/has-dev
+	$(BIN)/pytest tests/estimators tests/nmf
+
+test-others: $(VENV)/has-dev
+	$(BIN)/pytest --ignore=tests/estimators --ignore=tests/nmf
 
 test-python: $(VENV)/has-dev
 	$(BIN)/pytest $(ARGS)

@@ -99,8 +99,8 @@ class Progress:
             state = (epochs, found.objective, found.gap, stationarity, goal)
             if (run.callbacks and run._observe(found.x.copy(), *state)) or stalled:
                 ending = "stopped"
-            rounding = stalled * min(run.tol, _FLOOR) * self._scale(self._reference)
-            if run.tol > 0 and found.measure <= max(target, rounding):
+            floor = min(run.tol, _FLOOR) * self._scale(self._reference) if stalled else 0.0
+            if run.tol > 0 and found.measure <= max(target, floor) < math.inf:
                 ending = "converged"
         agreed = yield from self._group.reduced(_ENDINGS.index(ending), mpi.MAX)
         return _ENDINGS[int(agreed[0])]

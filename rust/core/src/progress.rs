@@ -107,8 +107,12 @@ impl<'a> Progress<'a> {
 
     /// How a run ends that can get no further than `found`.
     pub fn stalled(&self, found: &Certificate) -> Status {
-        let is_rounding = found.measure() <= self.options.tol.min(FLOOR) * self.scale();
-        if is_rounding && self.options.tol > 0.0 { Status::Converged } else { Status::Stopped }
+        let floor = self.options.tol.min(FLOOR) * self.scale();
+        if found.measure() <= floor && floor.is_normal() {
+            Status::Converged
+        } else {
+            Status::Stopped
+        }
     }
 
     fn scale(&self) -> f64 {

@@ -260,7 +260,8 @@ impl<'a> Solver<'a> {
     ) -> Result<Report> {
         let curvatures = self.iterate.curvatures();
         // Where the curvature is far below its bound, a gradient step can round to nothing.
-        let length = found.stationarity.max(f64::EPSILON * found.gap.unwrap_or(0.0).sqrt());
+        let excess = found.gap.unwrap_or(0.0).min(found.objective.abs());
+        let length = found.stationarity.max(f64::EPSILON * excess.sqrt());
         let mut set = admission.choose(live, curvatures, length, self.team)?;
         if set.members.is_empty() || length == 0.0 {
             return Ok(Report::default());

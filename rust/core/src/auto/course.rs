@@ -20,8 +20,8 @@ const ROUNDS_PER_DIGIT: u32 = 10;
 const FIRST_LOOK: u64 = 12;
 /// Nowhere is a gap above the first share of the default start's, and a value below the second.
 const NOWHERE: (f64, f64) = (0.9, 0.01);
-/// The share of the target by which the objective falls in a round once it has settled.
-const SETTLED: f64 = 0.1;
+/// The objective has settled once a round lowers it by less than this share of itself.
+const SETTLED: f64 = 1e-5;
 /// A corrected gap costs about this many rounds, so it is for gaps that need more.
 const CORRECTION_ROUNDS: i32 = 3;
 /// Nanoseconds that an exact finish may take, for a whole path: less than anyone notices.
@@ -47,9 +47,9 @@ pub struct Course {
     unrepaid: f64,
     /// With the gap as it was before any correction.
     last: Option<Certificate>,
-    /// The corrections so far, and the rounds until there may be another.
+    /// The corrections so far, and the rounds in a row since the last that have called for one.
     corrections: u32,
-    pause: u32,
+    doubts: u32,
     finish_budget: f64,
     finish_stationarity: f64,
 }
@@ -69,7 +69,7 @@ impl Course {
             unrepaid: 0.0,
             last: None,
             corrections: 0,
-            pause: 0,
+            doubts: 0,
             finish_budget: FINISH_BUDGET / solves as f64,
             finish_stationarity: f64::INFINITY,
         }
@@ -129,15 +129,17 @@ impl Course {
         had_converged: bool,
     ) -> Option<f64> {
         let (last, gap) = (self.last.replace(*found)?, found.gap?);
-        self.pause = self.pause.saturating_sub(1);
         let rate = (gap / last.measure()).min(1.0);
-        let settled = last.objective - found.objective <= SETTLED * target;
-        let doubts = settled && self.pause == 0 && gap * rate.powi(CORRECTION_ROUNDS) > target;
-        self.corrections += u32::from(doubts);
-        self.pause = if doubts { self.corrections } else { self.pause };
+        let settled = last.objective - found.objective <= SETTLED * found.objective.abs();
+        let in_doubt = settled && target > 0.0 && gap * rate.powi(CORRECTION_ROUNDS) > target;
+        self.doubts = if in_doubt { self.doubts + 1 } else { 0 };
+        // One slow round is common, as when the support changes. Each failure lengthens the wait.
+        let is_due = self.doubts >= self.corrections.max(2);
+        if is_due {
+            (self.corrections, self.doubts) = (self.corrections + 1, 0);
+        }
         let rounds = f64::from(CORRECTION_ROUNDS) * f64::from(self.corrections.max(1));
-        (doubts && target > 0.0 || had_converged && gap > target)
-            .then_some(rounds * self.costs.round)
+        (is_due || had_converged && gap > target).then_some(rounds * self.costs.round)
     }
 
     /// Whether a converged solve takes one more round towards the exact answer.

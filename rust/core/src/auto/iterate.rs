@@ -1,6 +1,7 @@
 //! The current point, with its loss, gradient and certificate, each computed once.
 
 use super::smooth::Smooth;
+use super::tuning::cost::CORRECTION_PRODUCT;
 use crate::Result;
 use crate::blocks::Blocks;
 use crate::certificate::{Certificate, Live, Penalised};
@@ -117,7 +118,7 @@ impl<'a> Iterate<'a> {
         team: &Team,
     ) -> Result<f64> {
         let Some(rows) = self.smooth.linearised() else { return Ok(f64::INFINITY) };
-        let per_entry = 0.02 * rows.design().matrix.rows() as f64;
+        let per_entry = CORRECTION_PRODUCT * rows.design().matrix.rows() as f64;
         let most = ((budget / per_entry).sqrt() as usize).min(MOST_CORRECTED);
         let chosen = stiffest(terms, live, (&self.x, self.smooth.curvatures()), most)?;
         corrected_gap(rows, (terms, live), &self.x, &chosen, team)

@@ -10,6 +10,7 @@ mod inner;
 mod iterate;
 mod select;
 mod smooth;
+mod tuning;
 mod working_set;
 
 use crate::blocks::Blocks;
@@ -25,7 +26,7 @@ use crate::{Result, Rng};
 use course::{Course, NOISE};
 use hessian::AnyModel;
 pub use inner::Sharing;
-use inner::{Goal, Pace, Report};
+use inner::{Experience, Goal, Report};
 use iterate::Iterate;
 use rand::SeedableRng;
 use smooth::Request;
@@ -56,7 +57,7 @@ pub struct Solver<'a> {
     iterate: Iterate<'a>,
     /// The default start of the last solve.
     origin: Option<Origin>,
-    pace: Pace,
+    learnt: Experience,
     rng: Rng,
     /// Whether the Hessian has to be held in double precision.
     precise: bool,
@@ -98,14 +99,14 @@ impl<'a> Solver<'a> {
         let smooth = smooth::of(loss, selects, team)?;
         let precise = smooth.costs().pass < 200_000.0;
         let iterate = Iterate::new(smooth, blocks, team)?;
-        let (pace, rng) = (Pace::new(sharing), Rng::seed_from_u64(seed));
+        let (learnt, rng) = (Experience::new(sharing), Rng::seed_from_u64(seed));
         Ok(Self {
             loss,
             blocks,
             team,
             iterate,
             origin: None,
-            pace,
+            learnt,
             rng,
             precise,
             sweeps: 0.0,
@@ -293,14 +294,14 @@ impl<'a> Solver<'a> {
             credit,
         };
         let local = inner::Local::new(problem, &set, (x, gradient), length, self.team)?;
-        let (pace, rng) = (&mut self.pace, &mut self.rng);
+        let (learnt, rng) = (&mut self.learnt, &mut self.rng);
         let (answer, mut report) = match model {
-            AnyModel::Single(model) => inner::solve(local, model, goal, pace, rng, self.team)?,
-            AnyModel::Double(model) => inner::solve(local, model, goal, pace, rng, self.team)?,
+            AnyModel::Single(model) => inner::solve(local, model, goal, learnt, rng, self.team)?,
+            AnyModel::Double(model) => inner::solve(local, model, goal, learnt, rng, self.team)?,
         };
         self.sweeps = report.sweeps.max(0.8 * self.sweeps);
         // If there is another round, that landing fell short.
-        self.aim *= if report.landed { 0.3 } else { 1.0 };
+        self.aim *= if report.met_gap { 0.3 } else { 1.0 };
         admission.learn(&set, &answer, &self.iterate.x, self.team)?;
         let fall = self.step_towards(problem, &set, &answer, found.objective)?;
         let measurable = report.fall > 1e3 * NOISE * found.objective.abs();

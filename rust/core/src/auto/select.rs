@@ -1,11 +1,11 @@
 //! The least few of many values.
 
+use super::tuning::admission::{SAMPLE, SAMPLE_MARGIN};
 use crate::Result;
 use crate::team::Team;
 
 /// The positions of the `count` least values, ascending. Of equal values, the first count as less.
 pub fn least(values: &[f64], count: usize, team: &Team) -> Result<Vec<usize>> {
-    const SAMPLE: usize = 2000;
     if count >= values.len() {
         return Ok((0..values.len()).collect());
     }
@@ -13,7 +13,8 @@ pub fn least(values: &[f64], count: usize, team: &Team) -> Result<Vec<usize>> {
     // A bound from a sample nearly always leaves few more than `count` to choose among.
     let stride = values.len().div_ceil(SAMPLE);
     let sample: Vec<f64> = values.iter().copied().step_by(stride).collect();
-    let rank = (count * 5 / 4 / stride + 20).min(sample.len() - 1);
+    let rank = ((count as f64 * SAMPLE_MARGIN.0) as usize / stride + SAMPLE_MARGIN.1)
+        .min(sample.len() - 1);
     let bound = nth(sample, rank);
     let mut found = team.filter(values, 1, move |value| value <= bound)?;
     if found.len() <= count {

@@ -2,6 +2,7 @@
 
 use super::select::least;
 use super::smooth::Costs;
+use super::tuning::admission::{ALL_UP_TO, GROWTH, LEAST, PER_ROOT, REACH};
 use crate::Result;
 use crate::blocks::Blocks;
 use crate::certificate::Live;
@@ -41,13 +42,13 @@ impl Admission {
     pub fn new(blocks: &Blocks, costs: Costs) -> Self {
         let in_blocks =
             |coordinates: f64| coordinates * blocks.count() as f64 / blocks.dim() as f64;
-        let least =
-            in_blocks(costs.admitted.max(4.0 * (blocks.dim() as f64).sqrt())).max(32.0) as usize;
+        let least = in_blocks(costs.admitted.max(PER_ROOT * (blocks.dim() as f64).sqrt()))
+            .max(LEAST) as usize;
         Self {
             least,
             quota: least,
             affordable: in_blocks(costs.affordable) as usize,
-            everything: costs.is_trifling() && blocks.dim() <= 100,
+            everything: costs.is_trifling() && blocks.dim() <= ALL_UP_TO,
         }
     }
 
@@ -59,7 +60,7 @@ impl Admission {
         team: &Team,
     ) -> Result<WorkingSet> {
         // The gradient will change by about as much as the moving blocks are now off.
-        let reach = 1.5 * stationarity / (live.blocks.len().max(1) as f64).sqrt();
+        let reach = REACH * stationarity / (live.blocks.len().max(1) as f64).sqrt();
         let (slacks, everything) = (&live.slacks[..], self.everything);
         let mut members = team.filter((slacks, curvatures), 2, move |(slack, curvature)| {
             let near = (slack <= 0.0) | (slack * slack < reach * reach * curvature);
@@ -68,7 +69,7 @@ impl Admission {
         let below = |bound: f64| team.sum(&members[..], 3, move |b| f64::from(slacks[b] < bound));
         let moving = below(f64::MIN)? as usize;
         let wanting = below(0.0)? as usize - moving;
-        let mut quota = self.quota.max((moving as f64 * 0.75) as usize);
+        let mut quota = self.quota.max((moving as f64 * GROWTH) as usize);
         if self.everything {
             quota = members.len();
         } else if moving + wanting <= self.affordable {

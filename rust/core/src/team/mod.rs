@@ -18,7 +18,7 @@ use std::thread::{self, ThreadId};
 use std::time::{Duration, Instant};
 
 /// Entries of streamed data that pay for handing work to one more worker.
-const WORK_PER_WORKER: usize = 15_000;
+pub const WORK_PER_WORKER: usize = 15_000;
 /// Entries that pay for starting the threads at all.
 const WORK_TO_START: usize = 200_000;
 /// Workers that may have buffers of any size: the bound on a fit's memory allows for theirs.

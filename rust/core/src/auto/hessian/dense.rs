@@ -2,14 +2,13 @@
 
 use super::{Hessian, positions};
 use crate::Result;
+use crate::auto::tuning::cost::DENSE_UPDATE;
+use crate::auto::tuning::pieces::{COLUMNS, COPIED_ROWS, LEAST_COUNT, RESERVE};
 use crate::kernels::{axpy, dot};
 use crate::matrix::Scaled;
 use crate::memory::{Aligned, padded};
 use crate::real::Real;
 use crate::team::{Team, pieces};
-
-const COLUMNS_PER_PIECE: usize = 32;
-const ROWS_PER_PIECE: usize = 2048;
 
 #[derive(Default)]
 pub struct DenseColumns<T> {
@@ -28,7 +27,7 @@ impl<T: Real> DenseColumns<T> {
         self.stride = padded::<T>(rows).next_multiple_of(crate::kernels::LANES);
         if self.store.len() < width * self.stride {
             self.store = Aligned::default();
-            self.store = Aligned::zeroed(factor.matrix.cols().min(8 * width) * self.stride)?;
+            self.store = Aligned::zeroed(factor.matrix.cols().min(RESERVE * width) * self.stride)?;
             self.columns.clear();
         }
         let kept = positions(if lasting { &self.columns } else { &[] }, &factor.columns);
@@ -50,11 +49,11 @@ impl<T: Real> DenseColumns<T> {
             }
         }
         let source = factor.select(&fresh);
-        let per_piece = COLUMNS_PER_PIECE.min(fresh.len().div_ceil(8)).max(1);
+        let per_piece = COLUMNS.min(fresh.len().div_ceil(LEAST_COUNT)).max(1);
         let items = targets.chunks_mut(per_piece).enumerate();
         let squares = team.map(rows * fresh.len(), items, |(piece, targets)| {
             let mut squares = vec![0.0; targets.len()];
-            for range in pieces(rows, ROWS_PER_PIECE) {
+            for range in pieces(rows, COPIED_ROWS) {
                 let mut parts: Vec<_> =
                     targets.iter_mut().map(|all| &mut all[range.clone()]).collect();
                 source.fill(piece * per_piece, range, &mut parts);
@@ -78,7 +77,7 @@ impl<T: Real> Hessian<T> for DenseColumns<T> {
     }
 
     fn cost(&self, _: usize) -> f64 {
-        30.0 + 0.075 * (self.stride * size_of::<T>()) as f64
+        DENSE_UPDATE.of(self.stride * size_of::<T>())
     }
 
     fn diagonal(&self, k: usize) -> f64 {

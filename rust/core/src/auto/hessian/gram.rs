@@ -2,13 +2,13 @@
 
 use super::{Hessian, Pair, dots, positions};
 use crate::Result;
+use crate::auto::tuning::cost::{GRAM_ENTRY, GRAM_UPDATE};
+use crate::auto::tuning::pieces::SQUARE_COLUMNS;
 use crate::kernels::axpy;
 use crate::matrix::{Matrix, Scaled};
 use crate::memory::{Aligned, padded};
 use crate::real::Real;
 use crate::team::Team;
-
-const COLUMNS_PER_PIECE: usize = 16;
 
 #[derive(Default)]
 pub struct Gram<T> {
@@ -48,9 +48,9 @@ impl<T: Real> Gram<T> {
             drop(values);
             values = Aligned::zeroed(2 * width * stride)?;
         }
-        let items = values[..width * stride].chunks_mut(COLUMNS_PER_PIECE * stride).enumerate();
+        let items = values[..width * stride].chunks_mut(SQUARE_COLUMNS * stride).enumerate();
         team.for_each(width * width, items, |(piece, columns)| {
-            for (k, column) in (piece * COLUMNS_PER_PIECE..).zip(columns.chunks_mut(stride)) {
+            for (k, column) in (piece * SQUARE_COLUMNS..).zip(columns.chunks_mut(stride)) {
                 let (place, earlier) = (rank[k], &fresh[..rank[k].min(fresh.len())]);
                 earlier
                     .iter()
@@ -104,7 +104,7 @@ impl<T: Real> Hessian<T> for Gram<T> {
     }
 
     fn cost(&self, _: usize) -> f64 {
-        20.0 + 0.03 * (self.stride * size_of::<T>()) as f64
+        GRAM_UPDATE.of(self.stride * size_of::<T>())
     }
 
     fn diagonal(&self, k: usize) -> f64 {
@@ -124,7 +124,7 @@ impl<T: Real> Hessian<T> for Gram<T> {
     }
 
     fn entry_cost(&self, _: usize) -> f64 {
-        2.0
+        GRAM_ENTRY
     }
 
     fn entries(&self, k: usize, rows: &[usize], out: &mut [f64], _: &mut [T]) {

@@ -3,15 +3,15 @@
 //!
 //! The state is `W A u`, followed by `m · u`.
 
-use super::{Hessian, Pair, STATE_PIECE, SparseFactor};
+use super::{Hessian, Pair, SparseFactor};
 use crate::Result;
+use crate::auto::tuning::cost::{DENSE_UPDATE_IN_PLACE, SPARSE_UPDATE_IN_PLACE};
+use crate::auto::tuning::floor;
+use crate::auto::tuning::pieces::{COLUMNS, STATE_PIECE, SWEPT_AHEAD};
 use crate::matrix::{Matrix, Scaled};
 use crate::memory::padded;
 use crate::team::{Team, pieces};
 use std::ops::Range;
-
-/// How many columns before its turn a column is asked for from memory.
-const AHEAD: usize = 3;
 
 pub struct InPlace<'a> {
     matrix: &'a dyn Matrix,
@@ -39,7 +39,7 @@ impl<'a> InPlace<'a> {
         let weights = weights.transpose()?;
         let total = weights.as_ref().map_or(height as f64, |weights| weights.iter().sum());
         let work = factor.columns.len() * (matrix.stored() / matrix.cols() + 4);
-        let columns = team.map(work, pieces(factor.columns.len(), 32), |range| {
+        let columns = team.map(work, pieces(factor.columns.len(), COLUMNS), |range| {
             let (mut rows, mut values) = (Vec::new(), Vec::new());
             let column = |k: usize| {
                 let (index, centre, factor) =
@@ -52,7 +52,8 @@ impl<'a> InPlace<'a> {
                     weight(row) * (factor * (value - shift)).powi(2)
                 };
                 let squares: f64 = rows.iter().zip(&values).map(square).sum();
-                let diagonal = (squares - mean * mean).max(64.0 * f64::EPSILON * squares);
+                let diagonal =
+                    (squares - mean * mean).max(floor::CENTRED_DIAGONAL * f64::EPSILON * squares);
                 Column { index, factor, shift, mean, diagonal }
             };
             range.map(column).collect::<Vec<_>>()
@@ -67,8 +68,9 @@ impl Hessian<f64> for InPlace<'_> {
     }
 
     fn cost(&self, k: usize) -> f64 {
-        let per_entry = if self.matrix.is_sparse() { 3.0 } else { 0.8 };
-        50.0 + per_entry * self.matrix.column_len(self.columns[k].index) as f64
+        let cost =
+            if self.matrix.is_sparse() { SPARSE_UPDATE_IN_PLACE } else { DENSE_UPDATE_IN_PLACE };
+        cost.of(self.matrix.column_len(self.columns[k].index))
     }
 
     fn diagonal(&self, k: usize) -> f64 {
@@ -80,7 +82,7 @@ impl Hessian<f64> for InPlace<'_> {
     }
 
     fn slope(&self, k: usize, state: &[f64]) -> f64 {
-        self.columns.get(k + AHEAD).inspect(|next| self.matrix.prefetch_column(next.index));
+        self.columns.get(k + SWEPT_AHEAD).inspect(|next| self.matrix.prefetch_column(next.index));
         let Column { index, factor, shift, mean, .. } = self.columns[k];
         factor * self.matrix.shifted_dot(index, shift, &state[..self.height])
             - mean * state[self.height]
@@ -102,7 +104,7 @@ impl Hessian<f64> for InPlace<'_> {
                 // A row of no weight has a state of 0.
                 let per_weight: Vec<f64> = weights[range.clone()]
                     .iter()
-                    .map(|weight| weight.max(1e-300).recip())
+                    .map(|weight| weight.max(floor::DIVISOR).recip())
                     .collect();
                 let product = |pair: &Pair<f64>| {
                     let entries = pair.of_u[range.start..].iter().zip(&pair.of_v[range.start..]);

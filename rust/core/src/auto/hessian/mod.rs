@@ -22,7 +22,9 @@ pub use sketched::SketchedColumns;
 pub use softmax::Softmax;
 pub use sparse::{SparseColumns, SparseSquare};
 
+use super::tuning::cost::HALF_UPDATE;
 use crate::Result;
+use crate::auto::tuning::pieces::STATE_PIECE;
 use crate::kernels::dot;
 use crate::real::Real;
 use crate::team::{Team, pieces};
@@ -33,9 +35,6 @@ pub struct Pair<'a, T> {
     pub of_u: &'a [T],
     pub of_v: &'a [T],
 }
-
-/// Entries of a state that are worked on together, few enough for several states to stay cached.
-pub const STATE_PIECE: usize = 1 << 12;
 
 /// The inner products of pairs of vectors, reading a vector from memory once however many it is in.
 pub fn dots<'a, T: Real>(
@@ -91,7 +90,7 @@ pub trait Hessian<T: Real>: Sync {
 
     /// Rough nanoseconds for an entry of column `k` of `H`.
     fn entry_cost(&self, k: usize) -> f64 {
-        0.5 * self.cost(k)
+        HALF_UPDATE * self.cost(k)
     }
 
     /// The entries of `H` in column `k` and the given rows. `scratch` is any state.

@@ -1,6 +1,8 @@
 //! A few rows and columns of a sparse `H = BᵀB - m mᵀ`, from the rows of `B` in which columns meet.
 
 use crate::Result;
+use crate::auto::tuning::cost::{LINKING, MEETING};
+use crate::auto::tuning::partial_newton::MOST_WORKERS;
 use crate::kernels::axpy;
 use crate::memory::zeroed;
 use crate::team::{Team, pieces};
@@ -25,7 +27,7 @@ struct Link {
 /// Rough nanoseconds for the submatrix of columns with `entries` entries among them.
 pub fn submatrix_cost(factor: &dyn SparseFactor, entries: usize) -> f64 {
     let per_row = entries as f64 / factor.height().max(1) as f64;
-    entries as f64 * (6.0 + 2.0 * per_row)
+    entries as f64 * (LINKING + MEETING * per_row)
 }
 
 /// Entry `(i, j)` of the square in `coordinates` is at `j * size + i`, for `i >= j`.
@@ -37,8 +39,7 @@ pub fn submatrix(
     let (size, height) = (coordinates.len(), factor.height());
     let entries: usize = coordinates.iter().map(|&k| factor.column_len(k)).sum();
     assert!(u32::try_from(entries).is_ok(), "the columns are too long to link");
-    // Each band of rows reads every entry and has a square of its own, so few are of use.
-    let bands = team.workers_holding(size * size * size_of::<f64>(), 4 * entries).min(4);
+    let bands = team.workers_holding(size * size * size_of::<f64>(), 4 * entries).min(MOST_WORKERS);
     let of_band = |rows: Range<usize>| {
         let (mut lower, mut last) = (zeroed(size * size)?, zeroed::<u32>(rows.len())?);
         let (mut links, mut found) = (Vec::<Link>::with_capacity(entries), Vec::new());

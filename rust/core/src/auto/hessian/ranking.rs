@@ -4,18 +4,16 @@
 //! in the nearest cache, and workers can exchange them far more often than the rest.
 
 use crate::Result;
+use crate::auto::tuning::pieces::{RANKED_ENTRIES, RANKED_ROWS};
 use crate::memory::zeroed;
 use crate::team::Team;
-
-const ENTRIES_PER_PIECE: usize = 1 << 15;
-const ROWS_PER_PIECE: usize = 1 << 13;
 
 /// `rows` are below `height`. Returns a new height, which their new numbers are below.
 pub(super) fn rank(rows: &mut [u32], height: usize, team: &Team) -> Result<usize> {
     let workers =
         team.workers_holding(height * size_of::<u16>(), rows.len()).min(1 + rows.len() / height);
     let mut counts = (0..workers).map(|_| zeroed::<u16>(height)).collect::<Result<Vec<_>>>()?;
-    team.deal(&mut counts, rows.chunks(ENTRIES_PER_PIECE), |counts, rows| {
+    team.deal(&mut counts, rows.chunks(RANKED_ENTRIES), |counts, rows| {
         for &row in rows {
             counts[row as usize] = counts[row as usize].saturating_add(1);
         }
@@ -26,7 +24,7 @@ pub(super) fn rank(rows: &mut [u32], height: usize, team: &Team) -> Result<usize
         counts.iter().fold(0u16, |total, counts| total.saturating_add(counts[row])).leading_zeros()
             as u8
     })?;
-    let mut firsts = team.map(2 * height, classes.chunks(ROWS_PER_PIECE), |classes| {
+    let mut firsts = team.map(2 * height, classes.chunks(RANKED_ROWS), |classes| {
         let mut sizes = [0u32; EMPTY + 1];
         classes.iter().for_each(|&class| sizes[usize::from(class)] += 1);
         sizes
@@ -38,14 +36,14 @@ pub(super) fn rank(rows: &mut [u32], height: usize, team: &Team) -> Result<usize
         }
     }
     let (used, mut ranks) = (firsts[0][EMPTY] as usize, team.repeat(0u32, height)?);
-    let items = ranks.chunks_mut(ROWS_PER_PIECE).zip(classes.chunks(ROWS_PER_PIECE)).zip(firsts);
+    let items = ranks.chunks_mut(RANKED_ROWS).zip(classes.chunks(RANKED_ROWS)).zip(firsts);
     team.for_each(2 * height, items, |((ranks, classes), mut next)| {
         for (rank, &class) in ranks.iter_mut().zip(classes) {
             let next = &mut next[usize::from(class)];
             (*rank, *next) = (*next, *next + 1);
         }
     })?;
-    team.for_each(rows.len(), rows.chunks_mut(ENTRIES_PER_PIECE), |rows| {
+    team.for_each(rows.len(), rows.chunks_mut(RANKED_ENTRIES), |rows| {
         rows.iter_mut().for_each(|row| *row = ranks[*row as usize]);
     })?;
     Ok(used)
@@ -59,7 +57,7 @@ mod tests {
     #[test]
     fn ranks_run_on_across_pieces() {
         // Row `r` has `r % 3` entries: those with two come first, each kind in its old order.
-        let (team, third) = (Team::new(Size::Exactly(3)), ROWS_PER_PIECE as u32 + 5);
+        let (team, third) = (Team::new(Size::Exactly(3)), RANKED_ROWS as u32 + 5);
         let old: Vec<u32> = (0..3 * third).flat_map(|row| vec![row; row as usize % 3]).collect();
         let mut rows = old.clone();
         assert_eq!(rank(&mut rows, 3 * third as usize, &team).unwrap(), 2 * third as usize);

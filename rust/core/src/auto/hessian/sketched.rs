@@ -3,6 +3,7 @@
 //! Nothing is copied, and a sweep reads half the bytes that `f32` would take.
 
 use super::Hessian;
+use crate::auto::tuning::cost::SKETCHED_UPDATE;
 use crate::kernels::{quantised_axpy, quantised_dot};
 use crate::matrix::{Scaled, Sketch};
 use std::sync::Arc;
@@ -28,7 +29,7 @@ impl Hessian<f32> for SketchedColumns {
     }
 
     fn cost(&self, _: usize) -> f64 {
-        30.0 + 0.18 * self.state_len() as f64
+        SKETCHED_UPDATE.of(self.state_len())
     }
 
     fn diagonal(&self, k: usize) -> f64 {

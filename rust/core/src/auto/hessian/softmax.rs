@@ -5,6 +5,9 @@
 
 use super::{DenseColumns, Hessian, Pair, SparseColumns};
 use crate::Result;
+use crate::auto::tuning::cost::{DENSE_SOFTMAX_UPDATE, SPARSE_SOFTMAX_UPDATE};
+use crate::auto::tuning::floor;
+use crate::auto::tuning::pieces::SQUARE_COLUMNS;
 use crate::kernels::{LANES, centred_axpy, vectorised};
 use crate::loss::multinomial::Probabilities;
 use crate::matrix::Scaled;
@@ -50,8 +53,7 @@ impl<T: Real> Softmax<T> {
         let mut weighted = Aligned::zeroed(classes * stride)?;
         for row in 0..rows {
             let (of_row, label) = (point.of_row(row), point.loss.labels[row]);
-            // A little of the label keeps the step finite where the right class has no chance.
-            let mixed = (1e-3 - of_row[label]).max(0.0);
+            let mixed = (floor::CHANCE - of_row[label]).max(0.0);
             for (class, p) in of_row.iter().enumerate() {
                 let p = (1.0 - mixed) * p + if class == label { mixed } else { 0.0 };
                 probabilities[class * stride + row] = p;
@@ -70,8 +72,8 @@ impl<T: Real> Softmax<T> {
             diagonal: vec![],
         };
         let work = (0..diagonal.len()).map(|k| hessian.cost(k) as usize).sum();
-        team.for_each(work, diagonal.chunks_mut(16).enumerate(), |(piece, out)| {
-            for (k, out) in (16 * piece..).zip(out) {
+        team.for_each(work, diagonal.chunks_mut(SQUARE_COLUMNS).enumerate(), |(piece, out)| {
+            for (k, out) in (SQUARE_COLUMNS * piece..).zip(out) {
                 let ((rows, values), class) = hessian.locate(k);
                 let (p, weighted) =
                     (&hessian.probabilities[class.clone()], &hessian.weighted[class]);
@@ -126,7 +128,7 @@ impl<T: Real> Hessian<f64> for Softmax<T> {
 
     fn cost(&self, k: usize) -> f64 {
         let (rows, values) = self.locate(k).0;
-        40.0 + values.len() as f64 * if rows.is_some() { 6.0 } else { 1.0 }
+        if rows.is_some() { SPARSE_SOFTMAX_UPDATE } else { DENSE_SOFTMAX_UPDATE }.of(values.len())
     }
 
     fn diagonal(&self, k: usize) -> f64 {

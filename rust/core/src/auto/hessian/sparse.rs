@@ -2,6 +2,9 @@
 
 use super::ranking::rank;
 use super::{Hessian, Pair, SparseFactor, dots};
+use crate::auto::tuning::cost::{SPARSE_ENTRY, SPARSE_UPDATE};
+use crate::auto::tuning::floor;
+use crate::auto::tuning::pieces::{COPIED_AHEAD, SPARSE_COLUMNS};
 use crate::kernels::{centred_squares, dot};
 use crate::matrix::{Matrix, Scaled};
 use crate::memory::{padded, zeroed};
@@ -9,10 +12,6 @@ use crate::real::Real;
 use crate::team::{Team, pieces};
 use crate::{Result, ensure};
 use std::ops::Range;
-
-const COLUMNS_PER_PIECE: usize = 64;
-/// How many columns before its turn a column is asked for from memory.
-const AHEAD: usize = 6;
 
 #[derive(Default)]
 struct Compressed<T> {
@@ -55,7 +54,7 @@ impl<T: Real> Compressed<T> {
     }
 
     fn cost(&self, k: usize) -> f64 {
-        25.0 + 2.0 * (self.starts[k + 1] - self.starts[k]) as f64
+        SPARSE_UPDATE.of(self.starts[k + 1] - self.starts[k])
     }
 
     #[inline(always)]
@@ -115,11 +114,9 @@ impl<T: Real> SparseColumns<T> {
 
         let Compressed { starts, rows, values, .. } = &mut self.columns;
         let (mut rows, mut values) = (rows.as_mut_slice(), values.as_mut_slice());
-        let items = pieces(width, COLUMNS_PER_PIECE)
+        let items = pieces(width, SPARSE_COLUMNS)
             .zip(
-                self.means
-                    .chunks_mut(COLUMNS_PER_PIECE)
-                    .zip(self.diagonal.chunks_mut(COLUMNS_PER_PIECE)),
+                self.means.chunks_mut(SPARSE_COLUMNS).zip(self.diagonal.chunks_mut(SPARSE_COLUMNS)),
             )
             .map(|(range, sums)| {
                 let stored = ..starts[range.end] - starts[range.start];
@@ -138,7 +135,7 @@ impl<T: Real> SparseColumns<T> {
                     factor.fill(k, 0..height, &mut [&mut *values]);
                     (mean, squares) = (0.0, centred_squares(values, 0.0, None));
                 } else {
-                    factor.columns.get(k + AHEAD).inspect(|&&j| matrix.prefetch_column(j));
+                    factor.columns.get(k + COPIED_AHEAD).inspect(|&&j| matrix.prefetch_column(j));
                     matrix.column_entries(factor.columns[k], &mut from_rows, &mut from_values);
                     let (mut inside, unit) = (from_rows.len() == rows.len(), factor.factors[k]);
                     let entries = from_rows.iter().zip(&from_values);
@@ -152,7 +149,8 @@ impl<T: Real> SparseColumns<T> {
                     assert!(inside, "the matrix was changed in use");
                 }
                 means[at] = T::of(mean);
-                diagonal[at] = (squares - mean * mean).max(64.0 * T::EPSILON * squares);
+                diagonal[at] =
+                    (squares - mean * mean).max(floor::CENTRED_DIAGONAL * T::EPSILON * squares);
             }
         })?;
         Ok(self)
@@ -285,6 +283,6 @@ impl Hessian<f64> for SparseSquare {
     }
 
     fn entry_cost(&self, _: usize) -> f64 {
-        4.0
+        SPARSE_ENTRY
     }
 }

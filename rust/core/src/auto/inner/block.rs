@@ -2,15 +2,13 @@
 
 use super::Inner;
 use crate::Result;
+use crate::auto::tuning::block::*;
+use crate::auto::tuning::cost::BLOCK_ITERATION;
+use crate::auto::tuning::pieces::SQUARE_COLUMNS;
 use crate::kernels::{axpy, dot};
 use crate::memory::Aligned;
 use crate::real::Real;
 use crate::team::Team;
-
-/// The Hessian of a larger block is not stored, but applied through its state.
-const MOST_STORED: usize = 256;
-/// The ratio of a block's curvatures from which a step for each repays the dearer proximal map.
-const UNEVEN: f64 = 4.0;
 
 #[derive(Default)]
 pub(super) struct BlockModel {
@@ -70,11 +68,15 @@ impl BlockModel {
         let mut scratch = scratch.collect::<Result<Vec<_>>>()?;
         let blank = |_| Self { iterations: 1, ..Self::default() };
         let mut models: Vec<Self> = costs.iter().map(blank).collect();
-        team.deal(&mut scratch, models.chunks_mut(8).enumerate(), |scratch, (piece, models)| {
-            for (b, model) in (8 * piece..).zip(models) {
-                model.prepare(inner, b, costs[b].into(), scratch);
-            }
-        })?;
+        team.deal(
+            &mut scratch,
+            models.chunks_mut(SQUARE_COLUMNS).enumerate(),
+            |scratch, (piece, models)| {
+                for (b, model) in (SQUARE_COLUMNS * piece..).zip(models) {
+                    model.prepare(inner, b, costs[b].into(), scratch);
+                }
+            },
+        )?;
         Ok(models)
     }
 
@@ -108,11 +110,11 @@ impl BlockModel {
             && span.iter().any(|k| UNEVEN * own(k) < largest);
         let scales: Vec<f64> =
             span.iter().map(|k| if self.uneven { own(k) } else { largest }.sqrt()).collect();
-        // Power iteration comes from below, hence the margin; a step up to twice too long descends.
+        // Power iteration, from a start without a pattern. A step up to twice too long descends.
         scratch.start(span.iter().map(|_| (0.0, 0.0)));
         scratch.curved.iter_mut().zip(1..).for_each(|(v, i)| *v = 1.5 + f64::from(i).sin());
         let mut norm = dot(&scratch.curved, &scratch.curved).sqrt();
-        for _ in (0..12).take_while(|_| size <= MOST_STORED || !inner.team.halted()) {
+        for _ in (0..POWER_ITERATIONS).take_while(|_| size <= MOST_STORED || !inner.team.halted()) {
             let unit = norm.max(f64::MIN_POSITIVE).recip();
             scratch.ahead.iter_mut().zip(&scratch.curved).for_each(|(v, w)| *v = w * unit);
             let length = inner.local.length;
@@ -121,12 +123,13 @@ impl BlockModel {
             scratch.curved.iter_mut().zip(&scales).for_each(|(w, scale)| *w /= length * scale);
             norm = dot(&scratch.curved, &scratch.curved).sqrt();
         }
-        self.steps =
-            scales.iter().map(|scale| (1.1 * norm.max(1.0) * scale * scale).recip()).collect();
-        let each = if self.hessian.is_empty() { read } else { 60.0 + 0.5 * (size * size) as f64 };
-        // With few blocks, most of the difficulty lies inside them.
-        let least = (200 / inner.local.block_count()).max(3);
-        self.iterations = ((0.25 * read / each) as usize).min(30).max(least);
+        self.steps = scales
+            .iter()
+            .map(|scale| (NORM_MARGIN * norm.max(1.0) * scale * scale).recip())
+            .collect();
+        let each = if self.hessian.is_empty() { read } else { BLOCK_ITERATION.of(size * size) };
+        let least = (ITERATIONS_PER_SWEEP / inner.local.block_count()).max(ITERATIONS.0);
+        self.iterations = ((BUDGET * read / each) as usize).min(ITERATIONS.1).max(least);
         self.cost = each * self.iterations as f64;
     }
 
@@ -145,7 +148,7 @@ impl BlockModel {
         }
         curved.fill(0.0);
         for (column, &d) in self.hessian.chunks(ahead.len()).zip(&*ahead) {
-            if ahead.len() < 32 {
+            if ahead.len() < SHORT {
                 crate::kernels::portable::axpy(d, column, curved);
             } else {
                 axpy(d, column, curved);
@@ -153,7 +156,7 @@ impl BlockModel {
         }
     }
 
-    /// Leaves the block's new values in `scratch`, and returns the energy of the move.
+    /// Leaves the block's new values in `scratch`, and returns the decrement of the move.
     pub fn minimise<T: Real>(&self, inner: &Inner<T>, b: usize, scratch: &mut Scratch<T>) -> f64 {
         let (block, steps, mut run) = (inner.local.block(b), &self.steps, 0.0);
         let scalable = inner.local.penalty.scalable().filter(|_| self.uneven);

@@ -5,6 +5,7 @@
 
 use super::{Inner, Position};
 use crate::Result;
+use crate::auto::tuning::sweeps::{CHUNKS_PER_SHARE, HALT_CHECK};
 use crate::kernels::{axpy, dot};
 use crate::memory::Aligned;
 use crate::real::Real;
@@ -42,12 +43,14 @@ impl<'a, T: Real> Conjugate<'a, T> {
             .min(1 + sweep_cost as usize / at.state.len());
         let states =
             (0..workers).map(|_| Aligned::zeroed(at.state.len())).collect::<Result<_>>()?;
-        let per_piece = (len / (8 * workers)).min((2e5 * len as f64 / sweep_cost) as usize).max(1);
+        let per_piece = (len / (CHUNKS_PER_SHARE * workers))
+            .min((HALT_CHECK * len as f64 / sweep_cost) as usize)
+            .max(1);
         Ok(Self { inner, direction: downhill.clone(), units, ridge, downhill, states, per_piece })
     }
 
     /// What a sweep from here would measure, were the coordinates independent.
-    pub fn energy(&self) -> f64 {
+    pub fn decrement(&self) -> f64 {
         dot(&self.downhill, &self.downhill) * self.inner.local.length * self.inner.local.length
     }
 

@@ -5,24 +5,27 @@
 
 use super::{Inner, Position, Step};
 use crate::Result;
-use crate::auto::hessian::{STATE_PIECE, dots};
+use crate::auto::hessian::dots;
+use crate::auto::tuning::cost;
+use crate::auto::tuning::extrapolation::*;
+use crate::auto::tuning::pieces::STATE_PIECE;
+use crate::auto::tuning::sweeps::{MOST_PER_BURST, WORK_PER_EXTRAPOLATION};
 use crate::cholesky::Cholesky;
 use crate::kernels::{axpy, dot};
 use crate::real::Real;
 use crate::team::Team;
 
-const DEPTH: usize = 5;
-
-pub(super) struct History<'a, T> {
+pub(super) struct Extrapolation<'a, T> {
     inner: &'a Inner<'a, T>,
     /// Oldest first. Each is a burst's step together with the extrapolation that followed it.
     steps: Vec<Step<T>>,
     spare: Vec<Step<T>>,
     curved: bool,
     derivative: Vec<f64>,
+    sweeps_per_burst: usize,
 }
 
-impl<'a, T: Real> History<'a, T> {
+impl<'a, T: Real> Extrapolation<'a, T> {
     pub fn new(inner: &'a Inner<'a, T>) -> Self {
         let derivative = vec![0.0; inner.units.len()];
         Self {
@@ -31,13 +34,31 @@ impl<'a, T: Real> History<'a, T> {
             spare: Vec::new(),
             curved: inner.local.is_curved(),
             derivative,
+            sweeps_per_burst: 1,
         }
     }
 
     /// Rough nanoseconds for all that happens between two bursts.
     pub fn cost(&self) -> f64 {
         let state_bytes = self.inner.hessian.state_len() * size_of::<T>();
-        3000.0 + 25.0 * self.inner.units.len() as f64 + state_bytes as f64
+        cost::EXTRAPOLATION.of(self.inner.units.len()) + state_bytes as f64
+    }
+
+    pub fn sweeps_per_burst(&self) -> usize {
+        self.sweeps_per_burst
+    }
+
+    /// Sets that by what the last burst cost.
+    pub fn space_out(&mut self, burst_cost: f64) {
+        let work = WORK_PER_EXTRAPOLATION * self.cost() * self.sweeps_per_burst as f64;
+        self.sweeps_per_burst =
+            (work / burst_cost.max(1.0)).round().clamp(1.0, MOST_PER_BURST) as usize;
+    }
+
+    /// As [`Self::discard`], after a step that has changed which blocks move.
+    pub fn restart(&mut self, newest: Step<T>) {
+        self.discard(newest);
+        self.sweeps_per_burst = 1;
     }
 
     pub fn blank_step(&mut self) -> Result<Step<T>> {
@@ -55,13 +76,8 @@ impl<'a, T: Real> History<'a, T> {
     }
 
     /// Moves on from `at`, which `newest` led to, and returns by how much the model fell.
-    pub fn extrapolate(
-        &mut self,
-        newest: Step<T>,
-        at: &mut Position<T>,
-        sweep_cost: f64,
-        team: &Team,
-    ) -> Result<f64> {
+    pub fn step(&mut self, newest: Step<T>, at: &mut Position<T>, sweep_cost: f64) -> Result<f64> {
+        let team = self.inner.team;
         if self.steps.len() >= DEPTH {
             self.spare.push(self.steps.remove(0));
         }
@@ -74,7 +90,7 @@ impl<'a, T: Real> History<'a, T> {
         let Some(mut weights) = self.best_weights(at, team)? else { return Ok(0.0) };
         let (inner, mut step) = (self.inner, self.blank_step()?);
         let mut fall = 0.0;
-        for _ in 0..2 {
+        for _ in 0..TRIES {
             self.combine(&weights, &mut step, team)?;
             let parts = (&at.x[..], &step.u[..], &inner.units[..]);
             let aim = team.tabulate(parts, 2, |(x, u, unit)| x + u.get() * unit)?;
@@ -91,7 +107,7 @@ impl<'a, T: Real> History<'a, T> {
                 inner.add(&step.state, &mut newest.state)?;
                 break;
             }
-            weights.iter_mut().for_each(|weight| *weight *= 0.3);
+            weights.iter_mut().for_each(|weight| *weight *= RETREAT);
         }
         self.spare.push(step);
         Ok(fall.max(0.0))
@@ -111,8 +127,10 @@ impl<'a, T: Real> History<'a, T> {
         let held = team.filter((derivative, &moved[..]), 1, |(derivative, moved)| {
             derivative.is_nan() & moved
         })?;
-        let cost = 0.5 * team.sum(&held[..], 6, |k| hessian.cost(k))? * self.steps.len() as f64;
-        if cost > 0.2 * sweep_cost {
+        let cost = cost::HALF_UPDATE
+            * team.sum(&held[..], 6, |k| hessian.cost(k))?
+            * self.steps.len() as f64;
+        if cost > PRUNING * sweep_cost {
             return Ok(false);
         }
         team.for_each(cost as usize, self.steps.iter_mut(), |step| {
@@ -154,7 +172,7 @@ impl<'a, T: Real> History<'a, T> {
         let row = |i: usize| &products[start(i)..];
         let unit = |i: usize| if row(i)[i] > 0.0 { row(i)[i].sqrt().recip() } else { 0.0 };
         let entry = |i: usize, j: usize| row(i)[j] * unit(i) * unit(j);
-        let Some(cholesky) = Cholesky::new(count, 100.0 * T::EPSILON, entry)? else {
+        let Some(cholesky) = Cholesky::new(count, RIDGE * T::EPSILON, entry)? else {
             return Ok(None);
         };
         let mut weights: Vec<f64> = (0..count).map(|i| -row(i)[i + 1] * unit(i)).collect();

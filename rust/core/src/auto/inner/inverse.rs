@@ -1,11 +1,9 @@
 //! Columns of a matrix's inverse, solved for in parallel batches before they are asked for.
 
 use crate::Result;
+use crate::auto::tuning::newton::BATCH;
 use crate::cholesky::Cholesky;
 use crate::team::Team;
-
-/// Columns that one worker solves for together.
-const BATCH: usize = 16;
 
 pub(super) struct Inverse<'a> {
     cholesky: &'a Cholesky,

@@ -3,28 +3,32 @@
 mod block;
 mod board;
 mod conjugate;
-mod crew;
+mod damped_finish;
 mod extrapolate;
-mod focus;
+mod goal;
 mod inverse;
-mod landing;
 mod local;
 mod newton;
-mod pace;
+mod newton_schedule;
+mod partial_newton;
 mod plan;
 mod replica;
 mod round;
+mod staleness;
 mod sweep;
 #[cfg(test)]
 mod tests;
+mod workers;
 
+pub use goal::{Goal, Report};
 pub use local::Local;
-pub use pace::{Pace, Sharing};
-pub use round::{Goal, Report, solve};
+pub use round::{Experience, solve};
+pub use staleness::Sharing;
 
-use super::hessian::{Hessian, Model, Pair, STATE_PIECE};
+use super::hessian::{Hessian, Model, Pair};
 use super::smooth::reciprocal;
 use crate::Result;
+use crate::auto::tuning::pieces::STATE_PIECE;
 use crate::kernels::axpy;
 use crate::memory::Aligned;
 use crate::real::Real;

@@ -6,22 +6,15 @@
 use super::inverse::Inverse;
 use super::{Inner, Position, Step};
 use crate::Result;
+use crate::auto::tuning::cost;
+use crate::auto::tuning::newton::*;
+use crate::auto::tuning::pieces::SQUARE_COLUMNS;
 use crate::cholesky::Cholesky;
 use crate::kernels::{axpy, dot};
 use crate::memory::{Aligned, zeroed};
 use crate::real::Real;
 use crate::team::pieces;
 use std::ops::Range;
-
-/// Beyond this, a factorisation takes too much memory, and too long to interrupt.
-const MOST_MOVING: usize = 2000;
-
-/// A norm has no curvature along its own block, so with dependent columns a step can run through
-/// zero. Damping gives it a share of the curvature across; with all of that, the step cannot.
-/// These are the least share, and the factor by which it rises after a shortened step and falls
-/// after a whole one.
-const LEAST_DAMPING: f64 = 1e-3;
-const DAMPING_FACTOR: f64 = 4.0;
 
 /// Coordinates that no kink holds.
 pub(super) struct Face<'a, T> {
@@ -42,8 +35,8 @@ pub(super) struct Aim {
 }
 
 /// Rough nanoseconds to scale and factor a matrix of this size.
-pub(super) fn solve_cost(size: f64) -> f64 {
-    size * size * (3.0 + 0.012 * size)
+pub(super) fn solve_cost(size: usize) -> f64 {
+    (size * size) as f64 * cost::FACTORED_ENTRY.of(size)
 }
 
 impl<'a, T: Real> Face<'a, T> {
@@ -71,8 +64,9 @@ impl<'a, T: Real> Face<'a, T> {
         if self.moving.is_empty() || self.moving.len() > MOST_MOVING {
             return f64::INFINITY;
         }
-        let (size, state_len) = (self.moving.len() as f64, self.inner.hessian.state_len() as f64);
-        0.5 * size * self.reading_cost() + 0.2 * size * state_len + solve_cost(size)
+        let (size, clearing) =
+            (self.moving.len(), cost::CLEARING.of(self.inner.hessian.state_len()));
+        size as f64 * (self.reading_cost() / 2.0 + clearing) + solve_cost(size)
     }
 
     /// Rough nanoseconds to read the slope of each coordinate.
@@ -100,7 +94,7 @@ impl<'a, T: Real> Face<'a, T> {
 
         // Under a penalty that is not piecewise quadratic, the whole step may overshoot.
         *damping = (DAMPING_FACTOR * self.damping).clamp(LEAST_DAMPING, 1.0);
-        for tries in 0..if inner.local.terms.is_some() { 1 } else { 8 } {
+        for tries in 0..if inner.local.terms.is_some() { 1 } else { TRIES } {
             let to = inner.local.clipped(&at.x, &aim, team)?;
             step.state.fill(T::ZERO);
             for (k, u) in step.u.iter_mut().enumerate() {
@@ -114,7 +108,7 @@ impl<'a, T: Real> Face<'a, T> {
                 *damping = if tries == 0 { self.damping / DAMPING_FACTOR } else { *damping };
                 return Ok((-change, cost));
             }
-            aim.iter_mut().zip(&at.x).for_each(|(aim, x)| *aim = x + 0.4 * (*aim - x));
+            aim.iter_mut().zip(&at.x).for_each(|(aim, x)| *aim = x + RETREAT * (*aim - x));
         }
         Ok((0.0, cost))
     }
@@ -125,7 +119,7 @@ impl<'a, T: Real> Face<'a, T> {
         let workers = inner.workers_for(self.reading_cost() as usize * size / 2);
         let scratch = (0..workers).map(|_| Aligned::<T>::zeroed(inner.hessian.state_len()));
         let (mut scratch, mut lower) = (scratch.collect::<Result<Vec<_>>>()?, zeroed(size * size)?);
-        let items = lower.chunks_mut(8 * size).zip((0..).step_by(8));
+        let items = lower.chunks_mut(SQUARE_COLUMNS * size).zip((0..).step_by(SQUARE_COLUMNS));
         inner.team.deal(&mut scratch, items, |scratch, (columns, first)| {
             for (j, column) in (first..).zip(columns.chunks_mut(size)) {
                 inner.hessian.entries(moving[j], &moving[j..], &mut column[j..], scratch);
@@ -141,13 +135,13 @@ impl<'a, T: Real> Face<'a, T> {
         let Some((cholesky, units)) = self.factor(&at.x, lower)? else { return Ok(None) };
         let slope =
             |i: usize| (inner.gradient(moving[i], &at.state) + self.derivative[i]) * units[i];
-        let items = pieces(moving.len(), 16);
+        let items = pieces(moving.len(), SQUARE_COLUMNS);
         let of_piece = |range: Range<usize>| range.map(slope).collect::<Vec<f64>>();
         let slopes = inner.team.map(self.reading_cost() as usize, items, of_piece)?.concat();
         let mut direction: Vec<f64> = slopes.iter().map(|slope| -slope).collect();
         cholesky.solve(&mut direction);
         let from: Vec<f64> = moving.iter().map(|&k| at.x[k]).collect();
-        let per_kink = from.len() as f64 * (0.3 * from.len() as f64 + 30.0);
+        let per_kink = from.len() as f64 * cost::KINK.of(from.len());
         let (values, kinks) =
             self.follow(from.clone(), direction, &cholesky, &units, (budget / per_kink) as usize)?;
         let step: Vec<f64> = (0..from.len()).map(|i| (values[i] - from[i]) / units[i]).collect();
@@ -168,7 +162,7 @@ impl<'a, T: Real> Face<'a, T> {
         let unit = |j: usize| lower[j * size + j].max(inner.curvature(moving[j])).sqrt().recip();
         let units: Vec<f64> = (0..size).map(unit).collect();
         let entry = |i: usize, j: usize| lower[j * size + i] * units[i] * units[j];
-        Ok(Cholesky::new(size, 16.0 * T::EPSILON, entry)?.map(|cholesky| (cholesky, units)))
+        Ok(Cholesky::new(size, RIDGE * T::EPSILON, entry)?.map(|cholesky| (cholesky, units)))
     }
 
     /// Where `direction` leads from `to`, bending at each kink, and how many kinks there were.

@@ -5,24 +5,19 @@
 
 use super::Inner;
 use super::board::{Claim, Post};
-use super::pace::Pace;
 use super::replica::{Tier, per_word};
+use super::staleness::Staleness;
 use super::sweep::Sweeper;
 use crate::Result;
-use crate::auto::hessian::STATE_PIECE;
+use crate::auto::tuning::cost::{EXCHANGE, HAND_OVER};
+use crate::auto::tuning::pieces::STATE_PIECE;
+use crate::auto::tuning::sweeps::*;
 use crate::real::Real;
-use crate::team::pieces;
+use crate::team::{WORK_PER_WORKER, pieces};
 use crossbeam_utils::CachePadded;
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
-
-/// Work between two looks at the interrupt flag, in nanoseconds.
-pub(super) const HALT_CHECK: f64 = 2e5;
-/// The work done in memory order before a jump. A fixed order of all blocks can converge very slowly.
-const RUN_COST: f64 = 2500.0;
-/// Ranked rows are exchanged this much sooner: near copies of a sample need the rare ones fresh too.
-const TIERED_SPACING: f64 = 0.5;
 
 /// A worker's own part of the working set, and the counters that the others may read.
 pub(super) struct Share {
@@ -53,20 +48,22 @@ impl<T: Real> Inner<'_, T> {
 }
 
 impl Plan {
-    pub fn new<T: Real>(sweeper: &Sweeper<T>, pace: &Pace) -> Result<Self> {
+    pub fn new<T: Real>(sweeper: &Sweeper<T>, staleness: &Staleness) -> Result<Self> {
         let team = sweeper.inner.team;
         let (state_len, blocks) = (sweeper.inner.hessian.state_len(), sweeper.costs.len());
         // A worker must have more to do in a sweep than to copy and exchange the state.
-        let overhead = 20_000.0 + 2.0 * reading::<T>(state_len);
-        let useful = sweeper.inner.workers_for((sweeper.cost * 15_000.0 / overhead) as usize);
-        let count = useful.min(pace.most_workers).min(blocks);
+        let overhead = HAND_OVER + 2.0 * reading::<T>(state_len);
+        let useful =
+            sweeper.inner.workers_for((sweeper.cost * WORK_PER_WORKER as f64 / overhead) as usize);
+        let count = useful.min(staleness.most_workers).min(blocks);
         let parts = parts(state_len, count > 1 && sweeper.inner.hessian.is_ranked());
         let spacing =
-            pace.interval * count as f64 * if parts.len() > 1 { TIERED_SPACING } else { 1.0 };
+            staleness.interval * count as f64 * if parts.len() > 1 { TIERED_SPACING } else { 1.0 };
         let interval = |entries: &Range<usize>| spacing * reading::<T>(entries.len());
-        let chunk_cost =
-            (interval(&parts[0]) / 4.0).min(sweeper.cost / (16 * count) as f64).min(HALT_CHECK);
-        let (runs, ends) = cut(sweeper, count, chunk_cost.min(RUN_COST));
+        let chunk_cost = (interval(&parts[0]) / CHUNKS_PER_EXCHANGE)
+            .min(sweeper.cost / (CHUNKS_PER_SHARE * count) as f64)
+            .min(HALT_CHECK);
+        let (runs, ends) = cut(sweeper, count, chunk_cost.min(RUN));
         let mut chunks = Vec::new();
         let share = |ends: &[usize]| {
             let (first, len) = (chunks.len(), ends[1] - ends[0]);
@@ -104,12 +101,12 @@ impl Share {
 
 /// Rough nanoseconds to read or publish this many entries.
 fn reading<T>(entries: usize) -> f64 {
-    400.0 + 0.12 * (entries * size_of::<T>()) as f64
+    EXCHANGE.of(entries * size_of::<T>())
 }
 
 /// The entries of each tier. The busiest, if they are known, are one piece.
 fn parts(state_len: usize, is_ranked: bool) -> Vec<Range<usize>> {
-    let busy = if is_ranked && state_len >= 3 * STATE_PIECE { STATE_PIECE } else { 0 };
+    let busy = if is_ranked && state_len >= TIERED_FROM * STATE_PIECE { STATE_PIECE } else { 0 };
     [0..busy, busy..state_len].into_iter().filter(|part| !part.is_empty()).collect()
 }
 

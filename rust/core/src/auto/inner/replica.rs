@@ -2,14 +2,13 @@
 
 use super::board::Post;
 use crate::Result;
+use crate::auto::tuning::pieces::WORDS;
+use crate::auto::tuning::sweeps::LAST_EXCHANGE;
 use crate::kernels::{axpy, vectorised};
 use crate::memory::Aligned;
 use crate::real::Real;
 use crate::team::pieces;
 use std::ops::Range;
-
-/// Words moved at once between atomics and vector code: few enough to stay in the nearest cache.
-const WORDS: usize = 256;
 
 /// Entries of the state that are exchanged together, and each worker's post for them.
 pub(super) struct Tier {
@@ -88,8 +87,7 @@ impl<T: Real> Replica<T> {
     ) -> bool {
         let mut any = false;
         for (t, Tier { entries, interval, posts }) in tiers.iter().enumerate() {
-            // Near the end of a burst, an exchange would cost more than it could still gain.
-            if done - self.readings[t].published < *interval || ahead < 0.5 * interval {
+            if done - self.readings[t].published < *interval || ahead < LAST_EXCHANGE * interval {
                 continue;
             }
             for range in pieces(entries.len() / per_word::<T>(), WORDS) {

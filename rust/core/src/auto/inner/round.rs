@@ -1,105 +1,41 @@
-//! The course of one inner solve: which kind of step comes next, and when to stop.
+//! One inner solve. Each policy that it consults has a file of its own.
 
 use super::conjugate::Conjugate;
-use super::crew::Crew;
-use super::extrapolate::History;
-use super::focus::Focus;
-use super::landing::{Advice, CALM_STEP, Landing};
+use super::damped_finish::{Advice, DampedFinish};
+use super::extrapolate::Extrapolation;
+use super::goal::{Goal, Report, rounding};
 use super::newton::Face;
-use super::pace::Pace;
-use super::sweep::Sweeper;
+use super::newton_schedule::NewtonSchedule;
+use super::partial_newton::{Backoff, PartialNewton};
+use super::staleness::{Sharing, Staleness};
+use super::sweep::{Sweeper, Tally};
+use super::workers::Workers;
 use super::{Inner, Local, Position, Step};
 use crate::auto::hessian::Model;
-use crate::delays::Delays;
+use crate::auto::tuning::goal::{EXHAUSTED, EXPLODED, STRUGGLING};
+use crate::auto::tuning::sweeps::{CONJUGATE_BEYOND, CONJUGATE_MEMORY, CRAWL};
+use crate::auto::tuning::{cost, newton, staleness};
 use crate::memory::Aligned;
 use crate::real::Real;
 use crate::team::Team;
 use crate::{Result, Rng};
 
-/// The share of a burst's energy that it must gain. One worker alone gains at least half.
-const LEAST_GAIN: f64 = 0.2;
-/// The share that shows staleness to have done no harm.
-const GOOD_GAIN: f64 = 0.45;
-/// A focused step pays if it gains this share of what the burst did for the same cost.
-const FOCUS_YIELD: f64 = 0.7;
-/// Sweeps crawl if each leaves more than this share of the energy.
-const CRAWL: f64 = 0.6;
-/// The share of the wait for a Newton step that is waived if the last gained faster than sweeps.
-const HASTE: f64 = 0.85;
-
-pub struct Goal {
-    /// The share of the present gap that may remain.
-    pub wanted: f64,
-    /// The gap that ends the solve, if it is a sum over the working set that sweeps can gauge.
-    pub gap: Option<f64>,
-    /// Whether the model is the loss itself.
-    pub quadratic: bool,
-    /// Whether the working set has every block that wants to move.
-    pub complete: bool,
-    /// What a new round costs, in the nanoseconds of the Hessian's costs.
-    pub round_cost: f64,
-    pub allowed_updates: u64,
-    /// Work that is not worth saving, even if the answer is good enough without it.
-    pub free_work: f64,
-    /// Work that earlier rounds wasted, which counts towards the first Newton step.
-    pub credit: f64,
+/// What one round has learnt of the problem, for the next.
+pub struct Experience {
+    staleness: Staleness,
+    /// Whether sweeps crawled on a model without kinks.
+    prefers_conjugate: bool,
+    /// Of Newton steps on blocks.
+    damping: f64,
+    /// Of partial Newton steps.
+    backoff: Backoff,
 }
 
-#[derive(Default)]
-pub struct Report {
-    pub updates: u64,
-    /// The work done, in sweeps over the whole working set.
-    pub sweeps: f64,
-    /// In the nanoseconds of the Hessian's costs.
-    pub spent: f64,
-    /// By how much the model fell.
-    pub fall: f64,
-    /// Whether the model is so ill-conditioned that single precision may be what holds it back.
-    pub struggled: bool,
-    /// The part of `fall` and of `spent` that was Newton steps'.
-    pub by_newton: (f64, f64),
-    /// Whether the sweeps gauged the gap to be small enough.
-    pub landed: bool,
-    pub delays: Delays,
-}
-
-impl Goal {
-    /// Whether to end the round, with `left` of the first sweep's energy left and `spent` spent.
-    fn is_met<T: Real>(&self, left: f64, spent: f64) -> bool {
-        // Past these, the model or the working set is what holds the answer back.
-        let (limit, patience) = match (self.quadratic, self.complete) {
-            (true, true) => (rounding::<T>(), 1.5),
-            (true, false) => (1e-4, 0.5),
-            (false, _) => (1e-3, 0.5),
-        };
-        // The gap goes with the root of the energy.
-        let enough = (0.3 * self.wanted).powi(2).min(0.1);
-        let patience_is_out = left <= 0.1 && spent >= patience * self.round_cost;
-        left <= limit || spent >= self.free_work && (left <= enough || patience_is_out)
+impl Experience {
+    pub fn new(sharing: Sharing) -> Self {
+        let (staleness, backoff) = (Staleness::new(sharing), Backoff::default());
+        Self { staleness, prefers_conjugate: false, damping: 0.0, backoff }
     }
-}
-
-/// The share of a round's first energy that is rounding.
-fn rounding<T: Real>() -> f64 {
-    (10.0 * T::EPSILON).powf(1.25)
-}
-
-/// Sets the pace by a burst's gain and energy. Returns whether its views were too stale, which
-/// can only be told if the energy `is_real`, and not rounding.
-fn adapt_to_staleness<T: Real>(
-    crew: &mut Crew<T>,
-    pace: &mut Pace,
-    (gain, energy): (f64, f64),
-    is_real: bool,
-) -> Result<bool> {
-    let gained_enough = gain > LEAST_GAIN * energy;
-    let too_stale = crew.is_shared() && is_real && !gained_enough;
-    if too_stale {
-        crew.ease_off(pace)?;
-    } else if gain > GOOD_GAIN * energy {
-        pace.press_on();
-    }
-    Ok(too_stale)
 }
 
 /// Returns the working set's new values.
@@ -107,24 +43,24 @@ pub fn solve<T: Real>(
     local: Local,
     model: Model<T>,
     goal: Goal,
-    pace: &mut Pace,
+    learnt: &mut Experience,
     rng: &mut Rng,
     team: &Team,
 ) -> Result<(Vec<f64>, Report)> {
     let width = local.origin.len();
-    let inner = Inner::new(local, &model, team)?;
+    let inner = &Inner::new(local, &model, team)?;
     let state = Aligned::zeroed(inner.hessian.state_len())?;
     let at = Position { x: team.copy(&inner.local.origin)?, state };
-    let sweeper = Sweeper::new(&inner, goal.gap.is_some(), team)?;
+    let sweeper = &Sweeper::new(inner, goal.gap.is_some(), team)?;
     let (most_sweeps, report) = (model.most_sweeps, Report::default());
 
-    let newton_is_due = goal.credit > 0.0 && Face::at(&inner, &at.x)?.cost() <= goal.credit;
-    pace.prefers_conjugate &= !inner.local.has_kinks() && !newton_is_due;
-    let mut round = Round { sweeper: &sweeper, goal, most_sweeps, at, report };
-    if !pace.prefers_conjugate {
-        round.sweep(pace, rng)?;
+    let newton_is_due = goal.credit > 0.0 && Face::at(inner, &at.x)?.cost() <= goal.credit;
+    learnt.prefers_conjugate &= !inner.local.has_kinks() && !newton_is_due;
+    let mut round = Round { inner, sweeper, goal, most_sweeps, learnt, at, first: None, report };
+    if !round.learnt.prefers_conjugate {
+        round.sweep(rng)?;
     }
-    if pace.prefers_conjugate {
+    if round.learnt.prefers_conjugate {
         round.conjugate_gradients()?;
     }
     round.at.x.truncate(width);
@@ -132,153 +68,159 @@ pub fn solve<T: Real>(
 }
 
 struct Round<'a, T> {
+    inner: &'a Inner<'a, T>,
     sweeper: &'a Sweeper<'a, T>,
     goal: Goal,
     most_sweeps: f64,
+    learnt: &'a mut Experience,
     at: Position<T>,
+    /// The decrement of the first sweep that was kept.
+    first: Option<f64>,
     report: Report,
 }
 
-/// A round's Newton steps. One is due once the sweeps since the last have cost as much as it does.
-struct Newtons {
-    /// Of the next; infinite where none is possible.
-    cost: f64,
-    /// What the round had spent when the wait for it began.
-    since: f64,
-    taken: u32,
-    /// The round's fall and work after the last.
-    last: (f64, f64),
+/// A burst that lowered the model.
+struct Descent<T> {
+    step: Step<T>,
+    tally: Tally,
+    fall: f64,
+    /// Its decrement for each sweep, over the first.
+    left: f64,
 }
 
 impl<T: Real> Round<'_, T> {
+    fn sweep(&mut self, rng: &mut Rng) -> Result<()> {
+        let (inner, sweeper) = (self.inner, self.sweeper);
+        let mut workers = Workers::new(sweeper, &self.learnt.staleness)?;
+        let mut extrapolation = Extrapolation::new(inner);
+        let mut newton = NewtonSchedule::new(self.goal.credit);
+        let mut partial = PartialNewton::new(inner);
+        let mut finish = DampedFinish::new(self.goal.gap.filter(|_| sweeper.gauges_gap));
+        let is_smooth = !inner.local.has_kinks();
+
+        while let Some(Descent { mut step, tally, fall, left }) =
+            self.descend(&mut workers, &mut extrapolation, finish.step_limit(), rng)?
+        {
+            newton.note_burst(inner, &self.at.x)?;
+            let advice = finish.advise(tally.gap, extrapolation.sweeps_per_burst());
+            self.report.met_gap = advice == Advice::Stop;
+            if self.is_over(left, newton.cost) && !newton.is_owed() || self.report.met_gap {
+                break;
+            } else if is_smooth && self.crawls(left, newton.cost) {
+                self.learnt.prefers_conjugate = true;
+                break;
+            } else if newton.is_due(&self.report) {
+                self.newton(&mut newton, &mut step)?;
+                extrapolation.restart(step);
+            } else if advice == Advice::Damp {
+                extrapolation.discard(step);
+            } else {
+                if let Some(partial) = &mut partial {
+                    let (burst, backoff) =
+                        ((fall, tally.cost + extrapolation.cost()), &mut self.learnt.backoff);
+                    let (fall, cost) = partial.step(&mut self.at, &mut step, burst, backoff)?;
+                    self.report.fall += fall;
+                    self.report.spent += cost;
+                }
+                self.report.fall += extrapolation.step(step, &mut self.at, sweeper.cost)?;
+                extrapolation.space_out(tally.cost);
+            }
+        }
+        self.report.delays = workers.into_delays();
+        Ok(())
+    }
+
+    /// Makes a burst, and again with fresher views for as long as staleness spoils it.
+    fn descend(
+        &mut self,
+        workers: &mut Workers<T>,
+        extrapolation: &mut Extrapolation<T>,
+        step_limit: f64,
+        rng: &mut Rng,
+    ) -> Result<Option<Descent<T>>> {
+        let (inner, sweeps) = (self.inner, extrapolation.sweeps_per_burst());
+        let mut step = extrapolation.blank_step()?;
+        loop {
+            let relaxation =
+                if workers.count() > 1 { self.learnt.staleness.relaxation } else { 1.0 };
+            let (tally, to) =
+                workers.burst((sweeps, relaxation.min(step_limit)), &self.at, &mut step, rng)?;
+            self.count(tally.updates, tally.cost);
+            self.report.spent += extrapolation.cost();
+            let fall = -inner.take_if_better(&mut self.at, &step, to)?;
+
+            let decrement = tally.decrement / sweeps as f64;
+            let noise = rounding::<T>() * self.first.unwrap_or(0.0) + inner.noise;
+            let is_measurable = decrement > staleness::MEASURABLE * noise;
+            let staleness = &mut self.learnt.staleness;
+            let too_stale = staleness.judge(workers.count(), fall, tally.decrement, is_measurable);
+            if too_stale {
+                workers.replan(staleness)?;
+            }
+            if fall > 0.0 {
+                self.report.fall += fall - inner.noise;
+                let left = decrement / *self.first.get_or_insert(decrement.max(f64::MIN_POSITIVE));
+                return Ok(Some(Descent { step, tally, fall, left }));
+            }
+            let may_do_better = too_stale || tally.updates == 0;
+            if !may_do_better || self.report.updates >= self.goal.allowed_updates {
+                return Ok(None);
+            }
+        }
+    }
+
+    /// `step` is scratch.
+    fn newton(&mut self, schedule: &mut NewtonSchedule, step: &mut Step<T>) -> Result<()> {
+        let face = Face::at(self.inner, &self.at.x)?;
+        let taken = face.step(&mut self.at, step, &mut self.learnt.damping)?;
+        schedule.note_step(taken, &mut self.report);
+        self.report.struggled |=
+            schedule.taken >= newton::STRUGGLING && self.report.spent >= self.goal.free_work;
+        self.sweeper.wake();
+        Ok(())
+    }
+
+    fn conjugate_gradients(&mut self) -> Result<()> {
+        let (inner, sweep_cost) = (self.inner, self.sweeper.cost);
+        let mut method = Conjugate::new(inner, &self.at, sweep_cost, inner.team)?;
+        let (first, updates) = (method.decrement(), self.at.x.len() as u64);
+        // The residual is erratic, so the falls, which add up to the whole, have to agree.
+        let (mut total, mut recent) = (0.0, 0.0);
+        loop {
+            let fall = method.iterate(&mut self.at.x, inner.team)?;
+            self.count(updates, cost::CONJUGATE_ITERATION * sweep_cost);
+            self.report.delays.record(0, updates);
+            self.report.fall += fall;
+            (total, recent) = (total + fall, CONJUGATE_MEMORY * recent + fall);
+            let left = f64::max(method.decrement() / first, recent / total);
+            if fall == 0.0 || self.is_over(left, 0.0) {
+                return Ok(());
+            }
+        }
+    }
+
     fn count(&mut self, updates: u64, cost: f64) {
         self.report.updates += updates;
         self.report.sweeps += cost / self.sweeper.cost;
         self.report.spent += cost;
     }
 
-    /// `newton_cost` is what the dearest single step would cost.
+    /// Whether sweeps are slow, and no Newton step is near.
+    fn crawls(&self, left: f64, newton_cost: f64) -> bool {
+        let is_slow = self.report.sweeps >= CRAWL.0 && left > CRAWL.1.powf(self.report.sweeps);
+        is_slow && newton_cost > self.goal.credit.max(CONJUGATE_BEYOND * self.sweeper.cost)
+    }
+
     fn is_over(&mut self, left: f64, newton_cost: f64) -> bool {
         let dearest = if newton_cost.is_finite() { newton_cost } else { 0.0 };
         let exhausted =
-            self.report.spent > 100.0 * (self.goal.round_cost + self.sweeper.cost + dearest);
-        self.report.struggled |= exhausted && left > 1e-2;
+            self.report.spent > EXHAUSTED * (self.goal.round_cost + self.sweeper.cost + dearest);
+        self.report.struggled |= exhausted && left > STRUGGLING;
         self.goal.is_met::<T>(left, self.report.spent)
             || exhausted
             || self.report.struggled
-            || left > 1e12
+            || left > EXPLODED
             || self.report.sweeps >= self.most_sweeps && self.report.spent >= self.goal.free_work
             || self.report.updates >= self.goal.allowed_updates
-    }
-
-    fn sweep(&mut self, pace: &mut Pace, rng: &mut Rng) -> Result<()> {
-        let (sweeper, inner, team) = (self.sweeper, self.sweeper.inner, self.sweeper.inner.team);
-        let mut crew = Crew::new(sweeper, pace)?;
-        let (mut history, mut to) = (History::new(inner), team.copy(&self.at.x)?);
-        let (between, smooth) = (history.cost(), !inner.local.has_kinks());
-        let (mut first_energy, mut sweeps) = (None, 1);
-        let mut newtons =
-            Newtons { cost: f64::INFINITY, since: -self.goal.credit, taken: 0, last: (0.0, 0.0) };
-        let mut landing = self.goal.gap.filter(|_| sweeper.gauges_gap).map(Landing::new);
-        let (mut focus, mut step_limit) = (Focus::new(inner), 1.0);
-        for bursts in 0u64.. {
-            let mut step = history.blank_step()?;
-            let step_share =
-                if crew.is_shared() { pace.relaxation.min(step_limit) } else { step_limit };
-            let burst = crew.burst((sweeps, step_share), &self.at, &mut step, &mut to, rng)?;
-            self.count(burst.updates, burst.cost);
-            self.report.spent += between;
-            let change = inner.take_if_better(&mut self.at, &step, &to)?;
-            let energy = burst.energy / sweeps as f64;
-            let is_real =
-                energy > 100.0 * (rounding::<T>() * first_energy.unwrap_or(0.0) + inner.noise);
-            let too_stale = adapt_to_staleness(&mut crew, pace, (-change, burst.energy), is_real)?;
-            if change < 0.0 {
-                self.report.fall -= change + inner.noise;
-            } else if (too_stale || burst.updates == 0)
-                && self.report.updates < self.goal.allowed_updates
-            {
-                continue;
-            } else {
-                break;
-            }
-            let left = energy / *first_energy.get_or_insert(energy.max(f64::MIN_POSITIVE));
-            if bursts % 4 == 1 || bursts == 0 && self.goal.credit > 0.0 {
-                newtons.cost = Face::at(inner, &self.at.x)?.cost();
-            }
-            let advice =
-                landing.as_mut().map(|landing| landing.advise(burst.gap / sweeps as f64, sweeps));
-            self.report.landed = advice == Some(Advice::Stop);
-            let is_owed = newtons.taken == 0 && newtons.cost <= self.goal.credit;
-            if self.is_over(left, newtons.cost) && !is_owed || self.report.landed {
-                break;
-            }
-            step_limit = if advice == Some(Advice::Calm) { CALM_STEP } else { 1.0 };
-            let crawls = self.report.sweeps >= 6.0 && left > CRAWL.powf(self.report.sweeps);
-            if smooth && crawls && newtons.cost > self.goal.credit.max(40.0 * sweeper.cost) {
-                pace.prefers_conjugate = true;
-                break;
-            }
-            if self.report.spent - newtons.since >= newtons.cost {
-                self.newton(&mut newtons, &mut step, pace)?;
-                history.discard(step);
-                sweeps = 1;
-            } else if advice == Some(Advice::Calm) {
-                history.discard(step);
-            } else {
-                if let Some(focus) = &mut focus
-                    && pace.focus_is_due()
-                {
-                    let (fall, cost) = focus.step(&mut self.at, &mut step, burst.cost + between)?;
-                    self.report.fall += fall;
-                    self.report.spent += cost;
-                    pace.rate_focus(fall * (burst.cost + between) > FOCUS_YIELD * -change * cost);
-                }
-                self.report.fall += history.extrapolate(step, &mut self.at, sweeper.cost, team)?;
-                // Extrapolation is dear, so cheap sweeps come several to a burst.
-                let wanted = 3.0 * between * sweeps as f64 / burst.cost.max(1.0);
-                sweeps = wanted.round().clamp(1.0, 8.0) as usize;
-            }
-        }
-        self.report.delays = crew.into_delays();
-        Ok(())
-    }
-
-    /// `step` is scratch.
-    fn newton(&mut self, newtons: &mut Newtons, step: &mut Step<T>, pace: &mut Pace) -> Result<()> {
-        let face = Face::at(self.sweeper.inner, &self.at.x)?;
-        let (fall, cost) = face.step(&mut self.at, step, &mut pace.damping)?;
-        let swept = (self.report.fall - newtons.last.0, self.report.spent - newtons.last.1);
-        self.report.fall += fall;
-        self.report.spent += cost;
-        self.report.by_newton = (self.report.by_newton.0 + fall, self.report.by_newton.1 + cost);
-        newtons.since = self.report.spent * if fall > 0.0 { 1.0 } else { 2.0 };
-        newtons.last = (self.report.fall, self.report.spent);
-        if fall * swept.1 > swept.0 * cost {
-            newtons.since -= HASTE * newtons.cost;
-        }
-        newtons.taken += 1;
-        self.report.struggled |= newtons.taken >= 12 && self.report.spent >= self.goal.free_work;
-        self.sweeper.wake();
-        Ok(())
-    }
-
-    fn conjugate_gradients(&mut self) -> Result<()> {
-        let (inner, cost) = (self.sweeper.inner, self.sweeper.cost);
-        let mut method = Conjugate::new(inner, &self.at, cost, inner.team)?;
-        let (first_energy, updates) = (method.energy(), self.at.x.len() as u64);
-        // The residual is erratic, so the falls, which add up to the whole, have to agree.
-        let (mut total, mut recent) = (0.0, 0.0);
-        loop {
-            let fall = method.iterate(&mut self.at.x, inner.team)?;
-            self.count(updates, 1.5 * cost);
-            self.report.delays.record(0, updates);
-            self.report.fall += fall;
-            (total, recent) = (total + fall, 0.7 * recent + fall);
-            let left = f64::max(method.energy() / first_energy, recent / total);
-            if fall == 0.0 || self.is_over(left, 0.0) {
-                return Ok(());
-            }
-        }
     }
 }

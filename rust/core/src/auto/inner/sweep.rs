@@ -3,14 +3,13 @@
 use super::Inner;
 use super::block::{BlockModel, Scratch};
 use crate::Result;
+use crate::auto::tuning::floor;
+use crate::auto::tuning::sweeps::LONGEST_REST;
 use crate::real::Real;
 use crate::team::Team;
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU8, AtomicU64};
-
-/// A block that does not move sits out 1, then 3, and at most this many sweeps.
-const LONGEST_REST: u8 = 7;
 
 pub(super) struct Sweeper<'a, T> {
     pub inner: &'a Inner<'a, T>,
@@ -36,7 +35,7 @@ pub(super) struct Tally {
     pub updates: u64,
     pub cost: f64,
     /// The sum of the updates' squared lengths in the Hessian: twice what each gains at least.
-    pub energy: f64,
+    pub decrement: f64,
     /// The sum of the coordinates' parts of the duality gap, each as it was before its update.
     /// 0 unless the sweeper gauges it.
     pub gap: f64,
@@ -46,7 +45,7 @@ impl std::ops::AddAssign for Tally {
     fn add_assign(&mut self, other: Self) {
         self.updates += other.updates;
         self.cost += other.cost;
-        self.energy += other.energy;
+        self.decrement += other.decrement;
         self.gap += other.gap;
     }
 }
@@ -112,16 +111,16 @@ impl<'a, T: Real> Sweeper<'a, T> {
             (Rule::Blocks(models), _) => self.visit(blocks, |b| {
                 let span = self.inner.local.span(b);
                 scratch.start(span.clone().map(|k| (self.get(k), self.inner.gradient(k, state))));
-                let energy = models[b].minimise(self.inner, b, scratch);
+                let decrement = models[b].minimise(self.inner, b, scratch);
                 let moves =
                     span.zip(scratch.moves()).map(|(k, (x, next))| self.commit(k, x, next, state));
-                moves.fold(false, |any, moved| any | moved).then_some(energy)
+                moves.fold(false, |any, moved| any | moved).then_some(decrement)
             }),
             (Rule::Coordinates(_), None) => unreachable!("the rule was chosen by the terms"),
         }
     }
 
-    /// Calls `update` on the blocks that are due. It returns its energy if the block moved.
+    /// Calls `update` on the blocks that are due. It returns its decrement if the block moved.
     #[inline(always)]
     fn visit(&self, blocks: Range<usize>, mut update: impl FnMut(usize) -> Option<f64>) -> Tally {
         let mut tally = Tally::default();
@@ -131,10 +130,10 @@ impl<'a, T: Real> Sweeper<'a, T> {
                 self.rests[b].store(rest - 1, Relaxed);
                 continue;
             }
-            let (energy, cost) = (update(b).unwrap_or(0.0), f64::from(self.costs[b]));
-            let length = if energy > 0.0 { 0 } else { (2 * (rest >> 4) + 1).min(LONGEST_REST) };
+            let (decrement, cost) = (update(b).unwrap_or(0.0), f64::from(self.costs[b]));
+            let length = if decrement > 0.0 { 0 } else { (2 * (rest >> 4) + 1).min(LONGEST_REST) };
             self.rests[b].store(length << 4 | length, Relaxed);
-            tally += Tally { updates: 1, cost, energy, gap: 0.0 };
+            tally += Tally { updates: 1, cost, decrement, gap: 0.0 };
         }
         tally
     }
@@ -165,6 +164,7 @@ impl<T: Real> Inner<'_, T> {
     pub(super) fn curvature(&self, k: usize) -> f64 {
         let diagonal = self.hessian.diagonal(k);
         let scale = self.per_unit[k] * self.local.length;
-        (scale * scale * if diagonal > 0.0 { diagonal.max(1e-25) } else { 1.0 }).max(1e-300)
+        (scale * scale * if diagonal > 0.0 { diagonal.max(floor::DIAGONAL) } else { 1.0 })
+            .max(floor::DIVISOR)
     }
 }

@@ -1,7 +1,8 @@
 //! Bursts on real threads, with a Hessian that lets a test watch and hold up the workers.
 
-use super::crew::Crew;
+use super::staleness::Staleness;
 use super::sweep::Sweeper;
+use super::workers::Workers;
 use super::*;
 use crate::Rng;
 use crate::auto::hessian::DenseColumns;
@@ -92,16 +93,16 @@ fn burst_on(
     .unwrap();
 
     let sweeper = Sweeper::new(&inner, false, &team).unwrap();
-    let mut crew = Crew::new(&sweeper, &Pace::new(sharing)).unwrap();
-    let (mut step, mut x) = (Step::new(&inner).unwrap(), vec![0.0; COLS]);
-    let start = Position { x: x.clone(), state: Aligned::zeroed(step.state.len()).unwrap() };
-    let tally = crew.burst((sweeps, 0.8), &start, &mut step, &mut x, &mut rng).unwrap();
+    let mut workers = Workers::new(&sweeper, &Staleness::new(sharing)).unwrap();
+    let mut step = Step::new(&inner).unwrap();
+    let start = Position { x: vec![0.0; COLS], state: Aligned::zeroed(step.state.len()).unwrap() };
+    let (tally, x) = workers.burst((sweeps, 0.8), &start, &mut step, &mut rng).unwrap();
     assert!(x.iter().all(|&x| x != 0.0), "a coordinate was never updated");
     for row in 0..rows {
         let recomputed: f64 = (0..COLS).map(|j| values[j * rows + row] * x[j]).sum();
         assert!((step.state[row] - recomputed).abs() < 1e-9, "an update was lost");
     }
-    let delays = crew.into_delays();
+    let delays = workers.into_delays();
     assert_eq!(delays.iter().map(|(_, updates)| updates).sum::<u64>(), tally.updates);
     delays
 }

@@ -9,46 +9,61 @@ use super::{Inner, Position, Step};
 use crate::Result;
 use crate::auto::hessian::{SparseFactor, submatrix, submatrix_cost};
 use crate::auto::select::least;
+use crate::auto::tuning::cost::USING;
+use crate::auto::tuning::partial_newton::*;
 use crate::penalty::Term;
 use crate::real::Real;
 
-/// What a step may cost, as a share of the burst before it.
-const BUDGET: f64 = 0.25;
-/// The shares of that for its factorisation and, on top, for the kinks that it passes.
-const FOR_FACTORS: f64 = 0.15;
-const FOR_KINKS: f64 = 0.15;
-/// With room for fewer coordinates, no step is taken.
-const LEAST_SIZE: usize = 16;
-/// These keep its memory near 20 MB.
-const MOST_SIZE: usize = 600;
-const MOST_ENTRIES: usize = 1 << 19;
+/// The last pause between steps, and what remains of it, in bursts.
+#[derive(Default)]
+pub(super) struct Backoff {
+    pause: u32,
+    left: u32,
+}
 
-pub(super) struct Focus<'a, T> {
+pub(super) struct PartialNewton<'a, T> {
     inner: &'a Inner<'a, T>,
     factor: &'a dyn SparseFactor,
     terms: &'a [Term],
-    /// The point before the last focused step. Moves since then include the extrapolation,
+    /// The point before the last step. Moves since then include the extrapolation,
     /// which brings out the slow directions.
     earlier: Vec<f64>,
 }
 
-impl<'a, T: Real> Focus<'a, T> {
+impl<'a, T: Real> PartialNewton<'a, T> {
     /// `None` unless the Hessian is sparse and the penalty separable.
     pub fn new(inner: &'a Inner<'a, T>) -> Option<Self> {
         let (factor, terms) = (inner.hessian.sparse_factor()?, inner.local.terms.as_deref()?);
         Some(Self { inner, factor, terms, earlier: inner.local.origin.clone() })
     }
 
-    /// Moves on from `at`, and adds the move to `step`, which led there at `burst_cost`.
-    /// Returns by how much the model fell, and what that cost.
+    /// Unless it is pausing, moves on from `at`, and adds the move to the burst's `step`, which led
+    /// there. Returns by how much the model fell, and what that cost.
     pub fn step(
         &mut self,
         at: &mut Position<T>,
         step: &mut Step<T>,
-        burst_cost: f64,
+        (burst_fall, burst_cost): (f64, f64),
+        backoff: &mut Backoff,
+    ) -> Result<(f64, f64)> {
+        if backoff.left > 0 {
+            backoff.left -= 1;
+            return Ok((0.0, 0.0));
+        }
+        let (fall, cost) = self.take(at, step, BUDGET * burst_cost)?;
+        let paid = fall * burst_cost > YIELD * burst_fall * cost;
+        let pause = if paid { 0 } else { LONGEST_PAUSE.min(2 * backoff.pause + 1) };
+        *backoff = Backoff { pause, left: pause };
+        Ok((fall, cost))
+    }
+
+    fn take(
+        &mut self,
+        at: &mut Position<T>,
+        step: &mut Step<T>,
+        budget: f64,
     ) -> Result<(f64, f64)> {
         let inner = self.inner;
-        let budget = BUDGET * burst_cost;
         let (chosen, cost) = self.choose(&at.x, budget)?;
         inner.team.assign(&mut self.earlier, &at.x)?;
         if chosen.len() < 2 {
@@ -76,8 +91,8 @@ impl<'a, T: Real> Focus<'a, T> {
 
     /// The free coordinates that moved most, as many as `budget` pays for, and their cost.
     fn choose(&self, x: &[f64], budget: f64) -> Result<(Vec<usize>, f64)> {
-        let affordable = |&size: &usize| solve_cost(size as f64) <= FOR_FACTORS * budget;
-        let Some(size) = (LEAST_SIZE..=MOST_SIZE).step_by(8).take_while(affordable).last() else {
+        let affordable = |&size: &usize| solve_cost(size) <= FOR_FACTORS * budget;
+        let Some(size) = SIZES.take_while(affordable).last() else {
             return Ok((Vec::new(), 0.0));
         };
         let team = self.inner.team;
@@ -88,9 +103,8 @@ impl<'a, T: Real> Focus<'a, T> {
         let mut chosen = least(&ranks, size, team)?;
         chosen.retain(|&k| ranks[k] < 0.0);
         chosen.sort_by(|&a, &b| ranks[a].total_cmp(&ranks[b]));
-        let (fixed, mut entries) = (solve_cost(chosen.len() as f64), 0);
-        // Beside the submatrix, each entry is read once and applied twice.
-        let cost = |entries| fixed + submatrix_cost(self.factor, entries) + 3.0 * entries as f64;
+        let (fixed, mut entries) = (solve_cost(chosen.len()), 0);
+        let cost = |entries| fixed + submatrix_cost(self.factor, entries) + USING * entries as f64;
         chosen.retain(|&k| {
             let with_it = entries + self.factor.column_len(k);
             let fits = cost(with_it) <= budget && with_it <= MOST_ENTRIES;

@@ -5,12 +5,13 @@
 
 use super::block::Scratch;
 use super::board::Post;
-use super::pace::{Pace, Sharing};
-use super::plan::{HALT_CHECK, Plan};
+use super::plan::Plan;
 use super::replica::Replica;
+use super::staleness::{Sharing, Staleness};
 use super::sweep::{Sweeper, Tally};
 use super::{Position, Step};
-use crate::auto::hessian::STATE_PIECE;
+use crate::auto::tuning::pieces::STATE_PIECE;
+use crate::auto::tuning::sweeps::HALT_CHECK;
 use crate::delays::Delays;
 use crate::real::Real;
 use crate::team::pieces;
@@ -27,11 +28,13 @@ struct Worker<T> {
     delays: Delays,
 }
 
-pub(super) struct Crew<'a, T> {
+pub(super) struct Workers<'a, T> {
     sweeper: &'a Sweeper<'a, T>,
     plan: Plan,
     synchronous: bool,
     workers: Vec<CachePadded<Worker<T>>>,
+    /// Where the last burst led.
+    to: Vec<f64>,
     /// Those of earlier plans.
     delays: Delays,
 }
@@ -46,9 +49,9 @@ struct Burst<'a, T> {
     start: &'a [T],
 }
 
-impl<'a, T: Real> Crew<'a, T> {
-    pub fn new(sweeper: &'a Sweeper<'a, T>, pace: &Pace) -> Result<Self> {
-        let (inner, plan) = (sweeper.inner, Plan::new(sweeper, pace)?);
+impl<'a, T: Real> Workers<'a, T> {
+    pub fn new(sweeper: &'a Sweeper<'a, T>, staleness: &Staleness) -> Result<Self> {
+        let (inner, plan) = (sweeper.inner, Plan::new(sweeper, staleness)?);
         let worker = |me| {
             let (replica, scratch) = (Replica::new(me, &plan.tiers)?, Scratch::new(inner)?);
             Ok(Worker { replica, scratch, tally: Tally::default(), delays: Delays::default() }
@@ -57,18 +60,17 @@ impl<'a, T: Real> Crew<'a, T> {
         let count = plan.shares.len();
         let workers = inner.team.map(inner.hessian.state_len() * count, 0..count, worker)?;
         let workers = workers.into_iter().collect::<Result<_>>()?;
-        let synchronous = pace.sharing == Sharing::Synchronous;
-        Ok(Self { sweeper, plan, synchronous, workers, delays: Delays::default() })
+        let synchronous = staleness.sharing == Sharing::Synchronous;
+        let to = inner.team.repeat(0.0, inner.units.len())?;
+        Ok(Self { sweeper, plan, synchronous, workers, to, delays: Delays::default() })
     }
 
-    pub fn is_shared(&self) -> bool {
-        self.workers.len() > 1
+    pub fn count(&self) -> usize {
+        self.workers.len()
     }
 
-    /// As [`Pace::ease_off`].
-    pub fn ease_off(&mut self, pace: &mut Pace) -> Result<()> {
-        pace.ease_off(self.workers.len());
-        self.delays = std::mem::replace(self, Self::new(self.sweeper, pace)?).into_delays();
+    pub fn replan(&mut self, staleness: &Staleness) -> Result<()> {
+        self.delays = std::mem::replace(self, Self::new(self.sweeper, staleness)?).into_delays();
         Ok(())
     }
 
@@ -78,18 +80,17 @@ impl<'a, T: Real> Crew<'a, T> {
     }
 
     /// Makes `sweeps` sweeps from `from`, each coordinate taking `step_share` of its exact step.
-    /// Writes where they lead, and the step to there.
+    /// Returns where they lead, and writes the step to there.
     pub fn burst(
         &mut self,
         (sweeps, step_share): (usize, f64),
         from: &Position<T>,
         step: &mut Step<T>,
-        to: &mut [f64],
         rng: &mut Rng,
-    ) -> Result<Tally> {
+    ) -> Result<(Tally, &[f64])> {
         let (sweeper, team, synchronous) =
             (self.sweeper, self.sweeper.inner.team, self.synchronous);
-        let Self { plan, workers, .. } = self;
+        let Self { plan, workers, to, .. } = self;
         team.for_each(2 * to.len(), pieces(to.len(), STATE_PIECE), |range| {
             range.for_each(|k| sweeper.set(k, from.x[k]));
         })?;
@@ -125,12 +126,12 @@ impl<'a, T: Real> Crew<'a, T> {
 
         let (per_unit, from) = (&sweeper.inner.per_unit[..], &from.x[..]);
         team.fill(to, 0..from.len(), 2, |k| sweeper.get(k))?;
-        team.fill(&mut step.u, (&*to, from, per_unit), 2, |(to, from, per_unit)| {
+        team.fill(&mut step.u, (&to[..], from, per_unit), 2, |(to, from, per_unit)| {
             T::of((to - from) * per_unit)
         })?;
         let mut total = Tally::default();
         workers.iter_mut().for_each(|worker| total += std::mem::take(&mut worker.tally));
-        Ok(total)
+        Ok((total, to))
     }
 }
 

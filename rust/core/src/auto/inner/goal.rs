@@ -1,0 +1,61 @@
+//! What an inner solve is asked for, what it has done, and when that is enough.
+
+use crate::auto::tuning::goal::*;
+use crate::delays::Delays;
+use crate::real::Real;
+
+pub struct Goal {
+    /// The share of the present gap that may remain.
+    pub wanted: f64,
+    /// The gap that ends the solve, if it is a sum over the working set that sweeps can gauge.
+    pub gap: Option<f64>,
+    /// Whether the model is the loss itself.
+    pub quadratic: bool,
+    /// Whether the working set has every block that wants to move.
+    pub complete: bool,
+    /// What a new round costs, in the nanoseconds of the Hessian's costs.
+    pub round_cost: f64,
+    pub allowed_updates: u64,
+    /// Work that is not worth saving, even if the answer is good enough without it.
+    pub free_work: f64,
+    /// Work that earlier rounds wasted, which counts towards the first Newton step.
+    pub credit: f64,
+}
+
+#[derive(Default)]
+pub struct Report {
+    pub updates: u64,
+    /// The work done, in sweeps over the whole working set.
+    pub sweeps: f64,
+    /// In the nanoseconds of the Hessian's costs.
+    pub spent: f64,
+    /// By how much the model fell.
+    pub fall: f64,
+    /// Whether the model is so ill-conditioned that single precision may be what holds it back.
+    pub struggled: bool,
+    /// The part of `fall` and of `spent` that was Newton steps'.
+    pub by_newton: (f64, f64),
+    /// Whether the sweeps gauged the gap to be small enough.
+    pub met_gap: bool,
+    pub delays: Delays,
+}
+
+impl Goal {
+    /// Whether to end the round, with `left` of the first decrement left and `spent` spent.
+    pub(super) fn is_met<T: Real>(&self, left: f64, spent: f64) -> bool {
+        let (limit, patience) = match (self.quadratic, self.complete) {
+            (true, true) => (rounding::<T>(), PATIENCE_IF_EXACT),
+            (true, false) => (LIMIT_OF_SET, PATIENCE),
+            (false, _) => (LIMIT_OF_MODEL, PATIENCE),
+        };
+        // The gap goes with the root of the decrement.
+        let enough = (MARGIN * self.wanted).powi(2).min(MOST_LEFT);
+        let patience_is_out = left <= MOST_LEFT && spent >= patience * self.round_cost;
+        left <= limit || spent >= self.free_work && (left <= enough || patience_is_out)
+    }
+}
+
+/// The share of a round's first decrement that is rounding.
+pub(super) fn rounding<T: Real>() -> f64 {
+    (ROUNDING.0 * T::EPSILON).powf(ROUNDING.1)
+}

@@ -1,0 +1,54 @@
+//! How much delay a problem bears, judged by what bursts really gain beside their decrement.
+
+use crate::auto::tuning::staleness::*;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Sharing {
+    Asynchronous,
+    /// Workers meet at every exchange.
+    Synchronous,
+    /// One worker makes all the updates, so none is stale.
+    Serial,
+}
+
+pub(super) struct Staleness {
+    pub sharing: Sharing,
+    /// The work between two exchanges, in exchanges.
+    pub interval: f64,
+    /// The share of its exact step that a coordinate takes when views are stale: two workers that
+    /// hold near copies of a column would otherwise each make the whole correction.
+    pub relaxation: f64,
+    /// What that may grow back to.
+    boldest: f64,
+    pub most_workers: usize,
+}
+
+impl Staleness {
+    pub fn new(sharing: Sharing) -> Self {
+        let most_workers = if sharing == Sharing::Serial { 1 } else { usize::MAX };
+        Self { sharing, interval: FIRST_INTERVAL, relaxation: 1.0, boldest: 1.0, most_workers }
+    }
+
+    /// Learns from a burst of `workers`, and returns whether its views were too stale. That can
+    /// only be told if the decrement `is_measurable`.
+    pub fn judge(
+        &mut self,
+        workers: usize,
+        gain: f64,
+        decrement: f64,
+        is_measurable: bool,
+    ) -> bool {
+        let gained_enough = gain > LEAST_GAIN * decrement;
+        let too_stale = workers > 1 && is_measurable && !gained_enough;
+        if too_stale && self.interval > LEAST_INTERVAL {
+            self.interval /= std::f64::consts::SQRT_2;
+            (self.relaxation, self.boldest) = (EASING * self.relaxation, CAUTION * self.boldest);
+        } else if too_stale {
+            self.most_workers = workers / 2;
+        } else if gain > GOOD_GAIN * decrement {
+            // The first burst of a solve is often far the worst.
+            self.relaxation = self.boldest.min(self.relaxation / EASING);
+        }
+        too_stale
+    }
+}

@@ -1,0 +1,255 @@
+//! Every tuned number of `auto`. None changes an answer beyond the tolerance; all change the time.
+//!
+//! Work is in rough nanoseconds on one core, of which only ratios matter. A *decrement* is a sum of
+//! updates' squared lengths in the Hessian: twice what they gain at least, if none is stale.
+
+/// What the parts cost, fitted to profiles.
+pub mod cost {
+    /// Nanoseconds: a fixed part, and a part for each unit of size.
+    pub struct Affine(f64, f64);
+
+    impl Affine {
+        #[inline(always)]
+        pub fn of(&self, size: usize) -> f64 {
+            self.0 + self.1 * size as f64
+        }
+    }
+
+    /// One coordinate update, by the bytes of a dense or a Gram column.
+    pub const DENSE_UPDATE: Affine = Affine(30.0, 0.075);
+    pub const GRAM_UPDATE: Affine = Affine(20.0, 0.03);
+    /// The same by a column's entries: in the sketch, in a sparse copy, and in the caller's matrix.
+    pub const SKETCHED_UPDATE: Affine = Affine(30.0, 0.18);
+    pub const SPARSE_UPDATE: Affine = Affine(25.0, 2.0);
+    pub const DENSE_UPDATE_IN_PLACE: Affine = Affine(50.0, 0.8);
+    pub const SPARSE_UPDATE_IN_PLACE: Affine = Affine(50.0, 3.0);
+    /// The same where classes are coupled.
+    pub const DENSE_SOFTMAX_UPDATE: Affine = Affine(40.0, 1.0);
+    pub const SPARSE_SOFTMAX_UPDATE: Affine = Affine(40.0, 6.0);
+    /// Reading a slope, or applying a step, as a share of the update that does both.
+    pub const HALF_UPDATE: f64 = 0.5;
+    /// Nanoseconds to look up an entry of a stored Hessian.
+    pub const GRAM_ENTRY: f64 = 2.0;
+    pub const SPARSE_ENTRY: f64 = 4.0;
+    /// One proximal step on a block, by the entries of its Hessian.
+    pub const BLOCK_ITERATION: Affine = Affine(60.0, 0.5);
+    /// An iteration of conjugate gradients, in sweeps.
+    pub const CONJUGATE_ITERATION: f64 = 1.5;
+    /// Reading or publishing a replica, by its bytes.
+    pub const EXCHANGE: Affine = Affine(400.0, 0.12);
+    /// Nanoseconds to hand a burst to one more worker.
+    pub const HAND_OVER: f64 = 20_000.0;
+    /// All between two bursts, by the coordinates. A byte of the state adds a nanosecond.
+    pub const EXTRAPOLATION: Affine = Affine(3000.0, 25.0);
+    /// For each entry of a matrix that is scaled and factored, by its side.
+    pub const FACTORED_ENTRY: Affine = Affine(3.0, 0.012);
+    /// For each coordinate of a Newton step: clearing a state, by its entries.
+    pub const CLEARING: Affine = Affine(0.0, 0.2);
+    /// For each coordinate of a Newton step: passing a kink, by the coordinates.
+    pub const KINK: Affine = Affine(30.0, 0.3);
+    /// Nanoseconds for an entry of sparse columns that are multiplied: to link it into its row, for
+    /// each other entry that it meets there, and to read it once and apply it twice.
+    pub const LINKING: f64 = 6.0;
+    pub const MEETING: f64 = 2.0;
+    pub const USING: f64 = 3.0;
+    /// Nanoseconds for each multiplication of the Gram matrix that corrects a gap.
+    pub const CORRECTION_PRODUCT: f64 = 0.02;
+}
+
+/// Which blocks a round works on.
+pub mod admission {
+    /// Blocks that may enter in any round: at least this many, and this factor of the root of the
+    /// coordinates. Fewer would only add rounds, each with its pass over the data.
+    pub const LEAST: f64 = 32.0;
+    pub const PER_ROOT: f64 = 4.0;
+    /// The share of the moving blocks that may enter on top, so that a set grows geometrically.
+    pub const GROWTH: f64 = 0.75;
+    /// A block is a candidate within this many times the moving blocks' mean error of moving.
+    pub const REACH: f64 = 1.5;
+    /// Coordinates of a trifling problem up to which choosing costs more than it saves.
+    pub const ALL_UP_TO: usize = 100;
+    /// Values sampled for a bound on the least few; the factor and the ranks that make it safe.
+    pub const SAMPLE: usize = 2000;
+    pub const SAMPLE_MARGIN: (f64, usize) = (1.25, 20);
+}
+
+/// When an inner solve ends. Shares are of the decrement of its first sweep.
+pub mod goal {
+    /// The share past which the working set, or the model, is what holds the answer back.
+    pub const LIMIT_OF_SET: f64 = 1e-4;
+    pub const LIMIT_OF_MODEL: f64 = 1e-3;
+    /// The share that may be left at most, or the next round would find the same set.
+    pub const MOST_LEFT: f64 = 0.1;
+    /// The share of the wanted gap that is aimed at, since the decrement predicts it only roughly.
+    pub const MARGIN: f64 = 0.3;
+    /// Work, in rounds, after which a new round is the better buy: for an exact model, and another.
+    pub const PATIENCE_IF_EXACT: f64 = 1.5;
+    pub const PATIENCE: f64 = 0.5;
+    /// Rounding is `(factor · ε) ^ power` of the first decrement: errors in a state add up.
+    pub const ROUNDING: (f64, f64) = (10.0, 1.25);
+    /// Work, in a round with its dearest step, after which the solve has got stuck.
+    pub const EXHAUSTED: f64 = 100.0;
+    /// The share left by then that shows precision to be lacking.
+    pub const STRUGGLING: f64 = 1e-2;
+    /// The growth that shows the model to have no minimum.
+    pub const EXPLODED: f64 = 1e12;
+}
+
+/// Coordinate sweeps, and how workers share them.
+pub mod sweeps {
+    /// A block that does not move sits out 1, then 3, and at most this many sweeps. Below 16.
+    pub const LONGEST_REST: u8 = 7;
+    /// Nanoseconds in memory order before a jump. A fixed order can converge very slowly.
+    pub const RUN: f64 = 2500.0;
+    /// Nanoseconds between two looks at the interrupt flag.
+    pub const HALT_CHECK: f64 = 2e5;
+    /// Chunks at least in a worker's share, to be taken over, and between two of its exchanges.
+    pub const CHUNKS_PER_SHARE: usize = 16;
+    pub const CHUNKS_PER_EXCHANGE: f64 = 4.0;
+    /// Ranked rows' share of the interval: near copies of a sample need the rare ones fresh too.
+    pub const TIERED_SPACING: f64 = 0.5;
+    /// Pieces of the state from which its busiest is worth exchanging apart.
+    pub const TIERED_FROM: usize = 3;
+    /// The share of an interval that must be left of a burst for an exchange to repay itself.
+    pub const LAST_EXCHANGE: f64 = 0.5;
+    /// Cheap sweeps come several to a burst: up to this many, until they cost so many extrapolations.
+    pub const MOST_PER_BURST: f64 = 8.0;
+    pub const WORK_PER_EXTRAPOLATION: f64 = 3.0;
+    /// Sweeps crawl if, after this many, each has left more than this share of the decrement.
+    pub const CRAWL: (f64, f64) = (6.0, 0.6);
+    /// Sweeps that a Newton step must cost for conjugate gradients to be preferred.
+    pub const CONJUGATE_BEYOND: f64 = 40.0;
+    /// The weight of earlier falls of conjugate gradients, whose single falls are erratic.
+    pub const CONJUGATE_MEMORY: f64 = 0.7;
+}
+
+/// How much delay the workers allow themselves.
+pub mod staleness {
+    /// The share of its decrement that a burst must gain. One worker alone gains at least half.
+    pub const LEAST_GAIN: f64 = 0.2;
+    /// The share that shows staleness to have done no harm.
+    pub const GOOD_GAIN: f64 = 0.45;
+    /// How many times its rounding a decrement must be for either to be told.
+    pub const MEASURABLE: f64 = 100.0;
+    /// Work between exchanges, in exchanges: at first, and where fewer workers become the better cure.
+    pub const FIRST_INTERVAL: f64 = 16.0;
+    pub const LEAST_INTERVAL: f64 = 2.5;
+    /// The factor by which steps shrink after a burst that was too stale, and grow after a good one.
+    pub const EASING: f64 = 0.85;
+    /// The factor by which each stale burst lowers what they may grow back to.
+    pub const CAUTION: f64 = 0.95;
+}
+
+/// The update of a block.
+pub mod block {
+    /// Coordinates beyond which its Hessian is not stored, but applied through a state.
+    pub const MOST_STORED: usize = 256;
+    /// The ratio of its curvatures from which a step for each repays the dearer proximal map.
+    pub const UNEVEN: f64 = 4.0;
+    /// Power iterations for its norm, and the factor for their error, which is from below.
+    pub const POWER_ITERATIONS: usize = 12;
+    pub const NORM_MARGIN: f64 = 1.1;
+    /// Its proximal steps may cost this share of reading it, and number between these.
+    pub const BUDGET: f64 = 0.25;
+    pub const ITERATIONS: (usize, usize) = (3, 30);
+    /// Steps in a sweep at least: with few blocks, most of the difficulty lies inside them.
+    pub const ITERATIONS_PER_SWEEP: usize = 200;
+    /// Coordinates below which choosing an instruction set costs more than it saves.
+    pub const SHORT: usize = 32;
+}
+
+pub mod extrapolation {
+    /// Steps remembered. Their products grow with the square, and older ones add little.
+    pub const DEPTH: usize = 5;
+    /// Tries, and the share of a failed one that the next keeps: kinks cut long steps short.
+    pub const TRIES: usize = 2;
+    pub const RETREAT: f64 = 0.3;
+    /// The share of a sweep that it may cost to take coordinates now at a kink out of the steps.
+    pub const PRUNING: f64 = 0.2;
+    /// The ridge on the steps' products, in roundings, since steps are nearly parallel.
+    pub const RIDGE: f64 = 100.0;
+}
+
+pub mod damped_finish {
+    /// How many times the target the gap may be when damped sweeps are first tried.
+    pub const NEAR: f64 = 4.0;
+    /// The share of its exact step that a coordinate takes in them, which calms the gradient.
+    pub const STEP: f64 = 0.5;
+    /// The share of the gap that one may leave, or extrapolation is faster.
+    pub const CALMING: f64 = 0.93;
+}
+
+pub mod newton {
+    /// Coordinates beyond which a factorisation takes too much memory, and too long to interrupt.
+    pub const MOST_MOVING: usize = 2000;
+    /// Bursts between two counts of the moving coordinates, each of which is a pass over the set.
+    pub const PRICED_EVERY: u64 = 4;
+    /// The share of the wait for a step that is waived if the last gained faster than sweeps.
+    pub const HASTE: f64 = 0.85;
+    /// Steps in a round that show precision to be lacking.
+    pub const STRUGGLING: u32 = 12;
+    /// A norm has no curvature along its own block, so a step can run through zero. Damping gives
+    /// it a share of the curvature across: the least, and the factor by which it rises after a
+    /// shortened step and falls after a whole one.
+    pub const LEAST_DAMPING: f64 = 1e-3;
+    pub const DAMPING_FACTOR: f64 = 4.0;
+    /// Tries under such a penalty, and the share of a failed one that the next keeps.
+    pub const TRIES: usize = 8;
+    pub const RETREAT: f64 = 0.4;
+    /// The ridge, in roundings of the Hessian, that lets dependent columns be factored.
+    pub const RIDGE: f64 = 16.0;
+    /// Columns of the inverse that a worker solves for together, reading the factor once.
+    pub const BATCH: usize = 16;
+}
+
+pub mod partial_newton {
+    /// What a step may cost, as a share of the burst before it.
+    pub const BUDGET: f64 = 0.25;
+    /// The shares of that for its factorisation and, on top, for the kinks that it passes.
+    pub const FOR_FACTORS: f64 = 0.15;
+    pub const FOR_KINKS: f64 = 0.15;
+    /// Coordinates: fewer catch no dependent set, and more would pass 20 MB, as would more entries.
+    pub const SIZES: std::ops::RangeInclusive<usize> = 16..=600;
+    pub const MOST_ENTRIES: usize = 1 << 19;
+    /// Workers at most: each reads every entry, and has a square of its own.
+    pub const MOST_WORKERS: usize = 4;
+    /// A step pays if it gains this share of what the burst did for the same cost.
+    pub const YIELD: f64 = 0.7;
+    /// The most bursts that go by without a step, after some that did not pay.
+    pub const LONGEST_PAUSE: u32 = 3;
+}
+
+/// Sizes that suit the caches, and share work evenly among workers.
+pub mod pieces {
+    /// Entries of a state that are worked on together, few enough for several states to stay cached.
+    pub const STATE_PIECE: usize = 1 << 12;
+    /// Words moved at once between atomics and vector code, to stay in the nearest cache.
+    pub const WORDS: usize = 256;
+    /// Columns that a worker takes at once: of the data, and of a square.
+    pub const COLUMNS: usize = 32;
+    pub const SPARSE_COLUMNS: usize = 64;
+    pub const SQUARE_COLUMNS: usize = 16;
+    /// Pieces at least, where there are few columns.
+    pub const LEAST_COUNT: usize = 8;
+    /// Rows of dense columns that are copied at once; rows and entries that are ranked at once.
+    pub const COPIED_ROWS: usize = 2048;
+    pub const RANKED_ROWS: usize = 1 << 13;
+    pub const RANKED_ENTRIES: usize = 1 << 15;
+    /// How many columns before its turn one is asked for from memory: to sweep, and to copy.
+    pub const SWEPT_AHEAD: usize = 3;
+    pub const COPIED_AHEAD: usize = 6;
+    /// How many times its width a dense copy reserves, so that it never moves. Unused pages are free.
+    pub const RESERVE: usize = 8;
+}
+
+/// Floors that keep a Hessian positive in floating point.
+pub mod floor {
+    /// Of a diagonal from which a mean is subtracted, in roundings of the squares.
+    pub const CENTRED_DIAGONAL: f64 = 64.0;
+    /// Of a scaled diagonal, so that a step stays within single precision.
+    pub const DIAGONAL: f64 = 1e-25;
+    /// Of anything whose reciprocal is taken.
+    pub const DIVISOR: f64 = 1e-300;
+    /// Of the right class's chance in the model, which keeps the step finite where it has none.
+    pub const CHANCE: f64 = 1e-3;
+}

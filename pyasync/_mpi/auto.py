@@ -23,7 +23,7 @@ _NEWTON_STEPS, _NEWTON_TOL = 50, 0.02
 _HALVINGS, _SUFFICIENT_FALL = 30, 0.2
 # Rounds without any progress after which rounding is taken to be the limit.
 _STALLED = 20
-# For changes of the predictions below this, the quadratic model is more exact than a difference.
+# For moves below this many of the loss's unit, the quadratic model is more exact than a difference.
 _TINY_MOVE = 1e-4
 
 
@@ -53,7 +53,7 @@ class _Rounds:
         self.x, self.predictions, self.rows = point.x, point.predictions, point.rows
         self.exchange = Exchange(self.group, columns.height, _WINDOW)
         self.random = np.random.default_rng([seed, self.group.rank])
-        self.quadratic = columns.loss._constant_curvature
+        self.quadratic = columns.shape.is_quadratic
         self.caution, self.ridge = 1.0, 1e-3
         self.weights: float | Vector = columns.loss._weights
         self.squares = columns.squares
@@ -80,7 +80,7 @@ class _Rounds:
         if self.quadratic:
             return weights
         least = max(1e-6 * rows.curvatures.sum() / weights.sum(), 1e-30) * weights
-        return np.maximum(np.maximum(rows.curvatures, 1e-3 * np.abs(rows.slopes)), least)
+        return np.maximum(rows.floored, least)
 
     def _unheld(self) -> NDArray[np.bool_]:
         """Which variables are at no kink and no bound."""
@@ -154,7 +154,7 @@ class _Rounds:
             moved, slope = summed[:-1], rows.slopes @ summed[:-1] + summed[-1]
             reached = columns.expand(self.predictions + moved)
             change = reached.value - rows.value + summed[-1]
-            if self.quadratic or np.abs(moved).max() < _TINY_MOVE:
+            if self.quadratic or np.abs(moved).max() < _TINY_MOVE * columns.shape.unit:
                 change = slope + rows.curvatures @ columns.centred(moved, rows.curvatures) ** 2 / 2
             if not self.group.max(not change <= _SUFFICIENT_FALL * min(slope, 0.0)):
                 self.x, self.predictions, self.rows = trial, self.predictions + moved, reached

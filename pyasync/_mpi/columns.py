@@ -25,6 +25,10 @@ Indices = NDArray[np.int64]
 
 # As on one machine, more unpenalised columns than this have no gap.
 _MOST_FREE = 1000
+# That of the engine's `RowLoss::reach`. On one machine it follows the line search.
+_CAUTION = 0.1
+# The rounding of a long inner product, over the product of the two norms.
+_ROUNDING = 1e-13
 
 
 class Expansion(NamedTuple):
@@ -34,6 +38,8 @@ class Expansion(NamedTuple):
     intercept: float
     slopes: Vector
     curvatures: Vector
+    floored: Vector
+    """The curvatures, raised so that a Newton step keeps each row within its reach."""
 
 
 class Point(NamedTuple):
@@ -78,7 +84,10 @@ class Columns:
         whole = {name: self._whole(values) for name, values in self.terms.items()}
         self._penalty = Separable(**{k: _shared(v) for k, v in whole.items()})._spec()
         self._centres = self._whole(centres)
-        self.curvatures: float | Vector = loss._max_curvature * self._whole(self.squares)
+        self.shape = loss._shape()
+        # Without a bound, any number serves: these only set the units of stationarity.
+        bound = self.shape.max_curvature if np.isfinite(self.shape.max_curvature) else 1.0
+        self.curvatures: float | Vector = bound * self._whole(self.squares)
         self._free, self._free_columns = self._unpenalised(whole)
 
     def survey(self, weights: float | Vector) -> tuple[Vector, Vector]:
@@ -95,7 +104,7 @@ class Columns:
         return self.engine.transpose_times(request)
 
     def expand(self, predictions: Vector) -> Expansion:
-        return Expansion(*_core.expand_rows(at_predictions(self._loss, predictions)))
+        return Expansion(*_core.expand_rows(at_predictions(self._loss, predictions), _CAUTION))
 
     def centred(self, values: Vector, weights: Vector) -> Vector:
         """Changes of the predictions, less what an intercept absorbs."""
@@ -150,10 +159,13 @@ class Columns:
         return free, columns
 
     def _orthogonal_slopes(self, rows: Expansion) -> Vector:
-        """The slopes after a linearised Newton step on the free columns, which zeroes theirs."""
+        """The slopes after a linearised Newton step on the free columns, which zeroes theirs.
+
+        Where too few rows are curved for that, it is the dual point 0, which is always feasible.
+        """
         columns, duals = self.centred(self._free_columns, rows.curvatures), rows.slopes
         if not np.isfinite(columns).all() or not np.isfinite(rows.curvatures).all():
-            return duals
+            return np.zeros_like(duals)
         lengths = np.sqrt(rows.curvatures @ columns**2)
         columns = columns / np.where(lengths > 0, lengths, np.inf)
         weighted = rows.curvatures[:, None] * columns
@@ -161,7 +173,11 @@ class Columns:
         # The repeats remove what rounding left.
         for _ in range(3):
             duals = duals - weighted @ (inverse @ (duals @ columns))
-        return duals
+        free = self._free_columns
+        if self.loss._intercept:
+            free = np.column_stack([free, np.ones(self.height)])
+        rounding = _ROUNDING * np.linalg.norm(rows.slopes) * np.linalg.norm(free, axis=0)
+        return duals if (np.abs(duals @ free) <= rounding).all() else np.zeros_like(duals)
 
 
 def _shared(values: Vector) -> float | Vector:
@@ -175,7 +191,9 @@ def _accepted(problem: Problem, method: Method, on: MPI) -> tuple[LinearLoss, Se
     if problem.constraints:
         raise method._refusal(on, "nonconvex constraints run on one machine")
     if not isinstance(loss, LinearLoss):
-        reason = "over MPI the loss must be LeastSquares, Logistic (two classes) or SquaredHinge"
+        reason = (
+            "over MPI the loss must be a row loss, such as LeastSquares or Logistic (two classes)"
+        )
         raise method._refusal(loss, reason)
     if not isinstance(penalty, Separable):
         reason = "over MPI the penalty must be L1, ElasticNet, Box, NonNegative or Zero"

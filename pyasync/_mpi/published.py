@@ -75,7 +75,8 @@ def _plan(columns: Columns, method: CoordinateMethod) -> tuple[Plan, int, int]:
     """With the blocks in a batch, and the batches by which a rank may lead another."""
     group, problem, loss = columns.group, columns.problem, columns.loss
     named = any(isinstance(getattr(method, name, None), str) for name in ("step", "gamma"))
-    count, factor = int(group.sum(len(problem._blocks))[0]), loss._curvature().factor or 1.0
+    count, curvature = int(group.sum(len(problem._blocks))[0]), loss._curvature()
+    factor = (curvature.factor if curvature else None) or 1.0
     own = block_constant(loss, problem._blocks) if columns.squares.any() else 0.0
     L_c = group.max(own or 0.0) or 1.0
     L_f = max(L_c, factor * _squared_norm(columns, bound=named))

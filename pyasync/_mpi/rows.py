@@ -12,8 +12,8 @@ from pyasync._mpi.group import Group, Task
 from pyasync._mpi.progress import Checked, at_predictions, certify_rows
 from pyasync._problem import Problem
 from pyasync.executors import MPI
-from pyasync.losses import PhaseRetrieval
-from pyasync.losses._linear import LinearLoss, linear_spec
+from pyasync.losses import LeastSquares, PhaseRetrieval
+from pyasync.losses._linear import LinearLoss
 from pyasync.losses._rows import Rows, length
 from pyasync.methods import Inertial
 from pyasync.methods._inertial._oracle import Oracle
@@ -46,7 +46,8 @@ class RowShard:
         self.shares = np.array(self.counts) / sum(self.counts)
         self.corner, self.share = (sum(self.counts[: group.rank]), 0), self.shares[group.rank]
         self._own, self.whole, self._factor = oracle, oracle, 1.0
-        self._rows_loss = linear_spec("least-squares", {}, 0.0)
+        # For other losses, one row that adds nothing.
+        self._rows_loss = LeastSquares([[0.0]], [0.0])._spec()
         self._moreau: Spec | None = None
         self._last_objective = math.nan
         if divisible:
@@ -107,7 +108,16 @@ class RowShard:
         elif isinstance(loss, LinearLoss):
             # These are sums over rows, not means.
             self._factor, self.engine = 1 / self.share, _core.Shard(own.spec, 1, True)
-            self._rows_loss = linear_spec(loss._kind, {}, self.gather(loss._targets), loss._weights)
+            whole, count = copy.copy(loss), own.samples
+            whole._targets, whole._weights, whole._offset = (
+                self.gather(np.full(count, values))
+                for values in (
+                    loss._targets,
+                    loss._weights,
+                    0.0 if loss._offset is None else loss._offset,
+                )
+            )
+            self._rows_loss, loss._weights = whole._spec(), whole._weights
         self.whole = copy.copy(own)
         self.whole.problem = copy.copy(own.problem)
         self.whole.problem.loss, self.whole.rows, self.whole.samples = loss, rows, len(rows)
@@ -144,4 +154,7 @@ def _some_rows(whole: Oracle, rows: range) -> Problem:
         loss._rows, loss._b = Rows(matrix), loss._b[span]
     elif isinstance(loss, LinearLoss):
         loss._matrix, loss._targets = matrix, loss._targets[span]
+        loss._offset = None if loss._offset is None else loss._offset[span]
+        if isinstance(loss._weights, np.ndarray):
+            loss._weights = loss._weights[span]
     return problem

@@ -16,7 +16,7 @@ from pyasync.estimators._linear import times
 from pyasync.estimators._solver import Solver
 from pyasync.losses import SquaredHinge
 from pyasync.losses._base import Loss
-from pyasync.losses._linear import linear_spec
+from pyasync.losses._linear import dual_spec
 from pyasync.penalties._base import Penalty
 from pyasync.penalties._separable import Separable
 
@@ -120,7 +120,7 @@ class _Dual(Loss):
 
     def _spec(self) -> Spec:
         matrix = transposed_spec(self._matrix) | {"constant_row": self._constant}
-        return linear_spec("least-squares", matrix, 0.0, linear=self._linear)
+        return dual_spec(matrix, self._linear)
 
 
 def _conjugate(loss: str, signs: Vector, costs: float | Vector) -> Separable:

@@ -13,7 +13,7 @@ class MPI(Executor):
     """The ranks of an MPI job. Each calls `solve` with the same options, and gets the result.
 
     `Inertial` shares out rows. `Auto` and the coordinate methods share out the columns of
-    `LeastSquares`, `Logistic` or `SquaredHinge`, under `L1`, `ElasticNet`, a box or no penalty.
+    a row loss such as `LeastSquares` or `Logistic`, under `L1`, `ElasticNet`, a box or no penalty.
 
     Parameters
     ----------

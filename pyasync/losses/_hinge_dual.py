@@ -4,7 +4,7 @@ from numpy.typing import ArrayLike
 
 from pyasync._inputs.arrays import Matrix, Spec, as_matrix, as_vector, matrix_spec
 from pyasync.losses._base import Curvature, Loss
-from pyasync.losses._linear import check_signs, linear_spec
+from pyasync.losses._linear import check_signs, dual_spec
 
 
 class HingeDual(Loss):
@@ -27,8 +27,7 @@ class HingeDual(Loss):
         self._matrix, self._dim = signed.T, len(signs)
 
     def _spec(self) -> Spec:
-        linear = np.full(self._dim, -1.0)
-        return linear_spec("least-squares", matrix_spec(self._matrix), 0.0, linear=linear)
+        return dual_spec(matrix_spec(self._matrix), np.full(self._dim, -1.0))
 
     def _curvature(self) -> Curvature:
         return Curvature(self._matrix, 1.0, constant=True)

@@ -5,11 +5,9 @@ from pyasync.losses._linear import LinearLoss
 
 
 class LeastSquares(LinearLoss):
-    """½‖Ax − b‖², for dense or sparse `A`."""
+    """½‖Ax − b‖², for dense or sparse `A`. An `offset`, one number a row, is added to `Ax`."""
 
     _kind = "least-squares"
-    _max_curvature = 1.0
-    _constant_curvature = True
 
-    def __init__(self, A: Matrix, b: ArrayLike) -> None:
-        self._hold(A, b, "b")
+    def __init__(self, A: Matrix, b: ArrayLike, *, offset: ArrayLike | None = None) -> None:
+        super().__init__(A, b, offset, "b")

@@ -1,28 +1,46 @@
 """Losses that are a sum over the rows of `A x`."""
 
-from typing import ClassVar
+import math
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from typing_extensions import Self
 
+from pyasync import _core
 from pyasync._inputs.arrays import Matrix, Spec, Vector, as_matrix, as_vector, matrix_spec
 from pyasync.losses._base import Curvature, Loss, Samples
-from pyasync.losses._rows import Rows
+from pyasync.losses._rows import Rows, squared_errors
+
+
+class Shape(NamedTuple):
+    """What the engine's `RowLoss` says of itself."""
+
+    max_curvature: float
+    is_quadratic: bool
+    unit: float
 
 
 class LinearLoss(Loss):
-    _kind: ClassVar[str]
-    _max_curvature: ClassVar[float]
-    _constant_curvature: ClassVar[bool] = False
+    """Σ weightᵢ · loss(aᵢ·x + offsetᵢ, yᵢ), for the row loss that `_kind` names in the engine."""
 
+    _kind: ClassVar[str]
+
+    # These defaults also serve pickles from before an attribute existed.
+    _parameters: Mapping[str, float] = MappingProxyType({})
     _weights: float | Vector = 1.0
+    _offset: Vector | None = None
     _intercept = False
     _constant: float | None = None
 
-    def __init__(self, A: Matrix, y: ArrayLike) -> None:
-        self._hold(A, y, "y")
-        check_signs(self._targets)
+    def __init__(self, A: Matrix, y: ArrayLike, offset: ArrayLike | None, name: str = "y") -> None:
+        """`name` is what the caller knows the targets by."""
+        self._matrix = as_matrix(A, "A")
+        rows, self._dim = self._matrix.shape
+        self._targets = as_vector(y, name, rows)
+        self._offset = None if offset is None else as_vector(offset, "offset", rows)
 
     @classmethod
     def _for_fit(
@@ -32,6 +50,8 @@ class LinearLoss(Loss):
         weights: float | Vector,
         intercept: bool,
         constant: float | None = None,
+        offset: Vector | None = None,
+        **parameters: float,
     ) -> Self:
         """With weighted rows and an unpenalised intercept, which only `Auto` solves for.
 
@@ -41,39 +61,46 @@ class LinearLoss(Loss):
         loss = cls.__new__(cls)
         loss._matrix, loss._targets, loss._dim = A, y, A.shape[1] + (constant is not None)
         loss._weights, loss._intercept, loss._constant = weights, intercept, constant
+        loss._offset, loss._parameters = offset, parameters
         return loss
 
-    def _hold(self, A: Matrix, targets: ArrayLike, name: str) -> None:
-        self._matrix = as_matrix(A, "A")
-        self._targets = as_vector(targets, name, self._matrix.shape[0])
-        self._dim = self._matrix.shape[1]
+    def _terms(self) -> Spec:
+        return {
+            "kind": self._kind,
+            "parameters": dict(self._parameters),
+            "targets": self._targets,
+            "weights": self._weights,
+            "offset": self._offset,
+        }
 
     def _spec(self) -> Spec:
         matrix = matrix_spec(self._matrix) | {"constant_column": self._constant}
-        return linear_spec(self._kind, matrix, self._targets, self._weights, self._intercept)
+        return {**self._terms(), "matrix": matrix, "intercept": self._intercept, "linear": None}
 
     def _samples(self) -> Samples:
-        rows = Rows(self._matrix)
-        return Samples(
-            rows.sum(self._kind, self._targets, len(rows) * self._weights), len(rows), rows
-        )
+        rows, terms = Rows(self._matrix), self._terms()
+        terms["weights"] = len(rows) * self._weights
+        return Samples(rows.mean(terms), len(rows), rows)
 
-    def _curvature(self) -> Curvature:
+    def _shape(self) -> Shape:
+        return Shape(*_core.row_loss_shape(self._terms()))
+
+    def _curvature(self) -> Curvature | None:
+        bound, is_quadratic, _ = self._shape()
+        if bound == math.inf:
+            return None
         plain = np.ndim(self._weights) == 0 and not self._intercept
-        factor = self._max_curvature * float(np.max(self._weights))
-        return Curvature(self._matrix, factor, self._constant_curvature and plain)
+        return Curvature(self._matrix, bound * float(np.max(self._weights)), is_quadratic and plain)
 
 
-def linear_spec(
-    kind: str,
-    matrix: Spec,
-    targets: float | Vector,
-    weights: float | Vector = 1.0,
-    intercept: bool = False,
-    linear: Vector | None = None,
-) -> Spec:
-    rows = {"targets": targets, "weights": weights}
-    return rows | {"kind": kind, "matrix": matrix, "intercept": intercept, "linear": linear}
+def is_steep(loss: Loss) -> bool:
+    """Whether `loss` is a row loss whose curvature has no bound."""
+    return isinstance(loss, LinearLoss) and loss._curvature() is None
+
+
+def dual_spec(matrix: Spec, linear: Vector) -> Spec:
+    """½‖matrix · x‖² + linear·x."""
+    return {**squared_errors(), "matrix": matrix, "intercept": False, "linear": linear}
 
 
 def check_signs(y: Vector) -> None:

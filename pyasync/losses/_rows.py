@@ -34,9 +34,9 @@ class Rows:
     def spec(self) -> Spec:
         return matrix_spec(self.matrix)
 
-    def sum(self, kind: str, targets: float | Vector, weights: float | Vector) -> Spec:
+    def mean(self, terms: Spec) -> Spec:
         """The mean over rows of a weighted loss of each row's product with x."""
-        return {"kind": kind, "rows": self.spec(), "targets": targets, "weights": weights}
+        return {**terms, "rows": self.spec()}
 
     @cached_property
     def squares(self) -> Vector:
@@ -48,7 +48,7 @@ class Rows:
     @cached_property
     def spread(self) -> float:
         """An estimate of ‖A‖² / rows, by the power method on some of the rows."""
-        random, second_moment = np.random.default_rng(0), self.sum("least-squares", 0.0, 1.0)
+        random, second_moment = np.random.default_rng(0), self.mean(squared_errors())
         some = random.choice(len(self), min(len(self), _PROBED_ROWS), replace=False)
         vector, size = random.standard_normal(self.width), 0.0
         for _ in range(_POWER_STEPS):
@@ -59,10 +59,21 @@ class Rows:
 
     def weighted_moment(self, weights: Vector, vector: Vector, threads: int) -> Vector:
         """`Aᵀ diag(weights) A vector / rows`, in one pass."""
-        loss = {"kind": "finite-sum", "sum": self.sum("least-squares", 0.0, weights)}
+        loss = {"kind": "finite-sum", "sum": self.mean(squared_errors(weights))}
         blocks = Blocks.of_size(self.width, self.width).spec()
         problem = {"loss": loss, "penalty": Zero()._spec(), "blocks": blocks}
         return _core.gradient(problem, np.ascontiguousarray(vector, np.float64), threads)
+
+
+def squared_errors(weights: float | Vector = 1.0) -> Spec:
+    """Least squares with targets of zero."""
+    return {
+        "kind": "least-squares",
+        "parameters": {},
+        "targets": 0.0,
+        "weights": weights,
+        "offset": None,
+    }
 
 
 def length(vector: Vector) -> float:

@@ -8,6 +8,7 @@ from pyasync._problem.constants import block_concavity, block_constant
 from pyasync.executors import Simulated
 from pyasync.executors._threads import OnThreads
 from pyasync.losses import Custom
+from pyasync.losses._linear import is_steep
 from pyasync.methods._coordinate import CoordinateMethod, Order, Plan, convex_part
 from pyasync.methods._default_step import DefaultNumber, most_halvings
 from pyasync.methods._theorem_step import TheoremStep
@@ -61,6 +62,8 @@ class AsyFLEXA(CoordinateMethod):
             real("beta", self.beta, above=0)
 
     def _plan(self, problem: Problem, on: OnThreads | Simulated, workers: int) -> Plan:
+        stated = self.beta is not None and not isinstance(self.gamma, str)
+        self._require_stated(problem.loss, stated, "beta and gamma as numbers")
         linear, split = self.surrogate == "prox-linear", self.surrogate == "difference-of-convex"
         subtracted = self._subtracted(problem) if split else None
         part = convex_part(self, problem) if split or problem.constraints else None
@@ -74,7 +77,8 @@ class AsyFLEXA(CoordinateMethod):
             if strength <= 0:
                 reason = f"this surrogate is convex only for beta > {concavity / 2:g}"
                 raise self._refusal(problem.loss, reason)
-        L_c = strength if linear and strength else block_constant(problem.loss, problem._blocks)
+        by_beta = linear or is_steep(problem.loss)
+        L_c = strength if by_beta and strength else block_constant(problem.loss, problem._blocks)
         return Plan(
             self.order,
             TheoremStep(self.gamma, problem, on, workers, strength)

@@ -6,6 +6,8 @@ from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync._run.options import Run
 from pyasync.executors._base import Executor
+from pyasync.losses._base import Loss
+from pyasync.losses._linear import is_steep
 
 
 class Method(ABC):
@@ -14,6 +16,12 @@ class Method(ABC):
     @abstractmethod
     def _solve(self, problem: Problem, on: Executor, run: Run) -> Result:
         """Refuse a pairing that makes no sense with `refusal`, before any work; else solve."""
+
+    def _require_stated(self, loss: Loss, stated: bool, what: str) -> None:
+        """Refuses a step that would have to come from a Lipschitz constant that `loss` lacks."""
+        if not stated and is_steep(loss):
+            reason = f"its curvature has no bound to take a step from; give {what}, or use Auto"
+            raise self._refusal(loss, reason)
 
     def _refusal(self, partner: object, reason: str) -> ValueError:
         names = f"{type(self).__name__} cannot be used with {type(partner).__name__}"

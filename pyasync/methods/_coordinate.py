@@ -16,6 +16,7 @@ from pyasync._run.options import Run
 from pyasync.executors import Simulated, Synchronous
 from pyasync.executors._base import Executor
 from pyasync.executors._threads import OnThreads
+from pyasync.losses._linear import LinearLoss
 from pyasync.losses._stochastic import StochasticLoss
 from pyasync.methods._base import Method
 from pyasync.methods._default_step import most_halvings, warn_of_shortening
@@ -109,6 +110,8 @@ class ProximalMethod(CoordinateMethod):
             real("step", self.step, above=0)
 
     def _plan(self, problem: Problem, on: OnThreads | Simulated, workers: int) -> Plan:
+        stated = not isinstance(self.step, str | None)
+        self._require_stated(problem.loss, stated, "step as a number")
         step: float | TheoremStep
         if isinstance(self.step, str):
             step = TheoremStep(self.step, problem, on, workers)
@@ -142,7 +145,7 @@ def engine_spec(problem: Problem) -> Spec:
     spec = problem._spec()
     spec["constraints"] = [constraint._spec() for constraint in problem.constraints]
     loss = spec["loss"]
-    if problem.loss._curvature() is not None:
+    if isinstance(problem.loss, LinearLoss) or problem.loss._curvature() is not None:
         matrix = loss["matrix"]
         if matrix["by_row"] and matrix["indices"] is None:
             values = _by_column(matrix["values"].reshape(matrix["shape"]))

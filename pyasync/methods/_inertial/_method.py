@@ -93,6 +93,8 @@ class Inertial(Method):
             raise self._refusal(problem.penalty, "the method needs a convex penalty")
         if problem.constraints:
             raise ValueError("Inertial cannot be used with constraints: use AsyFLEXA")
+        stated = self.alpha is not None or callable(self.schedule)
+        self._require_stated(problem.loss, stated, "alpha")
         if not isinstance(problem.loss, Torch):
             return solve()
         with problem.loss._training(run.seed) as write_back:

@@ -35,7 +35,9 @@ def estimate_scales(oracle: Oracle, x: Vector, batch_size: int) -> Scales:
         # The biases curve by at most ½. The factors' squared norms end near 1 / ‖X‖, times a few.
         scales = Scales(0.5 + rows.spread / loss._norm(), 4 * share * loss._norm())
     elif isinstance(loss, LinearLoss) and rows is not None:
-        factor, heaviest = loss._curvature().factor or 0.0, rows.squares.max()
+        # Without a bound the step is the caller's, and this only sets the unit of stationarity.
+        bound, heaviest = loss._curvature(), rows.squares.max()
+        factor = (bound.factor or 0.0) if bound else 1.0
         whole = max(len(rows) * rows.spread, heaviest)
         scales = Scales(factor * whole, factor * share * len(rows) * heaviest)
     elif isinstance(loss, Torch):

@@ -38,6 +38,14 @@ pub struct Live {
     pub slacks: Vec<f64>,
 }
 
+/// Column `i` of the penalty's Hessian in a block whose values are `x`.
+pub fn curvature_column(penalty: &dyn Penalty, block: Block, x: &[f64], i: usize) -> Vec<f64> {
+    let (mut direction, mut column) = (vec![0.0; x.len()], vec![0.0; x.len()]);
+    direction[i] = 1.0;
+    penalty.curvature(block, x, &direction, &mut column);
+    column
+}
+
 pub struct Penalised<'a> {
     pub penalty: &'a dyn Penalty,
     pub blocks: &'a Blocks,
@@ -200,9 +208,7 @@ impl<'a> Penalised<'a> {
             let places: Vec<_> = block.coordinates.iter().enumerate().filter_map(place).collect();
             for &(i, a) in &places {
                 block.gather(x, &mut values);
-                let (mut direction, mut bent) = (vec![0.0; values.len()], values.clone());
-                direction[i] = 1.0;
-                self.penalty.curvature(block, &values, &direction, &mut bent);
+                let bent = curvature_column(self.penalty, block, &values, i);
                 places.iter().for_each(|&(j, b)| found[a * size + b] = bent[j]);
             }
         }

@@ -2,8 +2,7 @@
 
 use crate::blocks::Blocks;
 use crate::certificate::{Certificate, Penalised};
-use crate::loss::linear::Point;
-use crate::loss::{Loss, Structure};
+use crate::loss::Loss;
 use crate::memory::zeroed;
 use crate::param::Param;
 use crate::penalty::Penalty;
@@ -60,21 +59,10 @@ impl Problem<'_> {
     /// How good `x` is, from scratch. `curvatures` are the blocks' positive Lipschitz constants.
     pub fn certify(&self, x: &[f64], curvatures: Param, team: &Team) -> Result<Certificate> {
         let (terms, mut gradient) = (Penalised::new(self), zeroed(x.len())?);
-        let mut point = None;
-        let loss = match self.loss.structure() {
-            Structure::Linear(linear) => {
-                let point = point.insert(Point::new(linear)?);
-                let value = point.move_to(x, team)?;
-                point.gradient(None, &mut gradient, team)?;
-                value
-            }
-            _ => self.loss.evaluate(x, Some(&mut gradient), team)?,
-        };
-        let live = terms.scan((x, &gradient), team)?;
-        let gap = point.map(|point| point.gap(&terms, &live, (x, &gradient), team)).transpose()?;
+        let (loss, live, gap) = self.loss.certify(&terms, x, &mut gradient, team)?;
         Ok(Certificate {
             objective: loss + self.penalty_value(x, team)?,
-            gap: gap.flatten(),
+            gap,
             stationarity: terms.stationarity(&live, (x, &gradient), curvatures, team)?,
         })
     }

@@ -5,7 +5,7 @@ use crate::certificate::{Certificate, Penalised};
 use crate::kernels::axpy;
 use crate::loss::correction::Linearised;
 use crate::loss::linear::Point;
-use crate::loss::{Linear, Loss, Structure};
+use crate::loss::{Linear, Loss};
 use crate::matrix::Matrix;
 use crate::memory::zeroed;
 use crate::param::Param;
@@ -15,10 +15,8 @@ use crate::team::Team;
 use crate::{Error, Result};
 
 pub fn linear(loss: &dyn Loss) -> Result<&Linear<'_>> {
-    match loss.structure() {
-        Structure::Linear(linear) => Ok(linear),
-        _ => Err(Error::Invalid("columns can be shared out only for a linear loss".into())),
-    }
+    let refusal = || Error::Invalid("columns can be shared out only for a linear loss".into());
+    loss.as_linear().ok_or_else(refusal)
 }
 
 /// The rows at given predictions, which are the one column of `loss`'s matrix, and their value.

@@ -3,12 +3,9 @@
 use crate::error::raised;
 use crate::read::custom::CustomLoss;
 use crate::read::reader::{Reader, Spec, field};
-use pyasync_core::loss::{
-    Factorization, LeastSquares, Linear, Logistic, Loss, Multinomial, Quadratic, RowLoss,
-    SquaredHinge,
-};
-
-use pyo3::exceptions::PyValueError;
+use crate::read::row_losses::{by_row, row_loss};
+use pyasync_core::auto::Modelled;
+use pyasync_core::loss::{Factorization, Linear, Loss, Multinomial, Quadratic};
 use pyo3::prelude::*;
 
 pub fn read<'a, 'py>(
@@ -17,11 +14,21 @@ pub fn read<'a, 'py>(
 ) -> PyResult<Box<dyn Loss + 'a>> {
     Ok(match field::<String>(spec, "kind")?.as_str() {
         "factorization" => Box::new(factorization(reader, spec)?),
-        "least-squares" => linear(reader, spec, Box::new(LeastSquares))?,
-        "logistic" => linear(reader, spec, Box::new(Logistic))?,
-        "squared-hinge" => linear(reader, spec, Box::new(SquaredHinge))?,
+        "finite-sum" => crate::read::samples::whole(reader, &spec.get_item("sum")?)?,
+        "custom" => Box::new(CustomLoss::read(reader, spec)?),
+        _ => modelled(reader, spec)?,
+    })
+}
+
+/// The losses that `Auto`'s working sets apply to. Row losses have a register of their own.
+pub fn modelled<'a, 'py>(
+    reader: &'a Reader<'_, 'py>,
+    spec: &Spec<'py>,
+) -> PyResult<Box<dyn Modelled + 'a>> {
+    let matrix = || reader.matrix(&spec.get_item("matrix")?);
+    Ok(match field::<String>(spec, "kind")?.as_str() {
         "multinomial" => {
-            let matrix = reader.matrix(&spec.get_item("matrix")?)?;
+            let matrix = matrix()?;
             let loss = Multinomial {
                 labels: reader.indices(spec, "labels")?,
                 classes: field(spec, "classes")?,
@@ -32,12 +39,15 @@ pub fn read<'a, 'py>(
             Box::new(loss.checked().map_err(raised)?)
         }
         "quadratic" => {
-            let matrix = reader.matrix(&spec.get_item("matrix")?)?;
-            Box::new(Quadratic::new(matrix, reader.vector(spec, "linear")?).map_err(raised)?)
+            Box::new(Quadratic::new(matrix()?, reader.vector(spec, "linear")?).map_err(raised)?)
         }
-        "finite-sum" => crate::read::samples::whole(reader, &spec.get_item("sum")?)?,
-        "custom" => Box::new(CustomLoss::read(reader, spec)?),
-        kind => return Err(PyValueError::new_err(format!("unknown loss {kind:?}"))),
+        _ => {
+            let (row_loss, matrix) = (row_loss(spec)?, matrix()?);
+            let (targets, weights, offsets) = by_row(reader, spec, matrix.rows())?;
+            let linear = reader.optional_sized(spec, "linear", matrix.cols())?;
+            let intercept = field(spec, "intercept")?;
+            Box::new(Linear { matrix, row_loss, targets, weights, offsets, linear, intercept })
+        }
     })
 }
 
@@ -47,21 +57,4 @@ pub fn factorization<'a, 'py>(
 ) -> PyResult<Factorization<'a>> {
     let matrix = reader.matrix(&spec.get_item("matrix")?)?;
     Factorization::new(matrix, field(spec, "transposed")?, field(spec, "rank")?).map_err(raised)
-}
-
-fn linear<'a, 'py>(
-    reader: &'a Reader<'_, 'py>,
-    spec: &Spec<'py>,
-    row_loss: Box<dyn RowLoss>,
-) -> PyResult<Box<dyn Loss + 'a>> {
-    let matrix = reader.matrix(&spec.get_item("matrix")?)?;
-    let loss = Linear {
-        targets: reader.param(spec, "targets", matrix.rows())?,
-        weights: reader.param(spec, "weights", matrix.rows())?,
-        linear: reader.optional_vector(spec, "linear")?,
-        intercept: field(spec, "intercept")?,
-        matrix,
-        row_loss,
-    };
-    Ok(Box::new(loss.checked().map_err(raised)?))
 }

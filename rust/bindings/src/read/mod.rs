@@ -6,4 +6,5 @@ pub mod executors;
 pub mod losses;
 pub mod penalties;
 pub mod reader;
+pub mod row_losses;
 pub mod samples;

@@ -62,6 +62,21 @@ impl<'t, 'py> Reader<'t, 'py> {
         required(hold(&self.doubles, spec, key)?, key)
     }
 
+    pub fn sized(&self, spec: &Spec<'py>, key: &str, len: usize) -> PyResult<&[f64]> {
+        let vector = self.vector(spec, key)?;
+        Param::Each(vector).check_len(key, len).map_err(raised)?;
+        Ok(vector)
+    }
+
+    pub fn optional_sized(
+        &self,
+        spec: &Spec<'py>,
+        key: &str,
+        len: usize,
+    ) -> PyResult<Option<&[f64]>> {
+        (!spec.get_item(key)?.is_none()).then(|| self.sized(spec, key, len)).transpose()
+    }
+
     /// `spec[key]` if it is a float32 vector.
     pub fn singles(&self, spec: &Spec<'py>, key: &str) -> PyResult<Option<&[f32]>> {
         hold(&self.singles, spec, key)

@@ -2,30 +2,20 @@
 
 use crate::error::{external, raised};
 use crate::read::reader::{Reader, Spec, field};
+use crate::read::row_losses::{by_row, row_loss};
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyasync_core::inertial::samples::{
     Bilinear, Estimator, FiniteSum, PhaseRetrieval, RowSum, Whole,
 };
-use pyasync_core::loss::{LeastSquares, Logistic, Loss, RowLoss, SquaredHinge};
-use pyasync_core::param::Param;
+use pyasync_core::loss::Loss;
 use pyasync_core::{Result, ensure};
-use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 pub fn read<'a, 'py>(
     reader: &'a Reader<'_, 'py>,
     spec: &Spec<'py>,
 ) -> PyResult<Box<dyn FiniteSum + 'a>> {
-    let row_sum = |row_loss: Box<dyn RowLoss>| -> PyResult<_> {
-        let rows = reader.rows(&spec.get_item("rows")?)?;
-        let targets = reader.param(spec, "targets", rows.shape().0)?;
-        let weights = reader.param(spec, "weights", rows.shape().0)?;
-        Ok(Box::new(RowSum { rows, row_loss, targets, weights }))
-    };
     Ok(match field::<String>(spec, "kind")?.as_str() {
-        "least-squares" => row_sum(Box::new(LeastSquares))?,
-        "logistic" => row_sum(Box::new(Logistic))?,
-        "squared-hinge" => row_sum(Box::new(SquaredHinge))?,
         "phase-retrieval" => Box::new(phase_retrieval(reader, spec)?),
         "bilinear" => {
             let loss = Bilinear {
@@ -43,7 +33,11 @@ pub fn read<'a, 'py>(
             samples: field(spec, "samples")?,
             work: field(spec, "work")?,
         }),
-        kind => return Err(PyValueError::new_err(format!("unknown finite sum {kind:?}"))),
+        _ => {
+            let (row_loss, rows) = (row_loss(spec)?, reader.rows(&spec.get_item("rows")?)?);
+            let (targets, weights, offsets) = by_row(reader, spec, rows.shape().0)?;
+            Box::new(RowSum { rows, row_loss, targets, weights, offsets })
+        }
     })
 }
 
@@ -58,9 +52,8 @@ pub fn phase_retrieval<'a, 'py>(
     reader: &'a Reader<'_, 'py>,
     spec: &Spec<'py>,
 ) -> PyResult<PhaseRetrieval<'a>> {
-    let (rows, magnitudes) = (reader.rows(&spec.get_item("rows")?)?, reader.vector(spec, "b")?);
-    Param::Each(magnitudes).check_len("b", rows.shape().0).map_err(raised)?;
-    Ok(PhaseRetrieval { rows, magnitudes })
+    let rows = reader.rows(&spec.get_item("rows")?)?;
+    Ok(PhaseRetrieval { magnitudes: reader.sized(spec, "b", rows.shape().0)?, rows })
 }
 
 /// A sum that Python estimates: `estimate(x, samples)` returns the loss and its gradient.

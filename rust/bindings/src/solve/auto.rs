@@ -5,7 +5,6 @@ use crate::read::{losses, penalties};
 use crate::solve::run::{detached, outcome_dict, team, with_options};
 use numpy::IntoPyArray;
 use pyasync_core::auto::{Sharing, Solution, Solver};
-use pyasync_core::problem::Problem;
 use pyasync_core::team::Size;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyTuple};
@@ -26,7 +25,7 @@ pub fn solve_auto<'py>(
         _ => Sharing::Asynchronous,
     };
     let reader = Reader::new(&team);
-    let loss = losses::read(&reader, &problem.get_item("loss")?)?;
+    let loss = losses::modelled(&reader, &problem.get_item("loss")?)?;
     let blocks = reader.blocks(&problem.get_item("blocks")?)?;
     let penalties = penalties.iter().map(|spec| penalties::read(&reader, spec, &blocks));
     let penalties = penalties.collect::<PyResult<Vec<_>>>()?;
@@ -36,8 +35,7 @@ pub fn solve_auto<'py>(
         detached(py, &team, || {
             let mut solutions: Vec<Solution> = Vec::new();
             let Some(first) = penalties.first() else { return Ok(solutions) };
-            let problem = Problem { loss: &*loss, penalty: &**first, blocks: &blocks };
-            let mut solver = Solver::new(problem, sharing, options.seed, &team)?;
+            let mut solver = Solver::new(&*loss, &**first, &blocks, sharing, options.seed, &team)?;
             (solver.patience, solver.solves) = (patience, penalties.len());
             for penalty in &penalties {
                 let start = solutions.last().map(|last| last.outcome.x.as_slice()).or(x0);

@@ -1,6 +1,7 @@
 //! Single evaluations and checks, outside any solve.
 
 use crate::read::reader::{Reader, Spec};
+use crate::read::row_losses::row_loss;
 use crate::solve::run::{detached, team, with_problem};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyasync_core::Result;
@@ -27,6 +28,12 @@ pub fn check_matrix(matrix: &Spec, finite: bool) -> PyResult<()> {
         detached(matrix.py(), &team, || column_squares(&*read, &team))?;
     }
     Ok(())
+}
+
+/// A row loss's bound on its curvature, whether it is quadratic, and its unit.
+#[pyfunction]
+pub fn row_loss_shape(spec: &Spec) -> PyResult<(f64, bool, f64)> {
+    row_loss(spec).map(|loss| (loss.max_curvature(), loss.is_quadratic(), loss.unit()))
 }
 
 fn at_point<R: Send>(

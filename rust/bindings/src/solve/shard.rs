@@ -11,10 +11,10 @@ use pyasync_core::certificate::Certificate;
 use pyasync_core::executor::{Executor, Pace, Schedule, Tally, Threads};
 use pyasync_core::inertial::Moreau;
 use pyasync_core::loss::Loss;
+use pyasync_core::loss::linear::Floor;
 use pyasync_core::matrix::{Matrix, SurveyRequest, survey};
 use pyasync_core::memory::zeroed;
-use pyasync_core::method::{Context, Flexa, Model, Proximal, Rule, Scale, Subproblem, View};
-use pyasync_core::param::Param;
+use pyasync_core::method::{Context, Flexa, Model, Proximal, Rule, Scale, Subproblem};
 use pyasync_core::penalty::Penalty;
 use pyasync_core::shard::{self, Round};
 use pyasync_core::team::{Size, Team};
@@ -35,17 +35,6 @@ pub struct Shard {
     team: std::sync::Arc<Team>,
 }
 
-fn sized<'r, 'py>(
-    reader: &'r Reader<'_, 'py>,
-    spec: &Spec<'py>,
-    key: &str,
-    len: usize,
-) -> PyResult<&'r [f64]> {
-    let vector = reader.vector(spec, key)?;
-    Param::Each(vector).check_len(key, len).map_err(raised)?;
-    Ok(vector)
-}
-
 fn below<'py>(
     reader: &Reader<'_, 'py>,
     spec: &Spec<'py>,
@@ -64,15 +53,6 @@ fn numbers(found: Certificate) -> Numbers {
 impl Shard {
     fn matrix(&self) -> PyResult<&dyn Matrix> {
         Ok(&*shard::linear(&*self.loss).map_err(raised)?.matrix)
-    }
-
-    fn centres<'r, 'py>(
-        &self,
-        reader: &'r Reader<'_, 'py>,
-        request: &Spec<'py>,
-    ) -> PyResult<Option<&'r [f64]>> {
-        let given = !request.get_item("centres")?.is_none();
-        given.then(|| sized(reader, request, "centres", self.loss.dim())).transpose()
     }
 }
 
@@ -112,8 +92,8 @@ impl Shard {
     fn times<'py>(&self, request: &Spec<'py>) -> PyResult<Vector<'py>> {
         let (py, team, matrix) = (request.py(), &*self.team, self.matrix()?);
         let (reader, mut out) = (Reader::new(team), zeroed(matrix.rows()).map_err(raised)?);
-        let x = sized(&reader, request, "x", matrix.cols())?;
-        let centres = self.centres(&reader, request)?;
+        let x = reader.sized(request, "x", matrix.cols())?;
+        let centres = reader.optional_sized(request, "centres", matrix.cols())?;
         detached(py, team, || matrix.times(x, centres, &mut out, team))?;
         Ok(out.into_pyarray(py))
     }
@@ -121,8 +101,8 @@ impl Shard {
     fn transpose_times<'py>(&self, request: &Spec<'py>) -> PyResult<Vector<'py>> {
         let (py, team, matrix) = (request.py(), &*self.team, self.matrix()?);
         let reader = Reader::new(team);
-        let vector = sized(&reader, request, "vector", matrix.rows())?;
-        let centres = self.centres(&reader, request)?;
+        let vector = reader.sized(request, "vector", matrix.rows())?;
+        let centres = reader.optional_sized(request, "centres", matrix.cols())?;
         let columns = below(&reader, request, "columns", matrix.cols())?;
         let mut out = zeroed(columns.len()).map_err(raised)?;
         if !columns.is_empty() {
@@ -143,13 +123,13 @@ impl Shard {
             matrix,
             penalty: separable.ok_or_else(|| PyValueError::new_err("not a separable penalty"))?,
             row_curvatures: reader.param(request, "row_curvatures", rows)?,
-            centres: sized(reader, request, "centres", cols)?,
-            squares: sized(reader, request, "squares", cols)?,
+            centres: reader.sized(request, "centres", cols)?,
+            squares: reader.sized(request, "squares", cols)?,
             caution: field(request, "caution")?,
         };
         let columns = below(reader, request, "columns", cols)?;
-        let x = sized(reader, request, "x", cols)?;
-        let slopes = sized(reader, request, "slopes", rows)?;
+        let x = reader.sized(request, "x", cols)?;
+        let slopes = reader.sized(request, "slopes", rows)?;
         let (values, change, threads) =
             detached(py, team, || round.sweep(&columns, x, slopes, team))?;
         Ok((values.into_pyarray(py), change.into_pyarray(py), threads))
@@ -164,12 +144,9 @@ impl Shard {
     ) -> PyResult<(Vector<'py>, Vector<'py>, Bound<'py, PyDict>)> {
         let (py, team, matrix) = (request.py(), &*self.team, self.matrix()?);
         let (reader, model) = (&Reader::new(team), Model::of(&*self.loss).map_err(raised)?);
-        let mut view = View::default();
-        view.x = sized(reader, request, "x", matrix.cols())?.to_vec();
-        view.image = sized(reader, request, "predictions", matrix.rows())?.to_vec();
-        if let Model::Residual { loss, .. } = model {
-            view.image.iter_mut().enumerate().for_each(|(i, z)| *z -= loss.targets.at(i));
-        }
+        let x = reader.sized(request, "x", matrix.cols())?.to_vec();
+        let mut view =
+            model.view_at(x, reader.sized(request, "predictions", matrix.rows())?.to_vec());
         let before = view.image.clone();
         let subproblem =
             Subproblem { penalty: &*self.penalty, convex_part: None, constraints: &[] };
@@ -196,15 +173,22 @@ impl Shard {
     }
 }
 
-/// The value, intercept, slopes and curvatures of a loss whose one column is the predictions.
+/// The value, intercept, slopes, curvatures and curvatures floored with `caution`, of a loss whose
+/// one column is the predictions.
 #[pyfunction]
-pub fn expand_rows<'py>(loss: &Spec<'py>) -> PyResult<(f64, f64, Vector<'py>, Vector<'py>)> {
+pub fn expand_rows<'py>(
+    loss: &Spec<'py>,
+    caution: f64,
+) -> PyResult<(f64, f64, Vector<'py>, Vector<'py>, Vector<'py>)> {
     let (py, team) = (loss.py(), team(Size::Exactly(1)));
     let reader = Reader::new(&team);
     let loss = losses::read(&reader, loss)?;
     let (point, value) = shard::expand(&*loss, &team).map_err(raised)?;
+    let floored = point.floored_curvatures(Floor { least: 0.0, caution }, &team).map_err(raised)?;
     let intercept = point.intercept(&[1.0]);
-    Ok((value, intercept, point.slopes.into_pyarray(py), point.curvatures.into_pyarray(py)))
+    let [slopes, curvatures, floored] =
+        [point.slopes, point.curvatures, floored].map(|rows| rows.into_pyarray(py));
+    Ok((value, intercept, slopes, curvatures, floored))
 }
 
 /// [`shard::certify`]: the objective, the gap and stationarity.
@@ -213,11 +197,9 @@ pub fn certify_rows<'py>(problem: &Spec<'py>, at: &Spec<'py>) -> PyResult<Number
     let team = &team(Size::Exactly(1));
     let (reader, dim) = (&Reader::new(team), field(&problem.get_item("blocks")?, "dim")?);
     let rows = problem.get_item("loss")?.get_item("matrix")?.get_item("values")?.len()?;
-    let point = (sized(reader, at, "x", dim)?, sized(reader, at, "gradient", dim)?);
+    let point = (reader.sized(at, "x", dim)?, reader.sized(at, "gradient", dim)?);
     let orthogonal = match field::<Option<Spec>>(at, "orthogonal")? {
-        Some(it) => {
-            Some((sized(reader, &it, "duals", rows)?, sized(reader, &it, "gradient", dim)?))
-        }
+        Some(it) => Some((reader.sized(&it, "duals", rows)?, reader.sized(&it, "gradient", dim)?)),
         None => None,
     };
     let curvatures = reader.param(at, "curvatures", dim)?;
@@ -239,9 +221,9 @@ pub fn ascend_moreau<'py>(
     let squares = reader.vector(at, "row_squares")?;
     let mut moreau = Moreau::new(&loss, squares, field(at, "lambda")?).map_err(raised)?;
     let (rows, cols) = (moreau.duals.len(), moreau.shift.len());
-    moreau.duals.copy_from_slice(sized(reader, at, "duals", rows)?);
-    moreau.shift.copy_from_slice(sized(reader, at, "shift", cols)?);
-    let x = sized(reader, at, "x", cols)?;
+    moreau.duals.copy_from_slice(reader.sized(at, "duals", rows)?);
+    moreau.shift.copy_from_slice(reader.sized(at, "shift", cols)?);
+    let x = reader.sized(at, "x", cols)?;
     let objective = with_problem(reader, problem, |problem| moreau.ascend(problem, x, team))?;
     Ok((objective, moreau.duals.into_pyarray(py), moreau.shift.into_pyarray(py)))
 }

@@ -29,6 +29,7 @@ pub use inner::Sharing;
 use inner::{Experience, Goal, Report};
 use iterate::Iterate;
 use rand::SeedableRng;
+pub use smooth::Modelled;
 use smooth::Request;
 use working_set::{Admission, WorkingSet};
 
@@ -89,14 +90,20 @@ struct Origin {
 }
 
 impl<'a> Solver<'a> {
-    /// `problem.penalty` is only a sign of the penalties to come.
-    pub fn new(problem: Problem<'a>, sharing: Sharing, seed: u64, team: &'a Team) -> Result<Self> {
-        let Problem { loss, blocks, penalty } = problem;
+    /// `penalty` is only a sign of the penalties to come.
+    pub fn new(
+        loss: &'a dyn Modelled,
+        penalty: &dyn Penalty,
+        blocks: &'a Blocks,
+        sharing: Sharing,
+        seed: u64,
+        team: &'a Team,
+    ) -> Result<Self> {
         let selects = blocks.iter().take(64).any(|block| {
             let zeros = vec![0.0; block.coordinates.len()];
             penalty.slack(block, &zeros, &zeros) > 0.0
         });
-        let smooth = smooth::of(loss, selects, team)?;
+        let smooth = loss.smooth(selects, team)?;
         let precise = smooth.costs().pass < 200_000.0;
         let iterate = Iterate::new(smooth, blocks, team)?;
         let (learnt, rng) = (Experience::new(sharing), Rng::seed_from_u64(seed));

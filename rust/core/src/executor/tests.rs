@@ -85,6 +85,7 @@ fn the_maintained_residual_equals_a_recomputed_one() {
         row_loss: Box::new(LeastSquares),
         targets: Param::Shared(1.0),
         weights: Param::Shared(1.0),
+        offsets: None,
         linear: None,
         intercept: false,
     };

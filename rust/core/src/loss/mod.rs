@@ -2,37 +2,52 @@
 
 pub mod correction;
 mod factorization;
-mod least_squares;
 pub mod linear;
-mod logistic;
 pub mod multinomial;
 mod quadratic;
-mod squared_hinge;
+pub mod rows;
 
 pub use factorization::Factorization;
-pub use least_squares::LeastSquares;
 pub use linear::{Linear, RowLoss};
-pub use logistic::Logistic;
 pub use multinomial::Multinomial;
 pub use quadratic::Quadratic;
-pub use squared_hinge::SquaredHinge;
+pub use rows::{LeastSquares, SquaredHinge};
 
 use crate::Result;
 use crate::blocks::Block;
+use crate::certificate::{Live, Penalised};
 use crate::team::{Size, Team};
 
+/// Only `dim` and `evaluate` are required. `Auto`'s working sets also need `auto::Modelled`.
 pub trait Loss: Send + Sync {
     fn dim(&self) -> usize;
 
     /// The value at `x`, computed afresh; and the gradient, if there is a place for it.
     fn evaluate(&self, x: &[f64], gradient: Option<&mut [f64]>, team: &Team) -> Result<f64>;
 
-    /// What a method can exploit to update one block cheaply.
-    fn structure(&self) -> Structure<'_> {
-        Structure::General
+    /// As `evaluate`, with the blocks that are live under `terms` and any duality gap.
+    fn certify(
+        &self,
+        terms: &Penalised,
+        x: &[f64],
+        gradient: &mut [f64],
+        team: &Team,
+    ) -> Result<(f64, Live, Option<f64>)> {
+        let value = self.evaluate(x, Some(gradient), team)?;
+        Ok((value, terms.scan((x, gradient), team)?, None))
     }
 
-    /// Writes the gradient in one block of a `General` loss, working on this thread alone. `x` is
+    /// The loss as a sum over the rows of `A x`, which a worker can keep in step with `x`.
+    fn as_linear(&self) -> Option<&Linear<'_>> {
+        None
+    }
+
+    /// The loss as a quadratic, whose gradient in a coordinate is one column times `x`.
+    fn as_quadratic(&self) -> Option<&Quadratic<'_>> {
+        None
+    }
+
+    /// Writes the gradient in one block of a loss that is neither of those, working on this thread alone. `x` is
     /// the calling worker's own view of all the variables, and `scratch` its own to resize.
     fn block_gradient(
         &self,
@@ -53,11 +68,4 @@ pub trait Loss: Send + Sync {
     fn block_lipschitz(&self, _block: Block, _x: &[f64]) -> Option<f64> {
         None
     }
-}
-
-pub enum Structure<'a> {
-    Linear(&'a Linear<'a>),
-    Quadratic(&'a Quadratic<'a>),
-    Multinomial(&'a Multinomial<'a>),
-    General,
 }

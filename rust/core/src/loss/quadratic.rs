@@ -1,6 +1,6 @@
 //! `½ xᵀQx + cᵀx`, for symmetric `Q`.
 
-use super::{Loss, Structure};
+use super::Loss;
 use crate::kernels::{axpy, dot};
 use crate::matrix::Matrix;
 use crate::memory::zeroed;
@@ -38,7 +38,7 @@ impl Loss for Quadratic<'_> {
         Ok(value)
     }
 
-    fn structure(&self) -> Structure<'_> {
-        Structure::Quadratic(self)
+    fn as_quadratic(&self) -> Option<&Quadratic<'_>> {
+        Some(self)
     }
 }

@@ -2,7 +2,8 @@
 
 use crate::blocks::Block;
 use crate::kernels::dot;
-use crate::loss::{Linear, Loss, Structure};
+use crate::loss::linear::weighted;
+use crate::loss::{Linear, Loss};
 use crate::matrix::{self, Matrix, Order, Scaled};
 use crate::memory::zeroed;
 use crate::team::Team;
@@ -11,7 +12,7 @@ use crate::{Result, ensure};
 #[derive(Default)]
 pub struct View {
     pub x: Vec<f64>,
-    /// For a linear loss `A x`, kept in step with `x`; for least squares, less the targets.
+    /// For a linear loss `A x` and the offsets, kept in step with `x`; for least squares, less the targets.
     pub image: Vec<f64>,
     /// The rows' slopes at `image`, or empty if it has changed since.
     slopes: Vec<f64>,
@@ -64,22 +65,14 @@ pub enum Model<'a> {
 
 impl<'a> Model<'a> {
     pub fn of(loss: &'a dyn Loss) -> Result<Self> {
-        Ok(match loss.structure() {
-            Structure::Linear(loss) => {
-                ensure!(!loss.intercept, "only Auto solves for an intercept");
-                match loss.row_loss.is_quadratic() && loss.weights.each().is_none() {
-                    true => {
-                        let weight = loss.weights.at(0) * loss.row_loss.max_curvature();
-                        Self::Residual { loss, weight }
-                    }
-                    false => Self::Rows(loss),
-                }
-            }
-            Structure::Quadratic(loss) => {
-                Self::Quadratic { matrix: &*loss.matrix, linear: loss.linear }
-            }
-            _ => Self::General(loss),
-        })
+        if let Some(loss) = loss.as_quadratic() {
+            return Ok(Self::Quadratic { matrix: &*loss.matrix, linear: loss.linear });
+        }
+        let Some(loss) = loss.as_linear() else { return Ok(Self::General(loss)) };
+        ensure!(!loss.intercept, "only Auto solves for an intercept");
+        let weight = loss.weights.at(0) * loss.row_loss.max_curvature();
+        let is_residual = loss.row_loss.is_quadratic() && loss.weights.each().is_none();
+        Ok(if is_residual { Self::Residual { loss, weight } } else { Self::Rows(loss) })
     }
 
     #[inline]
@@ -109,12 +102,18 @@ impl<'a> Model<'a> {
             image = zeroed(loss.matrix.rows())?;
             loss.matrix.times(&x, None, &mut image, team)?;
         }
+        Ok(self.view_at(x, image))
+    }
+
+    /// A view of `x`, given `A x` for a linear loss.
+    pub fn view_at(&self, x: Vec<f64>, mut image: Vec<f64>) -> View {
+        self.linear().inspect(|loss| loss.add_offsets(&mut image));
         if let Self::Residual { loss, .. } = self {
-            let offset =
+            let at_zero =
                 |i| loss.row_loss.slope(0.0, loss.targets.at(i)) / loss.row_loss.max_curvature();
-            image.iter_mut().enumerate().for_each(|(i, image)| *image += offset(i));
+            image.iter_mut().enumerate().for_each(|(i, image)| *image += at_zero(i));
         }
-        Ok(View { x, image, ..View::default() })
+        View { x, image, ..View::default() }
     }
 
     #[inline]
@@ -150,8 +149,9 @@ impl<'a> Model<'a> {
                 out.extend(columns.map(|j| weight * loss.matrix.column_dot(j, image)));
             }
             Self::Rows(loss) => {
-                let slope =
-                    |i| loss.weights.at(i) * loss.row_loss.slope(image[i], loss.targets.at(i));
+                let slope = |i| {
+                    weighted(loss.weights.at(i), loss.row_loss.slope(image[i], loss.targets.at(i)))
+                };
                 if loss.matrix.is_sparse() {
                     out.extend(columns.map(|j| {
                         loss.matrix.column_entries(j, rows, scratch);
@@ -203,7 +203,8 @@ impl<'a> Model<'a> {
                     .zip(direction)
                     .for_each(|(j, &d)| loss.matrix.column_axpy(j, d, spread));
                 let curvature = |i| {
-                    loss.weights.at(i) * loss.row_loss.expand(view.image[i], loss.targets.at(i))[2]
+                    let [.., curvature] = loss.row_loss.expand(view.image[i], loss.targets.at(i));
+                    weighted(loss.weights.at(i), curvature)
                 };
                 if loss.matrix.is_sparse() {
                     let mut touched = Vec::new();

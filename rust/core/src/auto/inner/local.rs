@@ -3,6 +3,7 @@
 use crate::Result;
 use crate::auto::working_set::WorkingSet;
 use crate::blocks::{Block, Blocks};
+use crate::certificate::curvature_column;
 use crate::penalty::{Penalty, Term};
 use crate::problem::Problem;
 use crate::team::Team;
@@ -138,9 +139,8 @@ impl<'a> Local<'a> {
             return out[0] += terms[k].l2;
         }
         let (b, span) = self.home(k);
-        let (mut direction, mut bent) = (vec![0.0; span.len()], vec![0.0; span.len()]);
-        direction[k - span.start] = 1.0;
-        self.penalty.curvature(self.block(b), &x[span.clone()], &direction, &mut bent);
+        let mut bent =
+            curvature_column(self.penalty, self.block(b), &x[span.clone()], k - span.start);
         for (row, out) in rows.iter().zip(&mut *out).take_while(|(row, _)| span.contains(row)) {
             *out += bent[row - span.start];
         }

@@ -71,6 +71,7 @@ fn burst_on(
         row_loss: Box::new(LeastSquares),
         targets: one,
         weights: one,
+        offsets: None,
         linear: None,
         intercept: false,
     };

@@ -1,12 +1,13 @@
 //! Linear losses: the Hessian is held as the working set's columns, or as their Gram matrix.
 
 use super::held::{Held, Needs, room};
-use super::{Costs, Request, Smooth, reciprocal, scales};
+use super::{Costs, Modelled, Request, Smooth, reciprocal, scales};
+use crate::auto::MOST_DAMPING;
 use crate::auto::hessian::AnyModel;
 use crate::certificate::{Live, Penalised};
 use crate::loss::Linear;
 use crate::loss::correction::Linearised;
-use crate::loss::linear::Point;
+use crate::loss::linear::{Floor, Point};
 use crate::matrix::{Sketch, SurveyRequest, survey, usable};
 use crate::memory::zeroed;
 use crate::team::Team;
@@ -17,7 +18,7 @@ use std::sync::Arc;
 /// Samples that stay together when a dual is shuffled, so that copying them reads whole cache lines.
 const NEIGHBOURS: usize = 4;
 
-pub struct LinearSmooth<'a> {
+struct LinearSmooth<'a> {
     point: Point<'a>,
     curvatures: Vec<f64>,
     flat: Vec<usize>,
@@ -28,30 +29,35 @@ pub struct LinearSmooth<'a> {
     held: Held<'a>,
 }
 
-impl<'a> LinearSmooth<'a> {
-    pub fn new(loss: &'a Linear<'a>, selects: bool, team: &Team) -> Result<Self> {
-        let matrix = &*loss.matrix;
-        let mut point = Point::new(loss)?;
+impl Modelled for Linear<'_> {
+    fn smooth(&self, selects: bool, team: &Team) -> Result<Box<dyn Smooth + '_>> {
+        let matrix = &*self.matrix;
+        let mut point = Point::new(self)?;
         point.move_to(&zeroed(matrix.cols())?, team)?;
         // A sketch pays where most columns stay out of the working set and X is beyond the caches.
         let wide = matrix.cols() >= 2 * matrix.rows().min(1500) && matrix.stored() >= 1 << 20;
         let request = SurveyRequest {
-            weights: loss.weights,
-            centred: loss.intercept,
+            weights: self.weights,
+            centred: self.intercept,
             probe: Some(&point.slopes),
-            sketch: selects && wide && loss.linear.is_none(),
+            sketch: selects && wide && self.linear.is_none(),
         };
         let mut found = survey(matrix, &request, team)?;
-        point.centres = loss.intercept.then_some(found.centres);
-        let bound = loss.row_loss.max_curvature();
-
+        point.centres = self.intercept.then_some(found.centres);
+        let bound = match self.row_loss.max_curvature() {
+            // It only sets the coordinates' units: the exact objective checks each step.
+            f64::INFINITY => {
+                Some(mean_curvature(&point, team)?).filter(|it| it.is_normal()).unwrap_or(1.0)
+            }
+            bound => bound,
+        };
         let curvatures =
             team.tabulate(&found.squares[..], 1, move |squares| bound * usable(squares))?;
-        if let Some(linear) = loss.linear {
+        if let Some(linear) = self.linear {
             crate::kernels::axpy(1.0, linear, &mut found.products);
         }
 
-        Ok(Self {
+        Ok(Box::new(LinearSmooth {
             flat: team.filter(&curvatures[..], 1, |curvature| curvature == 0.0)?,
             curvatures,
             sketch: found.sketch.map(Arc::new),
@@ -59,24 +65,14 @@ impl<'a> LinearSmooth<'a> {
             at_zero: true,
             held: Held::default(),
             point,
-        })
+        }))
     }
+}
 
-    /// The rows' curvatures, kept away from zero so that no Newton step is endless.
-    fn row_curvatures(&self, damping: f64, team: &Team) -> Result<Vec<f64>> {
-        let Point { loss, slopes, curvatures, .. } = &self.point;
-        let mean =
-            team.sum(&curvatures[..], 1, |curvature| curvature)? / loss.weights.sum(slopes.len());
-        let least = (damping * mean).max(1e-60);
-        let weights = loss.weights;
-        team.tabulate(
-            (&curvatures[..], &slopes[..], 0..slopes.len()),
-            3,
-            move |(curvature, slope, i)| {
-                curvature.max(1e-3 * slope.abs()).max(least * weights.at(i))
-            },
-        )
-    }
+/// The rows' second derivatives, on average.
+fn mean_curvature(point: &Point, team: &Team) -> Result<f64> {
+    let sum = team.sum(&point.curvatures[..], 1, |curvature| curvature)?;
+    Ok(sum / point.loss.weights.sum(point.curvatures.len()))
 }
 
 impl Smooth for LinearSmooth<'_> {
@@ -163,8 +159,12 @@ impl Smooth for LinearSmooth<'_> {
     fn model(&mut self, request: Request, team: &Team) -> Result<AnyModel<'_>> {
         let (lasting, weights) = (self.is_quadratic(), self.point.loss.weights);
         let uniform = lasting && weights.each().is_none();
-        let floored =
-            if lasting { Vec::new() } else { self.row_curvatures(request.damping, team)? };
+        let mut floored = Vec::new();
+        if !lasting {
+            let least = (request.damping * mean_curvature(&self.point, team)?).max(1e-60);
+            let floor = Floor { least, caution: request.damping / MOST_DAMPING };
+            floored = self.point.floored_curvatures(floor, team)?;
+        }
         let rows = if lasting { &self.point.curvatures } else { &floored };
         let roots = (!uniform).then(|| team.tabulate(&rows[..], 3, f64::sqrt)).transpose()?;
         let mut factor =

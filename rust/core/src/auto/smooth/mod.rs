@@ -7,12 +7,12 @@ mod quadratic;
 
 use super::hessian::AnyModel;
 use crate::certificate::{Live, Penalised};
+use crate::loss::Loss;
 use crate::loss::correction::Linearised;
-use crate::loss::{Loss, Structure};
 use crate::matrix::Matrix;
 use crate::penalty::Penalty;
 use crate::team::Team;
-use crate::{Error, Result, Rng};
+use crate::{Result, Rng};
 
 #[derive(Clone, Copy)]
 pub struct Costs {
@@ -66,7 +66,7 @@ pub struct Request<'a> {
 /// All but `move_to` speak of the point last moved to.
 pub trait Smooth: Sync {
     fn costs(&self) -> Costs;
-    /// For each coordinate, a bound on the second derivative.
+    /// For each coordinate, a bound on the second derivative, or where none holds its likely size.
     fn curvatures(&self) -> &[f64];
     /// Whether the quadratic model is the loss itself.
     fn is_quadratic(&self) -> bool;
@@ -120,16 +120,10 @@ pub trait Smooth: Sync {
     }
 }
 
-/// `selects` says that most coordinates are likely to stay at zero.
-pub fn of<'a>(loss: &'a dyn Loss, selects: bool, team: &Team) -> Result<Box<dyn Smooth + 'a>> {
-    Ok(match loss.structure() {
-        Structure::Linear(loss) => Box::new(linear::LinearSmooth::new(loss, selects, team)?),
-        Structure::Quadratic(loss) => Box::new(quadratic::QuadraticSmooth::new(loss, team)?),
-        Structure::Multinomial(loss) => Box::new(multinomial::MultinomialSmooth::new(loss, team)?),
-        Structure::General => {
-            return Err(Error::Invalid("Auto's working sets do not apply to this loss".into()));
-        }
-    })
+/// A loss that `Auto`'s working sets apply to. Each kind of loss has a file beside this one.
+pub trait Modelled: Loss {
+    /// `selects` says that most coordinates are likely to stay at zero.
+    fn smooth(&self, selects: bool, team: &Team) -> Result<Box<dyn Smooth + '_>>;
 }
 
 /// The unit of each coordinate in which its curvature is at most 1.

@@ -1,6 +1,6 @@
 //! The multinomial loss, with the full Hessian that couples the classes.
 
-use super::{Costs, Request, Smooth, reciprocal, scales};
+use super::{Costs, Modelled, Request, Smooth, reciprocal, scales};
 use crate::Result;
 use crate::auto::hessian::{AnyModel, Hessian, Model, Softmax};
 use crate::certificate::{Live, Penalised};
@@ -10,22 +10,22 @@ use crate::matrix::{Scaled, SurveyRequest, survey, usable};
 use crate::penalty::{Penalty, Term};
 use crate::team::Team;
 
-pub struct MultinomialSmooth<'a> {
+struct MultinomialSmooth<'a> {
     point: Probabilities<'a>,
     curvatures: Vec<f64>,
     held: Option<Box<dyn Hessian<f64>>>,
 }
 
-impl<'a> MultinomialSmooth<'a> {
-    pub fn new(loss: &'a Multinomial<'a>, team: &Team) -> Result<Self> {
-        let (weights, centred) = (loss.weights, loss.intercept);
+impl Modelled for Multinomial<'_> {
+    fn smooth(&self, _: bool, team: &Team) -> Result<Box<dyn Smooth + '_>> {
+        let (weights, centred) = (self.weights, self.intercept);
         let request = SurveyRequest { weights, centred, probe: None, sketch: false };
-        let found = survey(&*loss.matrix, &request, team)?;
+        let found = survey(&*self.matrix, &request, team)?;
         let bound = |&squares: &f64| 0.25 * usable(squares);
-        let curvatures = found.squares.iter().map(bound).collect::<Vec<_>>().repeat(loss.classes);
-        let mut point = Probabilities::new(loss)?;
+        let curvatures = found.squares.iter().map(bound).collect::<Vec<_>>().repeat(self.classes);
+        let mut point = Probabilities::new(self)?;
         point.centres = centred.then_some(found.centres);
-        Ok(Self { point, curvatures, held: None })
+        Ok(Box::new(MultinomialSmooth { point, curvatures, held: None }))
     }
 }
 

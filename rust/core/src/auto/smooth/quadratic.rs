@@ -1,6 +1,6 @@
 //! A quadratic: the Hessian is the working set's rows and columns of `Q`.
 
-use super::{Costs, Request, Smooth, reciprocal, scales};
+use super::{Costs, Modelled, Request, Smooth, reciprocal, scales};
 use crate::Result;
 use crate::auto::hessian::{AnyModel, Gram, Hessian, Model, SparseSquare};
 use crate::loss::{Loss, Quadratic};
@@ -8,7 +8,7 @@ use crate::matrix::column_squares;
 use crate::memory::zeroed;
 use crate::team::Team;
 
-pub struct QuadraticSmooth<'a> {
+struct QuadraticSmooth<'a> {
     loss: &'a Quadratic<'a>,
     curvatures: Vec<f64>,
     gradient: Vec<f64>,
@@ -16,16 +16,21 @@ pub struct QuadraticSmooth<'a> {
     held: Option<(Vec<usize>, Box<dyn Hessian<f64>>)>,
 }
 
-impl<'a> QuadraticSmooth<'a> {
-    pub fn new(loss: &'a Quadratic<'a>, team: &Team) -> Result<Self> {
-        let mut curvatures = column_squares(&*loss.matrix, team)?;
+impl Modelled for Quadratic<'_> {
+    fn smooth(&self, _: bool, team: &Team) -> Result<Box<dyn Smooth + '_>> {
+        let mut curvatures = column_squares(&*self.matrix, team)?;
         for (j, curvature) in curvatures.iter_mut().enumerate() {
             let mut diagonal = 0.0;
-            loss.matrix.visit(&[j], j..j + 1, &mut |_, entry| diagonal = entry[0]);
+            self.matrix.visit(&[j], j..j + 1, &mut |_, entry| diagonal = entry[0]);
             // Where Q is not positive, the column's norm still gives a step that descends.
             *curvature = if diagonal > 0.0 { diagonal } else { curvature.sqrt() };
         }
-        Ok(Self { loss, curvatures, gradient: zeroed(loss.dim())?, held: None })
+        Ok(Box::new(QuadraticSmooth {
+            loss: self,
+            curvatures,
+            gradient: zeroed(self.dim())?,
+            held: None,
+        }))
     }
 }
 

@@ -4,6 +4,7 @@ use super::rows::{Rows, Sweep};
 use super::{Estimator, FiniteSum};
 use crate::Result;
 use crate::loss::RowLoss;
+use crate::loss::linear::weighted;
 use crate::param::Param;
 
 trait Terms: Send + Sync {
@@ -72,12 +73,13 @@ impl Terms for PhaseRetrieval<'_> {
     }
 }
 
-/// The mean of `weightᵢ · row_loss(aᵢ·x, yᵢ)`.
+/// The mean of `weightᵢ · row_loss(aᵢ·x + offsetᵢ, yᵢ)`.
 pub struct RowSum<'a> {
     pub rows: Box<dyn Rows + 'a>,
     pub row_loss: Box<dyn RowLoss>,
     pub targets: Param<'a>,
     pub weights: Param<'a>,
+    pub offsets: Option<&'a [f64]>,
 }
 
 impl Terms for RowSum<'_> {
@@ -86,7 +88,8 @@ impl Terms for RowSum<'_> {
     }
 
     fn term(&self, i: usize, z: f64) -> (f64, f64) {
+        let z = self.offsets.map_or(z, |offsets| z + offsets[i]);
         let [value, slope, _] = self.row_loss.expand(z, self.targets.at(i));
-        (self.weights.at(i) * value, self.weights.at(i) * slope)
+        (weighted(self.weights.at(i), value), weighted(self.weights.at(i), slope))
     }
 }

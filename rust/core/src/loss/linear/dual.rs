@@ -23,6 +23,7 @@ impl Point<'_> {
         let gap = match (&terms.duality, self.loss.linear) {
             (Duality::None, _) | (Duality::Scaled { .. }, Some(_)) => return Ok(None),
             (Duality::Scaled { free }, _) if free.len() > MOST_CORRECTED => return Ok(None),
+            _ if !self.is_balanced => f64::INFINITY,
             (Duality::Finite, Some(_)) => terms.fenchel_gap(live, (x, gradient), 1.0, team)?,
             (Duality::Scaled { free }, _) if !free.is_empty() => {
                 corrected_gap(self, (terms, live), x, free, team)?

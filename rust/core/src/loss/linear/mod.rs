@@ -1,89 +1,37 @@
-//! Losses that see `x` through `A x`: `Σ weightᵢ · row_loss(aᵢ·x + intercept, yᵢ) + linear·x`.
+//! Losses that see `x` through `A x`:
+//! `Σ weightᵢ · row_loss(aᵢ·x + offsetᵢ + intercept, yᵢ) + linear·x`.
 
 mod dual;
+mod intercept;
 mod point;
+mod row_loss;
 
 pub use point::Point;
+pub use row_loss::{Floor, RowLoss, Rows, weighted};
 
-use super::{Loss, Structure};
+use super::Loss;
 use crate::Result;
+use crate::certificate::{Live, Penalised};
+use crate::kernels::axpy;
 use crate::matrix::Matrix;
 use crate::param::Param;
 use crate::team::Team;
-use std::ops::Range;
 
-/// A smooth, convex, nonnegative function of one prediction `z` and its target `y`.
-pub trait RowLoss: Send + Sync {
-    /// The value and its first two derivatives in `z`.
-    fn expand(&self, z: f64, y: f64) -> [f64; 3];
-    /// `value(z) + conjugate(dual) - dual · z`; infinite outside the conjugate's domain.
-    fn fenchel_gap(&self, z: f64, y: f64, dual: f64) -> f64;
-    fn max_curvature(&self) -> f64;
-
-    fn is_quadratic(&self) -> bool {
-        false
-    }
-
-    #[inline(always)]
-    fn slope(&self, z: f64, y: f64) -> f64 {
-        self.expand(z, y)[1]
-    }
-
-    /// Writes the weighted slopes and curvatures of some rows, and returns the sums of all three.
-    fn expand_rows(&self, rows: Rows, slopes: &mut [f64], curvatures: &mut [f64]) -> [f64; 3] {
-        let mut sums = [0.0; 3];
-        for ((i, slope), curvature) in rows.range.clone().zip(slopes).zip(curvatures) {
-            let (z, y, weight) = rows.at(i);
-            let terms = self.expand(z, y).map(|term| weight * term);
-            (*slope, *curvature) = (terms[1], terms[2]);
-            (0..3).for_each(|order| sums[order] += terms[order]);
-        }
-        sums
-    }
-
-    /// The weighted Fenchel gap of some rows at `scale · duals`, where `duals` carry the weights.
-    fn gap_of_rows(&self, rows: Rows, duals: &[f64], scale: f64) -> f64 {
-        let gap = |i: usize| match rows.at(i) {
-            (_, _, 0.0) => 0.0,
-            (z, y, weight) => weight * self.fenchel_gap(z, y, scale * duals[i] / weight),
-        };
-        rows.range.clone().map(gap).sum()
-    }
-}
-
-/// A range of rows of a [`Linear`] loss at given predictions.
-pub struct Rows<'a> {
-    loss: &'a Linear<'a>,
-    predictions: &'a [f64],
-    offset: f64,
-    range: Range<usize>,
-}
-
-impl Rows<'_> {
-    #[inline(always)]
-    fn at(&self, i: usize) -> (f64, f64, f64) {
-        (self.predictions[i] + self.offset, self.loss.targets.at(i), self.loss.weights.at(i))
-    }
-}
-
+/// Each vector has an entry for each row, but `linear` for each column.
 pub struct Linear<'a> {
     pub matrix: Box<dyn Matrix + 'a>,
     pub row_loss: Box<dyn RowLoss>,
     pub targets: Param<'a>,
     pub weights: Param<'a>,
+    pub offsets: Option<&'a [f64]>,
     pub linear: Option<&'a [f64]>,
     /// Whether the loss is minimised over an unpenalised intercept, which is not part of `x`.
     pub intercept: bool,
 }
 
 impl Linear<'_> {
-    pub fn checked(self) -> Result<Self> {
-        self.targets.check_len("the target", self.matrix.rows())?;
-        self.weights.check_len("sample_weight", self.matrix.rows())?;
-        if let Some(linear) = self.linear {
-            Param::Each(linear).check_len("the linear term", self.matrix.cols())?;
-        }
-        Ok(self)
+    pub fn add_offsets(&self, products: &mut [f64]) {
+        self.offsets.inspect(|offsets| axpy(1.0, offsets, products));
     }
 }
 
@@ -101,7 +49,22 @@ impl Loss for Linear<'_> {
         Ok(value)
     }
 
-    fn structure(&self) -> Structure<'_> {
-        Structure::Linear(self)
+    fn certify(
+        &self,
+        terms: &Penalised,
+        x: &[f64],
+        gradient: &mut [f64],
+        team: &Team,
+    ) -> Result<(f64, Live, Option<f64>)> {
+        let mut point = Point::new(self)?;
+        let value = point.move_to(x, team)?;
+        point.gradient(None, gradient, team)?;
+        let live = terms.scan((x, gradient), team)?;
+        let gap = point.gap(terms, &live, (x, gradient), team)?;
+        Ok((value, live, gap))
+    }
+
+    fn as_linear(&self) -> Option<&Linear<'_>> {
+        Some(self)
     }
 }

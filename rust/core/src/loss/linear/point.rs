@@ -1,6 +1,6 @@
 //! A linear loss at one point: its predictions, best intercept, slopes and curvatures.
 
-use super::{Linear, Rows};
+use super::{Floor, Linear, Rows};
 use crate::Result;
 use crate::kernels::dot;
 use crate::matrix::{Scaled, Survey};
@@ -15,9 +15,12 @@ pub struct Point<'a> {
     pub loss: &'a Linear<'a>,
     /// Subtracted from the columns, so that an intercept does not have to cancel large means.
     pub centres: Option<Vec<f64>>,
+    /// With the offsets, but without the intercept.
     pub predictions: Vec<f64>,
     /// The intercept of the centred columns.
-    offset: f64,
+    pub(super) shift: f64,
+    /// False if rounding kept the intercept from making the slopes sum to zero.
+    pub(super) is_balanced: bool,
     /// Each row's weighted first derivative.
     pub slopes: Vec<f64>,
     /// Each row's weighted second derivative.
@@ -34,16 +37,26 @@ impl<'a> Point<'a> {
         // Starting from one of the targets makes the intercept of a constant target exact.
         let counted = (0..rows).find(|&i| loss.weights.at(i) > 0.0);
         let pivots = loss.intercept && loss.row_loss.is_quadratic();
-        let offset = counted.filter(|_| pivots).map_or(0.0, |i| loss.targets.at(i));
-        let (centres, sizes) = (None, OnceLock::new());
-        Ok(Self { loss, centres, predictions, offset, slopes, curvatures, value: 0.0, sizes })
+        let pivot = |i| loss.targets.at(i) - loss.offsets.map_or(0.0, |offsets| offsets[i]);
+        Ok(Self {
+            loss,
+            centres: None,
+            predictions,
+            shift: counted.filter(|_| pivots).map_or(0.0, pivot),
+            is_balanced: true,
+            slopes,
+            curvatures,
+            value: 0.0,
+            sizes: OnceLock::new(),
+        })
     }
 
     /// Recomputes everything from `x`, and returns the loss.
     pub fn move_to(&mut self, x: &[f64], team: &Team) -> Result<f64> {
         self.loss.matrix.times(x, self.centres.as_deref(), &mut self.predictions, team)?;
+        self.loss.add_offsets(&mut self.predictions);
         let sums = self.expand(team)?;
-        self.value = if self.loss.intercept { self.settle_offset(sums, team)? } else { sums[0] };
+        self.value = if self.loss.intercept { self.settle_intercept(sums, team)? } else { sums[0] };
         Ok(self.value + self.loss.linear.map_or(0.0, |linear| dot(linear, x)))
     }
 
@@ -65,7 +78,7 @@ impl<'a> Point<'a> {
 
     /// The intercept that goes with `x`, the point last moved to, and the columns as given.
     pub fn intercept(&self, x: &[f64]) -> f64 {
-        self.offset - self.centres.as_ref().map_or(0.0, |centres| dot(centres, x))
+        self.shift - self.centres.as_ref().map_or(0.0, |centres| dot(centres, x))
     }
 
     /// Columns whose Gram matrix is the Hessian for `curvatures`, with the intercept eliminated.
@@ -92,8 +105,20 @@ impl<'a> Point<'a> {
         Ok(Scaled { matrix, row_scales: roots, columns, centres, factors })
     }
 
+    /// The rows' curvatures, kept away from zero so that no Newton step is endless.
+    pub fn floored_curvatures(&self, floor: Floor, team: &Team) -> Result<Vec<f64>> {
+        let mut floored = team.copy(&self.curvatures)?;
+        let items = floored.chunks_mut(ROWS_PER_PIECE).zip((0..).step_by(ROWS_PER_PIECE));
+        team.for_each(3 * self.slopes.len(), items, |(floored, first)| {
+            let rows = self.rows(first..first + floored.len());
+            self.loss.row_loss.floor_rows(rows, &self.slopes, floor, floored);
+        })?;
+        Ok(floored)
+    }
+
     pub(super) fn rows(&self, range: Range<usize>) -> Rows<'_> {
-        Rows { loss: self.loss, predictions: &self.predictions, offset: self.offset, range }
+        let Linear { targets, weights, .. } = *self.loss;
+        Rows { predictions: &self.predictions, shift: self.shift, targets, weights, range }
     }
 
     /// The cost of a pass over the rows, in entries streamed.
@@ -101,42 +126,17 @@ impl<'a> Point<'a> {
         self.slopes.len() * if self.loss.row_loss.is_quadratic() { 3 } else { 30 }
     }
 
-    fn expand(&mut self, team: &Team) -> Result<[f64; 3]> {
-        let (loss, offset, work) = (self.loss, self.offset, self.row_work());
+    pub(super) fn expand(&mut self, team: &Team) -> Result<[f64; 3]> {
+        let (shift, work) = (self.shift, self.row_work());
+        let Linear { ref row_loss, targets, weights, .. } = *self.loss;
         let items = (self.slopes.chunks_mut(ROWS_PER_PIECE))
             .zip(self.curvatures.chunks_mut(ROWS_PER_PIECE))
             .zip((0..).step_by(ROWS_PER_PIECE));
         let sums = team.map(work, items, |((slopes, curvatures), first)| {
             let range = first..first + slopes.len();
-            let rows = Rows { loss, predictions: &self.predictions, offset, range };
-            loss.row_loss.expand_rows(rows, slopes, curvatures)
+            let rows = Rows { predictions: &self.predictions, shift, targets, weights, range };
+            row_loss.expand_rows(rows, slopes, curvatures)
         })?;
         Ok([0, 1, 2].map(|order| sums.iter().map(|sums| sums[order]).sum()))
-    }
-
-    /// Newton's method on the intercept, inside a bracket, until the slopes sum to zero.
-    fn settle_offset(&mut self, mut sums: [f64; 3], team: &Team) -> Result<f64> {
-        let quadratic = self.loss.row_loss.is_quadratic();
-        let (mut low, mut high, mut reach) = (f64::NEG_INFINITY, f64::INFINITY, 2.0);
-        for round in 0..200 {
-            let [value, slope, curvature] = sums;
-            let step = -slope / curvature;
-            if slope == 0.0 || !value.is_finite() {
-                break;
-            }
-            if if quadratic { round > 0 } else { step.abs() < 1e-8 } {
-                // So short a step is exact to first order, which costs no second pass.
-                self.offset += step;
-                crate::kernels::axpy(step, &self.curvatures, &mut self.slopes);
-                return Ok(value + 0.5 * step * slope);
-            }
-            *(if slope > 0.0 { &mut high } else { &mut low }) = self.offset;
-            let next = self.offset + if quadratic { step } else { step.clamp(-reach, reach) };
-            let inside = quadratic || (low < next && next < high) || !(low + high).is_finite();
-            self.offset = if inside { next } else { 0.5 * (low + high) };
-            reach *= 2.0;
-            sums = self.expand(team)?;
-        }
-        Ok(sums[0])
     }
 }

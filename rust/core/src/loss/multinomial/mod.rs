@@ -2,7 +2,7 @@
 
 mod dual;
 
-use super::{Loss, Structure};
+use super::Loss;
 use crate::cholesky::Cholesky;
 use crate::kernels::dot;
 use crate::matrix::{Matrix, Survey};
@@ -42,10 +42,6 @@ impl Loss for Multinomial<'_> {
         let value = point.move_to(x, team)?;
         gradient.map_or(Ok(()), |gradient| point.gradient(gradient, team))?;
         Ok(value)
-    }
-
-    fn structure(&self) -> Structure<'_> {
-        Structure::Multinomial(self)
     }
 }
 

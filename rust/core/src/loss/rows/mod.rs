@@ -1,0 +1,33 @@
+//! The row losses, and their register. Every method finds them here.
+
+mod least_squares;
+mod logistic;
+mod squared_hinge;
+#[cfg(test)]
+mod tests;
+
+pub use least_squares::LeastSquares;
+pub use squared_hinge::SquaredHinge;
+
+use super::RowLoss;
+use crate::{Error, Result};
+use std::collections::HashMap;
+
+#[derive(Debug)]
+pub struct Parameters(pub HashMap<String, f64>);
+
+impl Parameters {
+    pub fn get(&self, name: &str) -> Result<f64> {
+        self.0.get(name).copied().ok_or_else(|| Error::Invalid(format!("the loss has no {name}")))
+    }
+}
+
+/// The row loss whose Python class has this `_kind` and these `_parameters`.
+pub fn named(kind: &str, parameters: &Parameters) -> Result<Box<dyn RowLoss>> {
+    Ok(match kind {
+        "least-squares" => Box::new(LeastSquares),
+        "logistic" => Box::new(logistic::Logistic),
+        "squared-hinge" => Box::new(SquaredHinge),
+        _ => return Err(Error::Invalid(format!("unknown loss {kind:?} with {parameters:?}"))),
+    })
+}

@@ -26,3 +26,16 @@ def test_links_exist(page):
     prose = re.sub(r"```.*?```|`[^`]*`", "", text(page), flags=re.DOTALL)
     targets = re.findall(r"\]\((?!https?:)([\w./-]+\.\w+|[\w./-]+/)(?:#[^)]*)?\)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_new_loss_that_is_shown_is_the_one_in_the_tree():
+    blocks = re.compile(r"^`([\w./]+)`\n\n```(\w+).*?\n(.*?)^```", re.DOTALL | re.MULTILINE)
+    shown = blocks.findall(text(ROOT / "docs" / "extending.md"))
+    for path, language, code in shown:
+        source = text(ROOT / path)
+        if language == "diff":
+            source = "".join(f"+{line}\n" for line in source.splitlines() if "uber" in line)
+        assert code == source
+    sources = [*ROOT.glob("rust/*/src/**/*.rs"), *ROOT.glob("pyasync/**/*.py")]
+    naming = {path for path in sources if re.search(r'"huber"|\bHuber\b', text(path))}
+    assert naming == {ROOT / path for path, _, _ in shown}

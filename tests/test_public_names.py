@@ -18,8 +18,8 @@ NAMES = {
     "pyasync.estimators": ESTIMATORS,
     "pyasync.constraints": "DifferenceOfConvex OutsideBall Smooth",
     "pyasync.executors": "MPI Simulated Synchronous Threads",
-    "pyasync.losses": """BilinearLogistic Custom Factorization HingeDual LeastSquares Logistic
-        PhaseRetrieval Quadratic SquaredHinge Torch""",
+    "pyasync.losses": """BilinearLogistic Custom Factorization HingeDual Huber LeastSquares
+        Logistic PhaseRetrieval Quadratic SquaredHinge Torch""",
     "pyasync.methods": "AsyFLEXA AsySPCD AsyncBCU Auto Inertial SACD",
     "pyasync.penalties": "Ball Box Custom ElasticNet GroupL2 L1 MCP NonNegative SCAD Simplex Zero",
     "pyasync.theory": """Constant Constants Empirical Geometric Poisson Uniform
@@ -37,6 +37,7 @@ LEADING_PARAMETERS = {
     losses.Quadratic: "Q c",
     losses.Logistic: "A y",
     losses.SquaredHinge: "A y",
+    losses.Huber: "A b",
     losses.Factorization: "Z rank",
     losses.PhaseRetrieval: "A b",
     penalties.Box: "lower upper",

@@ -4,6 +4,7 @@ from pyasync.losses._bilinear_logistic import BilinearLogistic
 from pyasync.losses._custom import Custom
 from pyasync.losses._factorization import Factorization
 from pyasync.losses._hinge_dual import HingeDual
+from pyasync.losses._huber import Huber
 from pyasync.losses._least_squares import LeastSquares
 from pyasync.losses._logistic import Logistic
 from pyasync.losses._phase_retrieval import PhaseRetrieval
@@ -16,6 +17,7 @@ __all__ = [
     "Custom",
     "Factorization",
     "HingeDual",
+    "Huber",
     "LeastSquares",
     "Logistic",
     "PhaseRetrieval",

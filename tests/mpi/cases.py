@@ -33,6 +33,8 @@ Y = np.sign(B + random.standard_normal(150))
 LASSO = Problem(losses.LeastSquares(A, B), penalties.L1(8.0), block_size=8)
 NET = Problem(losses.LeastSquares(sp.csr_array(A), B), penalties.ElasticNet(9.0), block_size=8)
 LOGISTIC = Problem(losses.Logistic(A, Y), penalties.ElasticNet(8.0, 0.7), block_size=8)
+OFFSET, WILD = np.cos(np.arange(150)), B + 500 * (np.arange(150) % 15 == 0)
+HUBER = Problem(losses.Huber(A, WILD, delta=0.8, offset=OFFSET), penalties.L1(8.0), block_size=8)
 
 ROWS, SIGNAL = random.standard_normal((1200, 20)), random.standard_normal(20)
 MAGNITUDES = np.abs(ROWS @ SIGNAL)
@@ -68,13 +70,13 @@ def assert_recovered(result):
 
 
 def case_auto():
-    for problem in (LASSO, NET, LOGISTIC):
+    for problem in (LASSO, NET, LOGISTIC, HUBER):
         assert_optimal(solve(problem, on=MPI(), **TIGHT), problem)
 
 
 def case_the_gap_is_that_of_one_machine_far_from_the_optimum():
     free = Problem(LOGISTIC.loss, penalties.L1(3.0, weights=np.r_[0, np.ones(94), 0]))
-    for problem in (LASSO, NET, LOGISTIC, free):
+    for problem in (LASSO, NET, LOGISTIC, HUBER, free):
         alone = solve(problem, on=Threads(1), tol=1e-2)
         for method in (methods.Auto(), methods.Inertial())[: 1 if problem is free else 2]:
             shared = solve(problem, method, MPI(), x0=0.99 * alone.x, max_epochs=0)
@@ -83,7 +85,7 @@ def case_the_gap_is_that_of_one_machine_far_from_the_optimum():
 
 
 def case_async_bcu():
-    for problem in (LASSO, NET, LOGISTIC):
+    for problem in (LASSO, NET, LOGISTIC, HUBER):
         result = solve(problem, methods.AsyncBCU(), MPI(), **TIGHT)
         assert_optimal(result, problem)
         assert result.guarantee.theorem == "bcu-nonsmooth"
@@ -137,6 +139,9 @@ def case_auto_on_hard_problems():
         Problem(LASSO.loss, penalties.Box(0.01, 0.3)),
         Problem(LASSO.loss, penalties.L1(1e6)),
         Problem(LASSO.loss),
+        # No row is curved at the start.
+        Problem(losses.Huber(A[:, :12], B + 50, delta=0.1), penalties.L1(weights=range(12))),
+        Problem(losses.Huber._for_fit(A, 1e-9 * WILD, 1.0, True, delta=1e-9), penalties.L1(8e-9)),
     ):
         result = solve(problem, on=MPI(), tol=1e-11, max_epochs=3000)
         assert_optimal(result, problem)
@@ -168,6 +173,7 @@ def case_inertial_with_exact_gradients():
     for synchronous in (False, True):
         on = MPI(sharded=True, synchronous=synchronous)
         assert_optimal(solve(shard, methods.Inertial(None, 0.5, 150), on, **TIGHT), LASSO)
+    assert_optimal(solve(HUBER, methods.Inertial(None, 0.5, 150), MPI(), **TIGHT), HUBER)
 
 
 def case_uneven_and_slow_row_shards_stay_unbiased():

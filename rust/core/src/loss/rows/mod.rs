@@ -1,5 +1,6 @@
 //! The row losses, and their register. Every method finds them here.
 
+mod huber;
 mod least_squares;
 mod logistic;
 mod squared_hinge;
@@ -25,6 +26,7 @@ impl Parameters {
 /// The row loss whose Python class has this `_kind` and these `_parameters`.
 pub fn named(kind: &str, parameters: &Parameters) -> Result<Box<dyn RowLoss>> {
     Ok(match kind {
+        "huber" => Box::new(huber::Huber { delta: parameters.get("delta")? }),
         "least-squares" => Box::new(LeastSquares),
         "logistic" => Box::new(logistic::Logistic),
         "squared-hinge" => Box::new(SquaredHinge),

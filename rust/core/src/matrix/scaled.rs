@@ -123,7 +123,8 @@ impl Scaled<'_> {
             let both = blank().and_then(|panel| Ok((panel, zeroed(self.columns.len() * leading)?)));
             both.map(|both| *state = both).unwrap_or_else(|error| team.alarm().raise(error));
         })?;
-        team.deal(&mut states, panels, |(panel, sum), rows| add(panel, rows, sum))?;
+        let work = self.matrix.rows() * self.columns.len() * (1 + leading / 32);
+        team.share(work, &mut states, panels, |(panel, sum), rows| add(panel, rows, sum))?;
         let mut sums: Vec<_> = states.into_iter().map(|(_, sum)| sum).collect();
         let mut total = sums.pop().expect("there is at least one worker");
         let (work, items) = (total.len() * sums.len(), total.chunks_mut(PIECE).enumerate());

@@ -5,10 +5,13 @@
 //! over the data, never for sweeps. Jobs and iterators are called through references: a copy of
 //! this file for each of them would be most of the crate's code, and of its time to compile.
 
-use super::{Team, locked};
+use super::{Length, Team, locked};
 use crate::Result;
 use crossbeam_utils::CachePadded;
 use std::sync::Mutex;
+
+/// Entries that take some milliseconds: as long as a thread that is set aside stays away.
+const LONG_WORK: usize = 4_000_000;
 
 type Items<'a, T> = &'a mut dyn Iterator<Item = T>;
 
@@ -21,6 +24,26 @@ impl Team {
         job: impl Fn(&mut S, I::Item) + Sync,
     ) -> Result<()> {
         self.deal_items(states, &mut items, &job)
+    }
+
+    /// As `deal`, for coarse items that stream `work` entries together. If that takes long, the
+    /// workers are the tasks of a rayon scope, and each draws the next item when it is free.
+    pub fn share<I: Iterator<Item: Send> + Send, S: Send>(
+        &self,
+        work: usize,
+        states: &mut [S],
+        items: I,
+        job: impl Fn(&mut S, I::Item) + Sync,
+    ) -> Result<()> {
+        if work < LONG_WORK {
+            return self.deal(states, items, job);
+        }
+        let (items, states) =
+            (Mutex::new(items), Vec::from_iter(states.iter_mut().map(Mutex::new)));
+        self.run_as(Length::Long, states.len(), &|worker| {
+            let next = || if self.halted() { None } else { locked(&items).next() };
+            std::iter::from_fn(next).for_each(|item| job(&mut locked(&states[worker]), item));
+        })
     }
 
     /// Runs `job` on each item. `work` is the entries streamed by all of them together.

@@ -1,7 +1,8 @@
 //! Passes that compute one thing for each entry, in parallel and with vector instructions.
 //!
 //! In each, `cost` is the work for one entry, in entries streamed. A pass is vectorised if all that
-//! it reads comes from its source or is captured by value.
+//! it reads comes from its source or is captured by value. Only its innermost loop is
+//! compiled for each rule; the rest calls that through a reference.
 
 use super::{Team, pieces};
 use crate::Result;
@@ -81,6 +82,10 @@ pub trait Rule<S: Source, R>: Fn(S::Entry) -> R + Copy + Sync {}
 
 impl<S: Source, R, F: Fn(S::Entry) -> R + Copy + Sync> Rule<S, R> for F {}
 
+/// Fills a slice with the results from a position on.
+type Writer<'a, R> = &'a (dyn Fn(&mut [R], usize) + Sync);
+
+#[inline(never)]
 fn write<S: Source, R>(out: &mut [R], source: &S, first: usize, rule: impl Rule<S, R>) {
     vectorised(
         #[inline(always)]
@@ -94,11 +99,11 @@ fn write<S: Source, R>(out: &mut [R], source: &S, first: usize, rule: impl Rule<
     );
 }
 
-fn passing<S: Source>(source: &S, range: Range<usize>, test: impl Rule<S, bool>) -> Vec<usize> {
+fn passing(range: Range<usize>, test: Writer<bool>) -> Vec<usize> {
     let mut found = Vec::new();
     for first in range.clone().step_by(BATCH) {
         let mut flags = [false; BATCH];
-        write(&mut flags[..BATCH.min(range.end - first)], source, first, test);
+        test(&mut flags[..BATCH.min(range.end - first)], first);
         for (flags, first) in flags.as_chunks::<64>().0.iter().zip((first..).step_by(64)) {
             // The product gathers the low bit of each byte in the top byte.
             let byte = |flags: &[bool; 8]| {
@@ -125,13 +130,18 @@ impl Team {
         cost: usize,
         rule: impl Rule<S, R>,
     ) -> Result<()> {
+        self.fill_by(out, cost, &|out, first| write(out, &source, first, rule))
+    }
+
+    #[inline(never)]
+    fn fill_by<R: Send>(&self, out: &mut [R], cost: usize, write: Writer<R>) -> Result<()> {
         if out.len() <= PIECE {
-            write(out, &source, 0, rule);
+            write(out, 0);
             return Ok(());
         }
         let piece = self.piece(out.len(), cost);
         self.for_each(cost * out.len(), out.chunks_mut(piece).enumerate(), |(at, out)| {
-            write(out, &source, at * piece, rule);
+            write(out, at * piece);
         })
     }
 
@@ -177,26 +187,32 @@ impl Team {
         cost: usize,
         test: impl Rule<S, bool>,
     ) -> Result<Vec<usize>> {
-        let (len, piece) = (source.size(), self.piece(source.size(), cost));
+        self.filter_by(source.size(), cost, &|out, first| write(out, &source, first, test))
+    }
+
+    fn filter_by(&self, len: usize, cost: usize, test: Writer<bool>) -> Result<Vec<usize>> {
+        let piece = self.piece(len, cost);
         if len <= piece {
-            return Ok(passing(&source, 0..len, test));
+            return Ok(passing(0..len, test));
         }
-        Ok(self
-            .map(cost * len, pieces(len, piece), |range| passing(&source, range, test))?
-            .concat())
+        Ok(self.map(cost * len, pieces(len, piece), |range| passing(range, test))?.concat())
     }
 
     pub fn sum<S: Source>(&self, source: S, cost: usize, term: impl Rule<S, f64>) -> Result<f64> {
+        self.sum_by(source.size(), cost, &|out, first| write(out, &source, first, term))
+    }
+
+    fn sum_by(&self, len: usize, cost: usize, write: Writer<f64>) -> Result<f64> {
         let of_piece = |range: Range<usize>| {
             let mut terms = [0.0; BATCH];
             let of_batch = |first: usize| {
                 let terms = &mut terms[..BATCH.min(range.end - first)];
-                write(terms, &source, first, term);
+                write(terms, first);
                 centred_sum(terms, 0.0)
             };
             range.clone().step_by(BATCH).map(of_batch).sum::<f64>()
         };
-        let (len, piece) = (source.size(), self.piece(source.size(), cost));
+        let piece = self.piece(len, cost);
         if len <= piece {
             return Ok(of_piece(0..len));
         }

@@ -1,18 +1,19 @@
-//! The threads of one run.
+//! The threads of one run: a rayon pool of its own.
 //!
 //! Nothing here is global, so a forked child starts afresh and concurrent runs share nothing. The
 //! calling thread is worker 0, which lets it notice Ctrl-C; the others start when first needed.
 
 mod deal;
 mod entrywise;
+mod mailbox;
 mod panic;
 mod placement;
 mod pool;
 
 use crate::{Error, Result};
-use pool::{Cores, Pool};
+use pool::{Cores, Job, Length, Pool};
 use std::ops::Range;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{self as sync, AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread::{self, ThreadId};
 use std::time::{Duration, Instant};
@@ -174,9 +175,13 @@ impl Team {
     /// Runs `job` once for each index below `workers`: all at once if there are that many workers.
     /// An index that no helper has begun by the time index 0 is done is run by the caller.
     pub fn run(&self, workers: usize, job: &(dyn Fn(usize) + Sync)) -> Result<()> {
+        self.run_as(Length::Short, workers, job)
+    }
+
+    fn run_as(&self, length: Length, workers: usize, job: Job) -> Result<()> {
         match (workers > 1).then(|| self.pool()).flatten() {
             None => (0..workers).for_each(job),
-            Some(pool) => pool.run(workers, job, &|| _ = self.halted(), &self.alarm),
+            Some(pool) => pool.run(length, workers, job, &|| _ = self.halted(), &self.alarm),
         }
         self.check()
     }
@@ -196,14 +201,44 @@ impl Team {
 mod tests {
     use super::*;
 
+    const LENGTHS: [Length; 2] = [Length::Long, Length::Short];
+
     #[test]
-    fn all_workers_run_at_once() {
-        let (team, meeting) = (Team::new(Size::Exactly(5)), std::sync::Barrier::new(5));
-        for _ in 0..20 {
-            let mut leaders = [false; 5];
-            team.run_with(&mut leaders, |_, leader| *leader = meeting.wait().is_leader()).unwrap();
-            assert_eq!(leaders.iter().filter(|&&leader| leader).count(), 1);
+    fn all_workers_run_at_once_whatever_came_before() {
+        for first in 0..50 {
+            let team = Team::new(Size::Exactly(5));
+            for step in first..first + 12 {
+                let (workers, leaders) = (2 + step % 4, AtomicUsize::new(0));
+                let meeting = std::sync::Barrier::new(workers);
+                let meet = |_| {
+                    leaders.fetch_add(meeting.wait().is_leader().into(), Ordering::Relaxed);
+                };
+                team.run_as(LENGTHS[step % 3 % 2], workers, &meet).unwrap();
+                assert_eq!(leaders.into_inner(), 1);
+            }
         }
+    }
+
+    #[test]
+    fn helpers_are_in_a_rayon_pool_of_their_own_and_the_caller_in_none() {
+        let (team, meeting) = (Team::new(Size::Exactly(8)), std::sync::Barrier::new(8));
+        let job = |worker| {
+            meeting.wait();
+            let pool = rayon::current_thread_index().map(|_| rayon::current_num_threads());
+            assert_eq!(pool, (worker > 0).then_some(7));
+        };
+        LENGTHS.into_iter().for_each(|length| team.run_as(length, 8, &job).unwrap());
+    }
+
+    #[test]
+    fn a_long_job_may_have_a_team_of_its_own() {
+        let total = AtomicUsize::new(0);
+        let count = |_: &mut (), i| _ = total.fetch_add(i, Ordering::Relaxed);
+        let share = |job: &(dyn Fn(&mut (), usize) + Sync)| {
+            Team::new(Size::Exactly(3)).share(usize::MAX, &mut [(); 3], 0..10, job).unwrap();
+        };
+        share(&|_, _| share(&count));
+        assert_eq!(total.into_inner(), 450);
     }
 
     #[test]
@@ -243,7 +278,7 @@ mod tests {
 
     #[test]
     fn a_panic_reaches_the_caller_once_all_have_finished() {
-        for failing in [0, 1] {
+        for (failing, length) in [0, 1].into_iter().flat_map(|at| LENGTHS.map(|it| (at, it))) {
             let team = Team::new(Size::Exactly(2));
             let (meeting, finished) = (std::sync::Barrier::new(2), AtomicBool::new(false));
             let job = |worker| {
@@ -252,7 +287,7 @@ mod tests {
                 thread::sleep(Duration::from_millis(20));
                 finished.store(true, Ordering::Relaxed);
             };
-            assert!(team.run(2, &job).is_err());
+            assert!(team.run_as(length, 2, &job).is_err());
             assert!(finished.load(Ordering::Relaxed));
         }
     }
@@ -271,13 +306,17 @@ mod tests {
     }
 
     #[test]
-    fn an_interrupt_ends_an_endless_job() {
-        let team = Team::interruptible(Size::Exactly(2), || Err(Error::Invalid("stop".into())));
-        let endless = |_| {
-            while !team.halted() {
-                thread::yield_now();
-            }
-        };
-        assert_eq!(team.run(2, &endless).unwrap_err().to_string(), "stop");
+    fn an_interrupt_ends_an_endless_job_on_either_thread() {
+        for (endless, length) in [0, 1].into_iter().flat_map(|at| LENGTHS.map(|it| (at, it))) {
+            let team = Team::interruptible(Size::Exactly(2), || Err(Error::Invalid("stop".into())));
+            let meeting = std::sync::Barrier::new(2);
+            let job = |worker| {
+                meeting.wait();
+                while worker == endless && !team.halted() {
+                    thread::yield_now();
+                }
+            };
+            assert_eq!(team.run_as(length, 2, &job).unwrap_err().to_string(), "stop");
+        }
     }
 }

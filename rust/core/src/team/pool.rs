@@ -1,14 +1,17 @@
-//! Helper threads, each with a mailbox for one job.
+//! A rayon pool of helpers, beside a caller that works too and never joins the pool.
 //!
-//! A job that its helper has not begun is taken back, so a thread that the system has set aside
-//! holds up nobody. A work-stealing scope such as rayon's cannot do that: it waits for every job.
+//! Long jobs are the tasks of a rayon scope. A scope waits for every task, even one whose thread the
+//! system has set aside for milliseconds, so a short job goes by a mailbox, and can be taken back.
+//! Attending to a mailbox is itself a rayon task, which ends when a scope needs the thread.
 
 use super::Alarm;
+use super::mailbox::{Mailbox, Visit};
 use super::placement::Placement;
 use crossbeam_utils::CachePadded;
+use rayon::{ThreadBuilder, ThreadPool, ThreadPoolBuilder};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
@@ -19,41 +22,41 @@ const LINGER: Duration = Duration::from_millis(3);
 /// How long the caller waits before it asks whether a helper is running at all.
 const PATIENCE: Duration = Duration::from_micros(40);
 
-const IDLE: u8 = 0;
-const OFFERED: u8 = 1;
-const RUNNING: u8 = 2;
-const CLOSED: u8 = 3;
+pub(super) type Job<'a> = &'a (dyn Fn(usize) + Sync);
 
-type Job<'a> = &'a (dyn Fn(usize) + Sync);
+#[derive(Clone, Copy)]
+pub(super) enum Length {
+    Short,
+    Long,
+}
+
+#[derive(PartialEq, Clone, Copy)]
+pub(super) enum Cores {
+    /// There are more threads than cores: a spinning one would hold up a working one.
+    TooFew,
+    Enough,
+    /// Enough, and the pool chooses which its helpers run on.
+    Managed,
+}
 
 #[derive(Default)]
-struct Mailbox {
-    state: AtomicU8,
-    /// Points to a [`Job`] that catches its own panics, while the state is `OFFERED` or `RUNNING`.
-    job: AtomicPtr<()>,
+struct Desk {
+    /// Its jobs point to a [`Job`] that catches its own panics.
+    mailbox: Mailbox,
     /// Whether the helper is on the caller's core, where it must not spin.
     is_guest: AtomicBool,
 }
 
-impl Mailbox {
-    /// Whoever succeeds in this runs the job.
-    fn claim(&self, next: u8) -> bool {
-        self.state.compare_exchange(OFFERED, next, Acquire, Relaxed).is_ok()
-    }
-
-    fn serve(&self, worker: usize, lingers: bool) {
+impl Desk {
+    fn attend(&self, worker: usize, lingers: bool) {
+        // SAFETY: `Pool::offer` passed this pointer, and neither returns nor unwinds while the
+        // mailbox is running.
+        let run = |job: *const ()| unsafe { (*job.cast::<Job>())(worker) };
         let mut idle_since = Instant::now();
         loop {
-            match self.state.load(Relaxed) {
-                CLOSED => return,
-                OFFERED if self.claim(RUNNING) => {
-                    // SAFETY: `Pool::run` stored this before its offer, and neither returns nor
-                    // unwinds while the state is `RUNNING`.
-                    let job = unsafe { *self.job.load(Relaxed).cast::<Job>() };
-                    job(worker);
-                    self.state.store(IDLE, Release);
-                    idle_since = Instant::now();
-                }
+            match self.mailbox.visit(run) {
+                Visit::Left => return,
+                Visit::Worked => idle_since = Instant::now(),
                 _ if !lingers || idle_since.elapsed() >= LINGER => {
                     thread::park();
                     idle_since = Instant::now();
@@ -67,73 +70,133 @@ impl Mailbox {
     }
 }
 
-struct Helper {
-    mailbox: Arc<CachePadded<Mailbox>>,
-    thread: JoinHandle<()>,
+/// Rayon only tells its threads to end. This waits until they have.
+struct Threads(Vec<JoinHandle<()>>);
+
+impl Drop for Threads {
+    fn drop(&mut self) {
+        self.0.drain(..).for_each(|thread| _ = thread.join());
+    }
 }
 
 pub(super) struct Pool {
-    helpers: Vec<Helper>,
+    /// Before `threads`, so that it is dropped first.
+    rayon: ThreadPool,
+    threads: Threads,
+    desks: Arc<[CachePadded<Desk>]>,
+    lingers: bool,
     placement: Option<Placement>,
     in_use: AtomicBool,
-}
-
-#[derive(PartialEq, Clone, Copy)]
-pub(super) enum Cores {
-    /// There are more threads than cores: a spinning one would hold up a working one.
-    TooFew,
-    Enough,
-    /// Enough, and the pool chooses which its helpers run on.
-    Managed,
 }
 
 impl Pool {
     /// `None` if there are to be no helpers, or the system refuses one.
     pub fn start(helpers: usize, cores: Cores) -> Option<Self> {
-        let placement = (helpers > 0 && cores == Cores::Managed).then(Placement::new).flatten();
-        let mut pool = Self { helpers: Vec::new(), placement, in_use: AtomicBool::new(false) };
-        for worker in 1..=helpers {
-            let mailbox = Arc::<CachePadded<Mailbox>>::default();
-            let own = mailbox.clone();
-            let serve = move || own.serve(worker, cores != Cores::TooFew);
-            let thread = thread::Builder::new().name("pyasync".into()).spawn(serve).ok()?;
-            pool.placement.iter().for_each(|placement| placement.send_away(&thread));
-            pool.helpers.push(Helper { mailbox, thread });
+        if helpers == 0 {
+            return None;
         }
-        (helpers > 0).then_some(pool)
+        let placement = (cores == Cores::Managed).then(Placement::new).flatten();
+        let mut threads = Threads(Vec::new());
+        let spawn = |helper: ThreadBuilder| {
+            let thread = thread::Builder::new().name("pyasync".into()).spawn(|| helper.run())?;
+            placement.iter().for_each(|placement| placement.send_away(&thread));
+            threads.0.push(thread);
+            Ok(())
+        };
+        let rayon =
+            ThreadPoolBuilder::new().num_threads(helpers).spawn_handler(spawn).build().ok()?;
+        let desks = threads.0.iter().map(|_| CachePadded::default()).collect();
+        let (lingers, in_use) = (cores != Cores::TooFew, AtomicBool::new(false));
+        let pool = Self { rayon, threads, desks, lingers, placement, in_use };
+        pool.summon(pool.desks.len());
+        Some(pool)
     }
 
     pub fn workers(&self) -> usize {
-        self.helpers.len() + 1
+        self.desks.len() + 1
+    }
+
+    fn helpers(&self) -> impl Iterator<Item = (&Desk, &JoinHandle<()>)> + Clone {
+        self.desks.iter().map(|desk| &**desk).zip(&self.threads.0)
+    }
+
+    /// Sends `count` threads to their desks. Rayon starts tasks from outside in order, so none of
+    /// these is left for a thread that waits inside a later scope.
+    fn summon(&self, count: usize) {
+        for _ in 0..count {
+            let (desks, lingers) = (self.desks.clone(), self.lingers);
+            self.rayon.spawn(move || {
+                let helper = rayon::current_thread_index().expect("a task runs in its pool");
+                desks[helper].attend(helper + 1, lingers);
+            });
+        }
     }
 
     /// Runs `job` once for each index below `workers`. `poll` is called during a long wait.
     /// A panic in either raises `alarm` at once, since other workers may be waiting for that one.
-    pub fn run(&self, workers: usize, job: Job, poll: &dyn Fn(), alarm: &Alarm) {
+    pub fn run(&self, length: Length, workers: usize, job: Job, poll: &dyn Fn(), alarm: &Alarm) {
         let job: Job = &|worker| _ = alarm.catching(|| job(worker));
+        let poll = &|| _ = alarm.catching(poll);
         if self.in_use.swap(true, Acquire) {
             return (0..workers).for_each(job);
         }
         if let Some(placement) = self.placement.as_ref().filter(|place| place.caller_has_moved()) {
-            self.helpers.iter().for_each(|helper| placement.send_away(&helper.thread));
+            self.threads.0.iter().for_each(|thread| placement.send_away(thread));
         }
-        let asked = &self.helpers[..self.helpers.len().min(workers - 1)];
-        for Helper { mailbox, thread } in asked {
-            mailbox.job.store(std::ptr::from_ref(&job).cast_mut().cast(), Relaxed);
-            mailbox.state.store(OFFERED, Release);
-            thread.thread().unpark();
+        match length {
+            Length::Short => self.offer(workers, job, poll),
+            Length::Long => self.scope(workers, job, poll),
         }
-        job(0);
-        let unclaimed = (1..).zip(asked).filter(|(_, helper)| helper.mailbox.claim(IDLE));
-        unclaimed.for_each(|(worker, _)| job(worker));
-        (asked.len() + 1..workers).for_each(job);
-        asked.iter().for_each(|helper| self.wait_for(helper, &|| _ = alarm.catching(poll)));
         self.in_use.store(false, Release);
     }
 
-    fn wait_for(&self, Helper { mailbox, thread }: &Helper, poll: &dyn Fn()) {
+    fn offer(&self, workers: usize, job: Job, poll: &dyn Fn()) {
+        let asked = self.helpers().take(workers - 1);
+        for (desk, thread) in asked.clone() {
+            desk.mailbox.offer(std::ptr::from_ref(&job).cast());
+            thread.thread().unpark();
+        }
+        job(0);
+        let unclaimed = (1..).zip(asked.clone()).filter(|(_, (desk, _))| desk.mailbox.take_back());
+        unclaimed.for_each(|(worker, _)| job(worker));
+        (self.workers()..workers).for_each(job);
+        asked.for_each(|(desk, thread)| {
+            self.wait(desk, thread, &|| desk.mailbox.is_running(), poll)
+        });
+    }
+
+    /// Only the first helpers take part, as in `offer`: the allocator keeps memory for each thread.
+    fn scope(&self, workers: usize, job: Job, poll: &dyn Fn()) {
+        let (asked, unfinished) =
+            (self.helpers().take(workers - 1), &AtomicUsize::new(workers - 1));
+        self.rayon.in_place_scope(|scope| {
+            for worker in 1..workers {
+                scope.spawn(move |_| {
+                    job(worker);
+                    unfinished.fetch_sub(1, Relaxed);
+                });
+            }
+            for (desk, thread) in asked.clone() {
+                desk.mailbox.release();
+                thread.thread().unpark();
+            }
+            job(0);
+            // The scope's own wait would not notice Ctrl-C.
+            let is_busy = || unfinished.load(Relaxed) > 0;
+            asked.clone().for_each(|(desk, thread)| self.wait(desk, thread, &is_busy, poll));
+        });
+        self.summon(asked.map(|(desk, _)| desk.mailbox.recall()).sum());
+    }
+
+    fn wait(
+        &self,
+        desk: &Desk,
+        thread: &JoinHandle<()>,
+        is_busy: &dyn Fn() -> bool,
+        poll: &dyn Fn(),
+    ) {
         let (since, mut host) = (Instant::now(), None);
-        while mailbox.state.load(Acquire) == RUNNING {
+        while is_busy() {
             let waited = since.elapsed();
             match &self.placement {
                 _ if waited >= LINGER => {
@@ -144,7 +207,7 @@ impl Pool {
                 // Another thread has the helper's core, and would keep it for milliseconds.
                 Some(placement) if host.is_none() => {
                     if placement.invite_if_stalled(thread) {
-                        mailbox.is_guest.store(true, Relaxed);
+                        desk.is_guest.store(true, Relaxed);
                         host = Some(placement);
                     }
                 }
@@ -153,18 +216,17 @@ impl Pool {
         }
         if let Some(placement) = host {
             placement.send_away(thread);
-            mailbox.is_guest.store(false, Relaxed);
+            desk.is_guest.store(false, Relaxed);
         }
     }
 }
 
 impl Drop for Pool {
     fn drop(&mut self) {
-        for Helper { mailbox, thread } in &self.helpers {
+        for (desk, thread) in self.helpers() {
             self.placement.iter().for_each(|placement| _ = placement.invite_if_stalled(thread));
-            mailbox.state.store(CLOSED, Relaxed);
+            desk.mailbox.release();
             thread.thread().unpark();
         }
-        self.helpers.drain(..).for_each(|helper| _ = helper.thread.join());
     }
 }

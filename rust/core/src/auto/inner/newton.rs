@@ -162,7 +162,8 @@ impl<'a, T: Real> Face<'a, T> {
         let unit = |j: usize| lower[j * size + j].max(inner.curvature(moving[j])).sqrt().recip();
         let units: Vec<f64> = (0..size).map(unit).collect();
         let entry = |i: usize, j: usize| lower[j * size + i] * units[i] * units[j];
-        Ok(Cholesky::new(size, RIDGE * T::EPSILON, entry)?.map(|cholesky| (cholesky, units)))
+        let cholesky = Cholesky::on(inner.team, size, RIDGE * T::EPSILON, entry)?;
+        Ok(cholesky.map(|cholesky| (cholesky, units)))
     }
 
     /// Where `direction` leads from `to`, bending at each kink, and how many kinks there were.

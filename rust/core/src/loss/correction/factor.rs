@@ -120,7 +120,8 @@ impl<'a> Chosen<'a> {
         };
         let units: Vec<f64> = (0..size).map(unit).collect();
         let entry = |a: usize, b: usize| hessian[b * stride + a] * units[a] * units[b];
-        Ok(Cholesky::new(size, RIDGE, entry)?.map(|cholesky| Factor { carriers, units, cholesky }))
+        let cholesky = Cholesky::on(self.team, size, RIDGE, entry)?;
+        Ok(cholesky.map(|cholesky| Factor { carriers, units, cholesky }))
     }
 }
 

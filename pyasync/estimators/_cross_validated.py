@@ -1,7 +1,7 @@
 """An elastic net whose penalty is chosen by cross-validation."""
 
-from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any, ClassVar
 
@@ -26,6 +26,8 @@ from pyasync.estimators._inputs import (
 )
 from pyasync.estimators._linear import times
 from pyasync.estimators._regressor import Regressor
+from pyasync.estimators._side_by_side import side_by_side, size_in_bytes
+from pyasync.estimators._solver import Solver
 from pyasync.estimators._steering import check_steering
 
 DEFAULT_COUNT = 100
@@ -69,17 +71,15 @@ class CrossValidated(Regressor):
         with self._fitting(X) as X:
             whole = self._family(checked(X), y, sample_weight)
             grids = [whole.grid(alphas, self.eps, ratio, solver)[0] for ratio in ratios]
-            by_fold, evidence = [], []
-            for train, test in self._folds(whole, metadata):
-                errors = []
-                for ratio, grid in zip(ratios, grids, strict=True):
-                    results = train.solve(grid, ratio, solver)
-                    errors.append(_squared_errors(test, results))
-                    evidence += [replace(result, x=np.empty(0)) for result in results]
-                by_fold.append(errors)
+            splits = check_cv(self.cv).split(whole.X, whole.y, **metadata)
+            # A splitter may write the next fold's rows over these before they are used.
+            folds = ((np.array(train), np.array(test)) for train, test in splits)
+            # A fold's copy of X, and for each alpha its coefficients, twice, and its residuals.
+            held = size_in_bytes(X) + 8 * len(grids[0]) * (2 * X.shape[1] + X.shape[0])
+            by_fold = side_by_side(partial(_try_fold, whole, ratios, grids), folds, solver, X, held)
             if not by_fold:
                 raise ValueError("cv gave no folds: a generator of splits can be used only once")
-            mse = np.moveaxis(np.array(by_fold), 0, -1)
+            mse = np.moveaxis(np.array([errors for errors, _ in by_fold]), 0, -1)
             row, column = np.unravel_index(mse.mean(axis=-1).argmin(), mse.shape[:2])
             alpha = float(grids[row][column])
             final = whole.solve(np.array([alpha]), ratios[row], solver)
@@ -89,6 +89,7 @@ class CrossValidated(Regressor):
         self.alphas_ = grids[0] if one_grid else np.array(grids)
         if hasattr(self, "l1_ratio"):
             self.l1_ratio_ = ratios[row]
+        evidence = [result for _, results in by_fold for result in results]
         solver.warn_of_misses(type(self).__name__, evidence + final)
         return self
 
@@ -140,9 +141,22 @@ class CrossValidated(Regressor):
             flag("positive", self.positive),
         )
 
-    def _folds(self, whole: Family, metadata: dict[str, Any]) -> Iterator[tuple[Family, Family]]:
-        for train, test in check_cv(self.cv).split(whole.X, whole.y, **metadata):
-            yield _part(whole, train, "training"), _part(whole, test, "test")
+
+def _try_fold(
+    whole: Family,
+    ratios: list[float],
+    grids: list[Vector],
+    rows: tuple[ArrayLike, ArrayLike],
+    solver: Solver,
+) -> tuple[list[Vector], list[Result]]:
+    """The test errors along each ratio's grid, and all the results without their coefficients."""
+    train, test = _part(whole, rows[0], "training"), _part(whole, rows[1], "test")
+    errors, evidence = [], []
+    for ratio, grid in zip(ratios, grids, strict=True):
+        results = train.solve(grid, ratio, solver)
+        errors.append(_squared_errors(test, results))
+        evidence += [replace(result, x=np.empty(0)) for result in results]
+    return errors, evidence
 
 
 def _part(whole: Family, rows: ArrayLike, role: str) -> Family:

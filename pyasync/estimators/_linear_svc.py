@@ -7,11 +7,13 @@ from typing_extensions import Self
 from pyasync import penalties
 from pyasync._inputs.arrays import Matrix, Vector
 from pyasync._inputs.checks import option, real
+from pyasync._result import Result
 from pyasync.estimators._classifier import Classifier
 from pyasync.estimators._inputs import flag, read_penalty_weights
 from pyasync.estimators._labels import Labels
 from pyasync.estimators._machine import Machine
-from pyasync.estimators._solver import MAX_ITER
+from pyasync.estimators._side_by_side import side_by_side
+from pyasync.estimators._solver import MAX_ITER, Solver
 
 
 class LinearSVC(Classifier):
@@ -101,9 +103,13 @@ class LinearSVC(Classifier):
                 scaling = float(X.dtype.type(scaling))
                 weights = None if weights is None else np.append(weights, 1.0)
             penalty = penalties.ElasticNet(1.0, float(self.penalty == "l1"), weights=weights)
-            machine = Machine(X, scaling, self.loss, penalty, dual, solver)
+
+            def fit_class(code: int, solver: Solver) -> Result:
+                machine = Machine(X, scaling, self.loss, penalty, dual, solver)
+                return machine.solve(labels.signs(code), self._costs(labels, code))
+
             codes = [1] if len(labels.classes) == 2 else range(len(labels.classes))
-            results = [machine.solve(labels.signs(k), self._costs(labels, k)) for k in codes]
+            results = side_by_side(fit_class, codes, solver, X)
         self.classes_ = labels.classes
         self.coef_ = np.array([result.x[:n_features] for result in results])
         self.intercept_ = 0.0 if scaling is None else scaling * np.array([r.x[-1] for r in results])

@@ -15,6 +15,7 @@ from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync.estimators._inputs import flag, read_sample_weight, read_targets, total_weight
 from pyasync.estimators._linear import LinearModel
+from pyasync.estimators._side_by_side import side_by_side
 from pyasync.estimators._solver import Solver
 from pyasync.losses import LeastSquares
 
@@ -78,10 +79,12 @@ class PenalisedRegressor(MultiOutputMixin, Regressor):
             weights = read_sample_weight(sample_weight, n_samples)
             targets = np.atleast_2d(y.T)
             starts = self._warm_coef(self.warm_start, (len(targets), n_features))
-            results = []
-            for k, target in enumerate(targets):
-                problem = self._problem(mean_squares(X, target, weights, intercept))
-                results.append(self._solve(problem, solver, None if starts is None else starts[k]))
+
+            def fit_target(k: int, solver: Solver) -> Result:
+                problem = self._problem(mean_squares(X, targets[k], weights, intercept))
+                return self._solve(problem, solver, None if starts is None else starts[k])
+
+            results = side_by_side(fit_target, range(len(targets)), solver, X)
         self._keep(results)
         if y.ndim == 2 and intercept:
             self.intercept_ = np.atleast_1d(self.intercept_)

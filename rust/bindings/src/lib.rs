@@ -5,7 +5,7 @@ mod read;
 mod solve;
 
 use pyo3::prelude::*;
-use solve::{auto, coordinate, evaluate, factorization, inertial, shard, svm};
+use solve::{auto, coordinate, evaluate, factorization, inertial, jobs, shard, svm};
 
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
@@ -25,6 +25,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(inertial::minibatches, module)?)?;
     module.add_function(wrap_pyfunction!(inertial::solve_inertial, module)?)?;
     module.add_function(wrap_pyfunction!(inertial::subgradient, module)?)?;
+    module.add_function(wrap_pyfunction!(jobs::side_by_side, module)?)?;
     module.add_function(wrap_pyfunction!(shard::ascend_moreau, module)?)?;
     module.add_function(wrap_pyfunction!(shard::certify_rows, module)?)?;
     module.add_function(wrap_pyfunction!(shard::expand_rows, module)?)?;

@@ -5,6 +5,7 @@ pub mod coordinate;
 pub mod evaluate;
 pub mod factorization;
 pub mod inertial;
+pub mod jobs;
 mod run;
 pub mod shard;
 pub mod svm;

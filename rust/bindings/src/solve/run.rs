@@ -12,9 +12,9 @@ use pyasync_core::team::{Size, Team};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-/// Threads that stop on Ctrl-C.
+/// Threads that stop on Ctrl-C, or with the jobs that they run beside.
 pub fn team(size: Size) -> Team {
-    Team::interruptible(size, || Python::attach(|py| py.check_signals()).map_err(external))
+    Team::interruptible(size, super::jobs::interrupt)
 }
 
 /// Runs `body` without the GIL. A panic becomes a `RuntimeError`.

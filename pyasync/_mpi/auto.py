@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pyasync._inputs.arrays import Vector
 from pyasync._mpi.columns import Columns, Indices, Point
 from pyasync._mpi.exchange import Exchange
-from pyasync._mpi.progress import Progress
+from pyasync._mpi.method import RankMethod
 from pyasync._result import Result
 from pyasync._run.options import Run
 from pyasync.methods._base import Method
@@ -21,45 +21,41 @@ _SWEEPS, _BATCHES, _WINDOW = 3, 3, 4
 _FEWEST_ADMITTED = 16
 _NEWTON_STEPS, _NEWTON_TOL = 50, 0.02
 _HALVINGS, _SUFFICIENT_FALL = 30, 0.2
-# Rounds without any progress after which rounding is taken to be the limit.
-_STALLED = 20
 # For moves below this many of the loss's unit, the quadratic model is more exact than a difference.
 _TINY_MOVE = 1e-4
 
 
 def solve_auto(columns: Columns, method: Method, run: Run) -> Result:
-    group = columns.group
-    point, progress = columns.begin(run)
-    rounds = _Rounds(columns, progress, point, run.seed)
-    epochs, idle, objective, measure = 0, 0, math.inf, math.inf
-    while True:
-        found = point.checked
-        fell = found.objective < objective - 1e-13 * abs(found.objective)
-        idle = 0 if fell or found.measure < 0.99 * measure else idle + 1
-        objective, measure = min(objective, found.objective), min(measure, found.measure)
-        if status := group.finish(progress.record(epochs, found, run.tol > 0 and idle >= _STALLED)):
-            break
-        updates = group.sum(rounds.advance(point))[0]
-        epochs = min(epochs + max(1, math.ceil(updates / columns.dim)), run.epochs_left)
-        point = group.finish(columns.certify(rounds.x))
+    rounds = _Rounds(columns, run)
+    outcome = rounds.solve()
     rounds.exchange.close()
-    return Result._from_outcome(progress.outcome(status))
+    return Result._from_outcome(outcome)
 
 
-class _Rounds:
-    def __init__(self, columns: Columns, progress: Progress, point: Point, seed: int) -> None:
-        self.columns, self.group, self.progress = columns, columns.group, progress
+class _Rounds(RankMethod):
+    patience = 20
+
+    def __init__(self, columns: Columns, run: Run) -> None:
+        default, point = columns.begin(run.x0)
+        super().__init__(columns.group, run, default.checked, point.checked)
+        self.columns, self.point = columns, point
         self.l1, self.l2, self.lower, self.upper = columns.terms.values()
         self.x, self.predictions, self.rows = point.x, point.predictions, point.rows
         self.exchange = Exchange(self.group, columns.height, _WINDOW)
-        self.random = np.random.default_rng([seed, self.group.rank])
+        self.random = np.random.default_rng([run.seed, self.group.rank])
         self.quadratic = columns.shape.is_quadratic
         self.caution, self.ridge = 1.0, 1e-3
         self.weights: float | Vector = columns.loss._weights
         self.squares = columns.squares
         self.centres = np.zeros(len(self.x)) if columns.centres is None else columns.centres
 
-    def advance(self, point: Point) -> int:
+    def step(self, epochs: int) -> int:
+        updates = self.group.sum(self._advance(self.point))[0]
+        self.point = self.group.finish(self.columns.certify(self.x))
+        self.last = self.point.checked
+        return max(1, math.ceil(updates / self.columns.dim))
+
+    def _advance(self, point: Point) -> int:
         """One round from `point`. Returns this rank's updates."""
         self.x, self.predictions, self.rows = point.x, point.predictions, point.rows
         if not self.quadratic:
@@ -112,7 +108,7 @@ class _Rounds:
                 x[batch], change, threads = self.columns.engine.sweep(request)
                 own, updates = own + change, updates + len(batch)
                 beside = len(batch) * (threads - 1) // threads // 2
-                self.progress.delays[self.exchange.collect() + beside] += len(batch)
+                self.delays[self.exchange.collect() + beside] += len(batch)
                 self.exchange.publish(own, updates)
         return x, updates
 

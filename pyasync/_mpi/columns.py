@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 from pyasync import _core
 from pyasync._blocks import Blocks
 from pyasync._inputs.arrays import Spec, Vector, as_matrix
+from pyasync._mpi.checked import Checked, at_predictions, certify_rows
 from pyasync._mpi.group import Group, Task
-from pyasync._mpi.progress import Checked, Progress, at_predictions, certify_rows
 from pyasync._problem import Problem
-from pyasync._run.options import Run
 from pyasync.executors import MPI
 from pyasync.losses._linear import LinearLoss
 from pyasync.methods import Auto
@@ -133,14 +132,15 @@ class Columns:
             whole[self._order] = whole.copy()
         return Point(x, gradient, predictions, rows, Checked(whole, *numbers, intercept))
 
-    def begin(self, run: Run) -> tuple[Point, Progress]:
+    def begin(self, x0: Vector | None) -> tuple[Point, Point]:
+        """The default start, and the run's own."""
         lower, upper = self.terms["lower"], self.terms["upper"]
         first = default = self.group.finish(self.certify(np.clip(0.0, lower, upper)))
-        if run.x0 is not None:
-            x = (run.x0 if self._order is None else run.x0[self._order])[self._own]
+        if x0 is not None:
+            x = (x0 if self._order is None else x0[self._order])[self._own]
             x = np.clip(np.where(self.squares > 0, x, 0.0), lower, upper)
             first = self.group.finish(self.certify(x))
-        return first, Progress(self.group, run, default.checked, first.checked)
+        return default, first
 
     def _whole(self, values: Vector) -> Vector:
         return self.group.finish(self.group.gathered(np.asarray(values, float), self._counts))

@@ -1,9 +1,10 @@
 """The master's update (1.2), from subgradients of shards of any size that arrive at any pace."""
 
+from collections import Counter
+
 import numpy as np
 
 from pyasync._inputs.arrays import Vector
-from pyasync._mpi.progress import Progress
 from pyasync._mpi.rows import RowShard
 from pyasync.methods import Inertial
 from pyasync.methods._inertial._plan import Plan
@@ -22,11 +23,12 @@ class Master:
         method: Inertial,
         plan: Plan,
         x: Vector,
-        progress: Progress,
         planned_delay: int,
         seed: int,
     ) -> None:
-        self._plan, self._progress, self._shares = plan, progress, shard.shares
+        self._plan, self._shares = plan, shard.shares
+        self.delays: Counter[int] = Counter()
+        self.dropped = 0
         self._ranks = ranks = shard.group.size
         self.x = self._previous = self.drawn = x
         self.updates = self.clock = self.horizon = 0
@@ -45,9 +47,9 @@ class Master:
         """Applies a subgradient of `rank`'s rows at the iterate after `read_at` updates."""
         delay = self.updates - read_at
         if delay > self._max_delay:
-            self._progress.dropped += 1
+            self.dropped += 1
             return
-        self._progress.delays[delay] += 1
+        self.delays[delay] += 1
         if self._newest is not None:
             # One shard's gradient is not zero at the optimum; the sum of each one's newest is.
             self._newest[rank], self._heard_at[rank] = gradient, read_at

@@ -5,16 +5,15 @@ publishes its own. Certificates are worked out between batches, so no rank waits
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from pyasync._inputs.arrays import Vector
 from pyasync._mpi.columns import Columns, Indices
 from pyasync._mpi.exchange import Exchange
-from pyasync._mpi.group import Pending, Task, mpi
-from pyasync._mpi.progress import Progress
+from pyasync._mpi.group import Pending, T, Task, mpi
+from pyasync._mpi.method import RankMethod
 from pyasync._problem import Problem
 from pyasync._problem.constants import block_constant
 from pyasync._problem.spectral import largest_eigenvalue
@@ -37,19 +36,11 @@ def solve_published(columns: Columns, method: Method, run: Run) -> Result:
         raise method._refusal(columns.loss, "only Auto solves for an intercept")
     group = columns.group
     plan, batch, window = _plan(columns, method)
-    first, progress = columns.begin(run)
-    status, halvings, epochs = group.finish(progress.record(0, first.checked)), 0, 0
-    while True:
-        worker = _Worker(columns, plan, (batch, window), first.x, progress, run, (halvings, epochs))
-        status = status or worker.run()
-        worker.exchange.close()
-        outcome = progress.outcome(status)
-        epochs = outcome["epochs"]
-        if status != "diverged" or halvings == plan.most_halvings or epochs >= run.epochs_left:
-            break
-        first, _ = columns.begin(replace(run, x0=outcome["x"]))
-        status, halvings = None, halvings + 1
-    step, delays = -group.max(-worker.step), Empirical(outcome["delays"])
+    worker = _Worker(columns, plan, batch, window, run)
+    outcome = worker.solve()
+    worker.exchange.close()
+    step, halvings = -group.max(-worker.step_size), worker.halvings
+    delays = Empirical(outcome["delays"])
     if halvings:
         warn_of_shortening(method, halvings, step, delays.T)
     if not isinstance(plan.step, TheoremStep):
@@ -116,76 +107,80 @@ def _squared_norm(columns: Columns, bound: bool) -> float:
     return size
 
 
-class _Worker:
-    def __init__(
-        self,
-        columns: Columns,
-        plan: Plan,
-        pace: tuple[int, int],
-        x: Vector,
-        progress: Progress,
-        run: Run,
-        past: tuple[int, int],
-    ) -> None:
-        """`past` is the halvings of the step and the epochs that earlier workers left behind."""
-        self.columns, self.plan, self.x, self.progress = columns, plan, x, progress
-        self.group, self.count = columns.group, len(columns.problem._blocks)
-        self.batch, window = pace
-        self.described = plan.spec()
-        self.share, self.first_epoch = 0.5 ** past[0], past[1]
-        self.step: float = self.share * self.described["step"]
-        self.last_epoch, self.updates, self.checks = run.epochs_left, 0, 0
-        self.random = np.random.default_rng([run.seed, self.group.rank])
+def _batches(order: str, count: int, size: int, random: np.random.Generator) -> Iterator[Indices]:
+    while True:
+        if order == "uniform":
+            epoch = random.integers(count, size=count)
+        else:
+            epoch = np.arange(count) if order == "cyclic" else random.permutation(count)
+        yield from (epoch[k : k + size] for k in range(0, count, size))
+
+
+class _Worker(RankMethod):
+    def __init__(self, columns: Columns, plan: Plan, batch: int, window: int, run: Run) -> None:
+        default, first = columns.begin(run.x0)
+        super().__init__(columns.group, run, default.checked, first.checked)
+        self.columns, self.plan, self.batch, self.window = columns, plan, batch, window
+        self.count, self.halvings = len(columns.problem._blocks), 0
         # Only a rank that was taken to be paused can be this far behind.
-        self.max_delay = 2 * (window + 1) * len(self.group.peers) * self.batch
-        self.own = columns.times(x)
-        self.exchange = Exchange(self.group, columns.height, window)
+        self.max_delay = 2 * (window + 1) * len(self.group.peers) * batch
+        self._begin(first.x, 0)
+
+    def _begin(self, x: Vector, epochs: int) -> None:
+        self.described = self.plan.spec()
+        self.step_size: float = 0.5**self.halvings * self.described["step"]
+        self.first_epoch, self.updates, self.checks, self.due = epochs, 0, 0, self.count
+        random = np.random.default_rng([self.run.seed, self.group.rank])
+        self.batches = _batches(self.plan.order, self.count, self.batch, random)
+        self.x, self.own = x, self.columns.times(x)
+        self.exchange = Exchange(self.group, self.columns.height, self.window)
         self.exchange.publish(self.own, 0)
         self.group.wait(self.exchange.has_heard_all)
 
-    def run(self) -> str:
-        """Updates until a check ends the run."""
-        check: Pending[str | None] | None = None
-        due = self.count
+    def step(self, epochs: int) -> int:
+        while self.updates < self.due:
+            self._keep_pace(lambda: False)
+            self._update(next(self.batches))
+        self.due = self.updates + self.count
+        return self.while_working(self._check()) - epochs
 
-        def is_checked() -> bool:
-            return check is not None and check.advance()
+    def review(self, verdict: str | None, epochs: int) -> str | None:
+        """A run that has diverged may go on from its best point, with half the step."""
+        verdict = super().review(verdict, epochs)
+        may_halve = self.halvings < self.plan.most_halvings and epochs < self.run.epochs_left
+        if verdict != "diverged" or not may_halve:
+            return verdict
+        self.exchange.close()
+        self.halvings += 1
+        self._begin(self.columns.begin(self.best.x)[1].x, epochs)
+        return None
 
-        for blocks in self._batches():
-            self.group.listen()
-            self.exchange.keep_pace(is_checked)
-            if check is not None and check.advance():
-                if check.value:
-                    return check.value
-                check = None
-            self._update(blocks)
-            if check is None and self.updates >= due:
-                check, due = Pending(self.group, self._check()), self.updates + self.count
-                check.advance()
-        raise AssertionError("the batches never end")
+    def while_working(self, task: Task[T]) -> T:
+        pending = Pending(self.group, task)
+        while not pending.advance():
+            self._keep_pace(pending.advance)
+            if not pending.advance():
+                self._update(next(self.batches))
+        return pending.value
 
-    def _batches(self) -> Iterator[Indices]:
-        while True:
-            if self.plan.order == "uniform":
-                epoch = self.random.integers(self.count, size=self.count)
-            else:
-                cyclic = self.plan.order == "cyclic"
-                epoch = np.arange(self.count) if cyclic else self.random.permutation(self.count)
-            yield from (epoch[k : k + self.batch] for k in range(0, self.count, self.batch))
+    def _keep_pace(self, interrupted: Callable[[], bool]) -> None:
+        self.group.listen()
+        self.exchange.keep_pace(interrupted)
 
     def _update(self, blocks: Indices) -> None:
         self.exchange.collect()
         view = {"x": self.x, "predictions": self.own + self.exchange.others}
-        request = view | {"blocks": blocks, "step": self.step}
+        request = view | {"blocks": blocks, "step": self.step_size}
         x, change, delays = self.columns.engine.update(self.described, request)
         if (missed := self.exchange.collect()) > self.max_delay:
-            self.progress.dropped += len(blocks)
+            self.dropped += len(blocks)
             return
         self.x, self.own, self.updates = x, self.own + change, self.updates + len(blocks)
         self.exchange.publish(self.own, self.updates)
-        self.progress.delays.update({missed + delay: count for delay, count in delays.items()})
+        self.delays.update({missed + delay: count for delay, count in delays.items()})
 
-    def _check(self) -> Task[str | None]:
+    def _check(self) -> Task[int]:
+        """Sets `last`, and returns its epochs."""
         # Recomputing the contribution also rids it of rounding.
         x, self.own = self.x, self.columns.times(self.x)
         epochs = self.first_epoch + self.updates // self.count
@@ -201,7 +196,6 @@ class _Worker:
             and step.follows_measurements
             and (due or step.needs_largest_delay)
         ):
-            self.step = self.share * step.retune(self.progress.delays)
-        return (
-            yield from self.progress.record(min(int(slowest[0]), self.last_epoch), point.checked)
-        )
+            self.step_size = 0.5**self.halvings * step.retune(self.delays)
+        self.last = point.checked
+        return int(slowest[0])

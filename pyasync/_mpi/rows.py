@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from pyasync import _core
 from pyasync._inputs.arrays import Spec, Vector, as_matrix
+from pyasync._mpi.checked import Checked, at_predictions, certify_rows
 from pyasync._mpi.group import Group, Task
-from pyasync._mpi.progress import Checked, at_predictions, certify_rows
 from pyasync._problem import Problem
 from pyasync.executors import MPI
 from pyasync.losses import LeastSquares, PhaseRetrieval

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyasync import _core
-from pyasync._inputs.arrays import Matrix, Spec, Vector, transposed_spec
+from pyasync._inputs.arrays import Matrix, Spec, Vector, matrix_spec, transposed_spec
 from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync.estimators._inputs import checked, total_weight
@@ -25,7 +25,7 @@ from pyasync.penalties._separable import Separable
 _LEAST_PATIENCE, _FEATURES_PER_EPOCH, _MOST_PATIENCE = 30, 8, 200
 # Near a hard margin, Newton's method on the primal finds the support a row at a time. After so many
 # epochs and one for each feature, the interior point is cheaper, if it can factor all the features.
-_PRIMAL_EPOCHS, _MOST_FACTORED = 300, 2000
+_PRIMAL_EPOCHS = 300
 _SHARP = 1e-8
 """A gap over the objective that no other method is worth trying to better."""
 _CHEAP_PRODUCTS = 3e7
@@ -46,7 +46,8 @@ class Machine:
     def solve(self, signs: Vector, costs: float | Vector) -> Result:
         """In terms of the primal problem. `costs` multiply the rows' losses."""
         methods = [self._dual] * self.dual + [self._primal] * (self.loss == "squared_hinge")
-        found, run = methods[0](signs, costs, self.solver), self.solver.run
+        first, run = methods[0](signs, costs, self.solver), self.solver.run
+        found = first
         for method in [*methods[1:], self._interior] if run.tol > 0 else []:
             if self._is_final(found) or found.epochs >= run.max_epochs:
                 break
@@ -54,7 +55,10 @@ class Machine:
             rest = replace(run, max_epochs=run.max_epochs - found.epochs)
             solver = replace(self.solver, run=rest, checkpoint=None)
             found = _joined(found, method(signs, costs, solver))
-        return found
+        if not self.dual or found.status == "converged":
+            return found
+        best = min(found, self._shrunk(first, signs, costs), key=lambda it: it.objective)
+        return replace(best, status=found.status, epochs=found.epochs, history=found.history)
 
     def _is_final(self, found: Result) -> bool:
         if found.status != "converged" or found.gap is None:
@@ -66,20 +70,25 @@ class Machine:
         # The floor for rounding is one method's limit, but maybe not the next's.
         return found.gap <= tol * found.objective
 
-    def _problem(self, signs: Vector, costs: float | Vector) -> Problem:
-        loss = SquaredHinge._for_fit(self.X, signs, costs, False, self.constant)
-        return Problem(loss, self.penalty)
-
     def _primal(self, signs: Vector, costs: float | Vector, solver: Solver) -> Result:
-        if solver.run.tol > 0 and (n_features := self.X.shape[1]) <= _MOST_FACTORED:
+        (n_samples, n_features), extra = self.X.shape, self.constant is not None
+        factored = _core.factored_columns(n_samples, self.X.size + extra * n_samples)
+        if solver.run.tol > 0 and n_features + extra <= factored:
             epochs = min(solver.run.max_epochs, _PRIMAL_EPOCHS + n_features)
             solver = replace(solver, run=replace(solver.run, max_epochs=epochs))
-        return solver.solve(self._problem(signs, costs))
+        loss = SquaredHinge._for_fit(self.X, signs, costs, False, self.constant)
+        return solver.solve(Problem(loss, self.penalty))
 
     def _interior(self, signs: Vector, costs: float | Vector, solver: Solver) -> Result:
-        problem, squared = self._problem(signs, costs)._spec(), self.loss == "squared_hinge"
+        machine = {
+            "matrix": matrix_spec(self.X) | {"constant_column": self.constant},
+            "signs": signs,
+            "costs": costs,
+            "squared": self.loss == "squared_hinge",
+            "penalty": self.penalty._spec(),
+        }
         with solver.run.showing_progress(solver.verbose) as run:
-            outcome = _core.solve_svm(problem, squared, solver.on._budget(), run.spec())
+            outcome = _core.solve_svm(machine, solver.on._budget(), run.spec())
         return Result._from_outcome(outcome)
 
     def _dual(self, signs: Vector, costs: float | Vector, solver: Solver) -> Result:
@@ -87,11 +96,10 @@ class Machine:
         patience = min(_LEAST_PATIENCE + self.X.shape[1] // _FEATURES_PER_EPOCH, _MOST_PATIENCE)
         solver = replace(solver, run=replace(solver.run, patience=patience))
         try:
-            found = _as_primal(solver.solve(problem))
+            return _as_primal(solver.solve(problem))
         except ValueError:
             checked(self.X)  # names the column of X at fault, not that of its transpose
             raise
-        return self._shrunk(found, signs, costs)
 
     def _shrunk(self, found: Result, signs: Vector, costs: float | Vector) -> Result:
         """The best multiple of weights that are worse than none, as an unfinished dual's can be."""

@@ -5,13 +5,14 @@ mod read;
 mod solve;
 
 use pyo3::prelude::*;
-use solve::{auto, coordinate, evaluate, factorization, inertial, jobs, shard, svm};
+use solve::{auto, coordinate, driven, evaluate, factorization, inertial, jobs, shard, svm};
 
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_function(wrap_pyfunction!(auto::solve_auto, module)?)?;
     module.add_function(wrap_pyfunction!(coordinate::solve_coordinate, module)?)?;
+    module.add_function(wrap_pyfunction!(driven::drive, module)?)?;
     module.add_function(wrap_pyfunction!(evaluate::available_cores, module)?)?;
     module.add_function(wrap_pyfunction!(evaluate::check_matrix, module)?)?;
     module.add_function(wrap_pyfunction!(evaluate::gradient, module)?)?;
@@ -29,6 +30,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(shard::ascend_moreau, module)?)?;
     module.add_function(wrap_pyfunction!(shard::certify_rows, module)?)?;
     module.add_function(wrap_pyfunction!(shard::expand_rows, module)?)?;
+    module.add_function(wrap_pyfunction!(svm::factored_columns, module)?)?;
     module.add_function(wrap_pyfunction!(svm::solve_svm, module)?)?;
     module.add_class::<shard::Shard>()?;
     Ok(())

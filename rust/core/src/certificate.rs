@@ -26,6 +26,10 @@ impl Certificate {
     pub fn measure(&self) -> f64 {
         self.gap.unwrap_or(self.stationarity)
     }
+
+    pub fn is_finite(&self) -> bool {
+        self.objective.is_finite() && self.stationarity.is_finite()
+    }
 }
 
 /// A point and the loss's gradient there.

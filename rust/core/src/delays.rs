@@ -24,6 +24,18 @@ impl Delays {
         self.short[delay as usize] += updates;
     }
 
+    /// Of a method whose every update sees the present point.
+    pub fn none(updates: u64) -> Self {
+        Self { short: vec![updates], long: BTreeMap::new() }
+    }
+
+    pub fn mean(&self) -> f64 {
+        let (total, updates) = self.iter().fold((0.0, 0.0), |(total, updates), (delay, count)| {
+            (total + delay as f64 * count as f64, updates + count as f64)
+        });
+        total / updates.max(1.0)
+    }
+
     pub fn merge(&mut self, other: &Self) {
         other.iter().for_each(|(delay, updates)| self.record(delay, updates));
     }

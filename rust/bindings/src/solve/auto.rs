@@ -38,7 +38,7 @@ pub fn solve_auto<'py>(
             let mut solver = Solver::new(&*loss, &**first, &blocks, sharing, options.seed, &team)?;
             (solver.patience, solver.solves) = (patience, penalties.len());
             for penalty in &penalties {
-                let start = solutions.last().map(|last| last.outcome.x.as_slice()).or(x0);
+                let start = solutions.last().map(|last| last.outcome.answer.x.as_slice()).or(x0);
                 solutions.push(solver.solve(&**penalty, start, options)?);
             }
             Ok(solutions)

@@ -6,7 +6,7 @@ use crate::solve::run::{detached, outcome_dict, team, with_options};
 use numpy::{IntoPyArray, PyArray1};
 use pyasync_core::Result;
 use pyasync_core::factorization::{self, Request, Survey, Terms};
-use pyasync_core::progress::Options;
+use pyasync_core::run::Options;
 use pyasync_core::team::{Size, Team};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;

@@ -7,7 +7,7 @@ use numpy::{IntoPyArray, PyArray1};
 use pyasync_core::Result;
 use pyasync_core::delays::Delays;
 use pyasync_core::problem::Problem;
-use pyasync_core::progress::{Observer, Options, Outcome, Record};
+use pyasync_core::run::{Observer, Options, Outcome, Record};
 use pyasync_core::team::{Size, Team};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -82,13 +82,13 @@ pub fn outcome_dict(py: Python<'_>, outcome: Outcome) -> PyResult<Bound<'_, PyDi
     };
     let history: Vec<f64> = outcome.history.iter().flat_map(row).collect();
     let dict = PyDict::new(py);
-    dict.set_item("x", outcome.x.into_pyarray(py))?;
-    dict.set_item("objective", outcome.certificate.objective)?;
-    dict.set_item("gap", outcome.certificate.gap)?;
-    dict.set_item("stationarity", outcome.certificate.stationarity)?;
+    dict.set_item("x", outcome.answer.x.into_pyarray(py))?;
+    dict.set_item("objective", outcome.answer.certificate.objective)?;
+    dict.set_item("gap", outcome.answer.certificate.gap)?;
+    dict.set_item("stationarity", outcome.answer.certificate.stationarity)?;
     dict.set_item("status", outcome.status.name())?;
     dict.set_item("epochs", outcome.epochs)?;
-    dict.set_item("delays", delays_dict(py, &outcome.delays)?)?;
+    dict.set_item("delays", delays_dict(py, &outcome.answer.delays)?)?;
     dict.set_item("history", history.into_pyarray(py))?;
     Ok(dict)
 }

@@ -1,25 +1,17 @@
-//! What a solve makes of its certificates so far: whether it crawls or has stalled, whether the gap
-//! rather than the point is at fault, and whether to go on past `tol`.
+//! What a solve makes of its certificates so far: whether it crawls, whether the gap rather than
+//! the point is at fault, and whether to go on past `tol`.
 
 use super::inner::Report;
 use super::smooth::Costs;
 use crate::certificate::Certificate;
-use crate::progress::Status;
+use crate::run::Patience;
 
-/// Relative changes of the objective below this may be rounding alone.
-pub const NOISE: f64 = 1e-13;
-/// The share of the best gap or stationarity that is no progress.
-const SAME: f64 = 0.99;
 /// Rounds without any progress after which rounding is taken to be the limit.
 const STALLED: u32 = 12;
 /// The same for single precision, and for a gap that is already as small as rounding.
 const IDLE: u32 = 3;
 /// Rounds in which the gap must fall tenfold, or the solve is crawling.
 const ROUNDS_PER_DIGIT: u32 = 10;
-/// Epochs after which a dual that has got nowhere gives up: a huge column holds it back.
-const FIRST_LOOK: u64 = 12;
-/// Nowhere is a gap above the first share of the default start's, and a value below the second.
-const NOWHERE: (f64, f64) = (0.9, 0.01);
 /// The objective has settled once a round lowers it by less than this share of itself.
 const SETTLED: f64 = 1e-5;
 /// A corrected gap costs about this many rounds, so it is for gaps that need more.
@@ -32,13 +24,8 @@ const EXACT: f64 = 1e-10;
 const FINISHING: f64 = 0.3;
 
 pub struct Course {
-    /// Of the default start.
-    reference: Certificate,
     costs: Costs,
-    patience: Option<u64>,
-    /// The least objective and the least measure, and the rounds since either fell.
-    best: (f64, f64),
-    idle_rounds: u32,
+    pub patience: Patience,
     /// The measure when it last gained a digit, and the rounds since.
     digit: (f64, u32),
     has_crawled: bool,
@@ -55,14 +42,12 @@ pub struct Course {
 }
 
 impl Course {
-    /// `solves` and `patience` are those of the [`super::Solver`].
-    pub fn new(reference: Certificate, costs: Costs, solves: usize, patience: Option<u64>) -> Self {
+    /// `solves` and `epochs_per_digit` are as the [`super::Solver`] has them.
+    pub fn new(costs: Costs, solves: usize, epochs_per_digit: Option<u64>) -> Self {
+        let patience = Patience::of_descent(STALLED);
         Self {
-            reference,
             costs,
-            patience,
-            best: (f64::INFINITY, f64::INFINITY),
-            idle_rounds: 0,
+            patience: Patience { spans_at_floor: IDLE, epochs_per_digit, ..patience },
             digit: (f64::INFINITY, 0),
             has_crawled: false,
             last_spent: costs.round,
@@ -75,14 +60,10 @@ impl Course {
         }
     }
 
-    pub fn note(&mut self, found: &Certificate) {
-        let (objective, measure) = self.best;
-        let fell = found.objective < objective - NOISE * found.objective.abs();
-        let idle = !fell && found.measure() >= SAME * measure;
-        self.idle_rounds = if idle { self.idle_rounds + 1 } else { 0 };
-        self.best = (objective.min(found.objective), measure.min(found.measure()));
+    /// `lowest` is the lowest measure so far.
+    pub fn note(&mut self, lowest: f64) {
         let (mark, rounds) = self.digit;
-        self.digit = if self.best.1 <= 0.1 * mark { (self.best.1, 0) } else { (mark, rounds + 1) };
+        self.digit = if lowest <= 0.1 * mark { (lowest, 0) } else { (mark, rounds + 1) };
         self.has_crawled |= self.digit.1 >= ROUNDS_PER_DIGIT;
     }
 
@@ -99,25 +80,8 @@ impl Course {
         if self.has_crawled { self.unrepaid } else { 0.0 }
     }
 
-    pub fn needs_precision(&self) -> bool {
-        self.idle_rounds >= IDLE || self.credit() > 0.0
-    }
-
-    /// Whether to end here, as `ending`: for want of any progress, or of what `patience` asks.
-    pub fn has_stalled(&self, epochs: u64, found: &Certificate, ending: Status) -> bool {
-        let [gap, value] = [self.best.1, -found.objective].map(|it| it / self.reference.measure());
-        let lags = |patience: u64| {
-            let digits = epochs as f64 / patience as f64;
-            let is_nowhere = epochs >= FIRST_LOOK && gap > NOWHERE.0 && value < NOWHERE.1;
-            is_nowhere || 2 * epochs >= patience && gap > 0.1f64.powf(digits)
-        };
-        self.idle_rounds >= if ending == Status::Converged { IDLE } else { STALLED }
-            || self.patience.is_some_and(lags)
-    }
-
-    /// The most epochs that a round may take, if the solve is to give up in time.
-    pub fn until_next_look(&self, epochs: u64) -> u64 {
-        self.patience.map_or(u64::MAX, |_| epochs.max(FIRST_LOOK))
+    pub fn needs_precision(&self, idle_rounds: u32) -> bool {
+        idle_rounds >= IDLE || self.credit() > 0.0
     }
 
     /// The nanoseconds to spend on correcting the gap, if that is rounds away from `target` though

@@ -8,6 +8,7 @@ mod course;
 mod hessian;
 mod inner;
 mod iterate;
+mod rounds;
 mod select;
 mod smooth;
 mod tuning;
@@ -15,20 +16,19 @@ mod working_set;
 
 use crate::blocks::Blocks;
 use crate::certificate::{Certificate, Live, Penalised};
-use crate::delays::Delays;
 use crate::loss::Loss;
 use crate::param::Param;
 use crate::penalty::{Duality, Penalty};
 use crate::problem::Problem;
-use crate::progress::{Options, Outcome, Progress, Status};
+use crate::run::{NOISE, Options, Outcome, drive};
 use crate::team::Team;
 use crate::{Result, Rng};
-use course::{Course, NOISE};
 use hessian::AnyModel;
 pub use inner::Sharing;
 use inner::{Experience, Goal, Report};
 use iterate::Iterate;
 use rand::SeedableRng;
+use rounds::Rounds;
 pub use smooth::Modelled;
 use smooth::Request;
 use working_set::{Admission, WorkingSet};
@@ -159,58 +159,9 @@ impl<'a> Solver<'a> {
             return self.solve(penalty, None, options);
         }
 
-        let mut progress = Progress::new(options, reference).of_dual(is_dual);
-        let costs = self.iterate.smooth.costs();
-        let mut admission = Admission::new(self.blocks, costs);
-        let mut course = Course::new(reference, costs, self.solves, self.patience);
         (self.aim, self.damping) = (1.0, MOST_DAMPING);
-        let (mut delays, mut epochs) = (Delays::default(), 0);
-        // The last converged point, while rounds go on towards the exact answer.
-        let mut converged: Option<(Vec<f64>, Certificate)> = None;
-        let (status, found) = loop {
-            let (mut found, live) = self.iterate.certify(&problem, &terms, self.team)?;
-            let target = progress.target(&found);
-            if let Some(budget) = course.correction(&found, target, converged.is_some()) {
-                let gap = self.iterate.corrected_gap((&terms, &live), budget, self.team)?;
-                found.gap = found.gap.map(|plain| plain.min(gap));
-            }
-            if let Some((x, last)) = converged.take().filter(|_| found.measure() > target) {
-                self.iterate.move_to(x, self.team)?;
-                break (Status::Converged, last);
-            }
-            let status = progress.record(epochs, found, &self.iterate.x)?;
-            if !bounded || self.has_run_away(&found, &reference) {
-                break (Status::Diverged, found);
-            }
-            course.note(&found);
-            self.precise |= course.needs_precision();
-            let finishes = status == Some(Status::Converged)
-                && (options.relative_to_objective && epochs < options.max_epochs)
-                && course.finishes(&found, progress.height(&found));
-            if finishes {
-                converged = Some((self.team.copy(&self.iterate.x)?, found));
-            } else if let Some(status) = status {
-                break (status, found);
-            }
-            let ending = progress.stalled(&found);
-            if options.tol > 0.0 && !finishes && course.has_stalled(epochs, &found, ending) {
-                break (ending, found);
-            }
-            let allowed = (options.max_epochs - epochs).min(course.until_next_look(epochs));
-            let count = self.blocks.count() as u64;
-            let order = Order {
-                wanted: if finishes { 0.0 } else { target / found.measure() },
-                allowed_updates: allowed.saturating_mul(count),
-                finishes,
-                credit: course.credit(),
-            };
-            let report = self.round(&problem, (&found, &live), &mut admission, order)?;
-            delays.merge(&report.delays);
-            epochs = options.max_epochs.min(epochs + report.updates.div_ceil(count).max(1));
-            course.note_round(&report);
-        };
+        let outcome = drive(&mut Rounds::new(self, (problem, terms), reference, bounded), options)?;
         let (smooth, x) = (&self.iterate.smooth, &self.iterate.x);
-        let outcome = progress.finish(status, self.team.copy(x)?, found, delays);
         Ok(Solution { outcome, intercepts: smooth.intercepts(x), image: smooth.image() })
     }
 
@@ -236,7 +187,7 @@ impl<'a> Solver<'a> {
         self.iterate.move_to(self.team.copy(start)?, self.team)?;
         let found = self.iterate.certify(problem, terms, self.team)?.0;
         crate::ensure!(
-            found.objective.is_finite() && found.stationarity.is_finite(),
+            found.is_finite(),
             "the objective overflows float64 at the starting point: the data are too large"
         );
         let Iterate { x, loss, gradient, .. } = &self.iterate;
@@ -248,14 +199,6 @@ impl<'a> Solver<'a> {
             has_gap,
         });
         Ok(found)
-    }
-
-    /// Whether `x` has fallen so far down an endless slope that its rounding hides the gradient.
-    fn has_run_away(&self, found: &Certificate, reference: &Certificate) -> bool {
-        found.gap.is_none()
-            && found.objective < reference.objective.min(0.0)
-            && f64::EPSILON * self.iterate.length() > 1e-4 * reference.stationarity
-            && reference.stationarity > 0.0
     }
 
     /// One inner solve, and the move to its answer.

@@ -49,7 +49,7 @@ fn collect<T>(workers: &mut [Worker<T>]) -> Measure {
 }
 
 pub struct Alternation<'a, T> {
-    data: &'a Data<'a, T>,
+    data: Data<'a, T>,
     team: &'a Team,
     terms: [Vec<Terms>; 2],
     /// The panels of the long factor and of the short one.
@@ -66,7 +66,7 @@ pub struct Alternation<'a, T> {
 
 impl<'a, T: Wide> Alternation<'a, T> {
     pub fn new(
-        data: &'a Data<'a, T>,
+        data: Data<'a, T>,
         factors: [Aligned<T>; 2],
         terms: [Vec<Terms>; 2],
         team: &'a Team,
@@ -135,7 +135,7 @@ impl<'a, T: Wide> Alternation<'a, T> {
     /// Steps the long factor, in one pass over the data.
     fn move_long(&mut self, step: Step) -> Result<Measure> {
         let (problem, (panel, _)) = (self.subproblem(0)?, self.sizes());
-        let (data, team, short) = (self.data, self.team, &self.short_rows);
+        let (data, team, short) = (&self.data, self.team, &self.short_rows);
         let queue = Mutex::new(self.factors[0].chunks_mut(panel).enumerate());
         let take = || queue.lock().unwrap_or_else(PoisonError::into_inner).next();
         let mut states: Vec<_> = self.workers.iter_mut().zip(&mut self.shares).collect();
@@ -224,7 +224,7 @@ pub fn evaluate(
 ) -> Result<f64> {
     (survey.squares, survey.scale) = (survey.squares / survey.scale / survey.scale, 1.0);
     let (units, data) = (Units::unscaled(loss), Data::<f64>::borrowed(loss.matrix(), survey));
-    let mut pair = Alternation::new(&data, units.panels(x)?, units.terms([Terms::NONE; 2]), team)?;
+    let mut pair = Alternation::new(data, units.panels(x)?, units.terms([Terms::NONE; 2]), team)?;
     let standing = pair.advance(Step::Differentiate)?;
     if let Some(gradient) = gradient {
         gradient.copy_from_slice(&units.point(&pair.factors)?);

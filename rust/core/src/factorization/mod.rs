@@ -6,16 +6,18 @@
 mod active_set;
 mod alternation;
 mod data;
+mod epochs;
 mod exact;
 mod panel;
+mod request;
 mod residual;
 mod simd;
-mod solve;
 mod units;
 
 pub(crate) use alternation::evaluate;
 pub use data::Survey;
-pub use solve::{Request, project, solve};
+pub use epochs::solve;
+pub use request::{Request, project};
 
 /// Rows of a factor that are solved together, one in each lane.
 const TILE: usize = 64;

@@ -16,17 +16,17 @@ pub use update::{Step, Update};
 use crate::certificate::Certificate;
 use crate::param::Param;
 use crate::problem::Problem;
-use crate::progress::{Options, Outcome, Progress, Status};
+use crate::run::{Answer, Divergence, Limits, Method, Options, Outcome};
+use crate::run::{Progress, Start, Status, drive};
 use crate::team::{Team, pieces};
 use crate::{Result, Rng, ensure};
 use executor::Executor;
 use rand::RngExt;
+use std::borrow::Cow;
 use std::ops::Range;
 
 /// The most updates whose steps are asked for at once.
 const ROUND: usize = 1 << 16;
-/// A run whose objective has risen by this many times its scale has blown up.
-const BLOW_UP: f64 = 1e6;
 /// Epochs of the run that pay for one trial point of a [`Bundle`].
 const EPOCHS_PER_TRIAL: u64 = 10;
 
@@ -97,34 +97,6 @@ impl Draw {
     }
 }
 
-/// Runs one epoch, and says whether the subgradients stayed finite.
-fn run_epoch(
-    executor: &mut dyn Executor,
-    plan: &Plan,
-    epoch: u64,
-    draw: &mut Option<Draw>,
-    team: &Team,
-) -> Result<bool> {
-    let first = epoch * plan.updates_per_epoch as u64;
-    for round in pieces(plan.updates_per_epoch, ROUND) {
-        let steps = (plan.schedule)(first + round.start as u64..first + round.end as u64)?;
-        let mut rest = &steps[..];
-        if let Some(draw) = draw
-            && let Some(chosen) = draw.among(&steps)
-        {
-            if !executor.advance(&steps[..chosen], team)? {
-                return Ok(false);
-            }
-            executor.copy_iterate(&mut draw.kept);
-            rest = &steps[chosen..];
-        }
-        if !executor.advance(rest, team)? {
-            return Ok(false);
-        }
-    }
-    Ok(true)
-}
-
 /// Runs `executor` from its current iterate.
 pub fn solve(
     problem: Problem,
@@ -136,54 +108,130 @@ pub fn solve(
 ) -> Result<Outcome> {
     let mut x = crate::memory::zeroed(problem.loss.dim())?;
     executor.copy_iterate(&mut x);
-    // The start sets the scale of `tol` and the end is reported, so both are measured with care.
-    let thorough = (options.max_epochs / EPOCHS_PER_TRIAL).clamp(4, 100);
+    let trials = thorough(&options);
     let reference =
-        plan.reference.map(|x| measure.certify(problem, x, thorough, team)).transpose()?;
-    let mut found = measure.certify(problem, &x, thorough, team)?;
-    let finite = found.objective.is_finite() && found.stationarity.is_finite();
-    ensure!(finite, "the objective or its gradient is not finite at the starting point");
-    let reference = reference.unwrap_or(found);
-    let size = |of: Certificate| of.objective.abs() + of.stationarity.powi(2);
-    let ceiling = BLOW_UP * (size(found) + size(reference) + measure.scale());
-
-    let mut progress = Progress::new(options, reference);
-    let mut best = (x.clone(), found);
+        plan.reference.map(|x| measure.certify(problem, x, trials, team)).transpose()?;
+    let first = measure.certify(problem, &x, trials, team)?;
+    ensure!(first.is_finite(), "the objective or its gradient is not finite at the starting point");
     let rng = executor::stream(options.seed, executor::DRAW_STREAM);
-    let mut draw = plan.drawn.then(|| Draw { rng, total: 0.0, kept: x.clone() });
-    let mut status = progress.record(0, found, &x)?;
-    let (mut epoch, mut checked) = (0, 0);
-    while status.is_none() {
-        let finite = run_epoch(executor, plan, epoch, &mut draw, team)?;
-        epoch += 1;
-        if finite && epoch % plan.check_every != 0 && epoch < options.max_epochs {
-            continue;
+    let mut epochs = Epochs {
+        reference: reference.unwrap_or(first),
+        draw: plan.drawn.then(|| Draw { rng, total: 0.0, kept: x.clone() }),
+        best: (x.clone(), first),
+        is_finite: true,
+        size: measure.scale(),
+        trials,
+        problem,
+        executor,
+        measure,
+        plan,
+        team,
+        x,
+    };
+    drive(&mut epochs, options)
+}
+
+/// The trials for the start, which sets the scale of `tol`, and for the end, which is reported.
+fn thorough(options: &Options) -> u64 {
+    (options.max_epochs / EPOCHS_PER_TRIAL).clamp(4, 100)
+}
+
+/// A step is the epochs from one check to the next.
+struct Epochs<'a, 'm> {
+    problem: Problem<'a>,
+    executor: &'a mut dyn Executor,
+    measure: Measure<'m>,
+    plan: &'a Plan<'a>,
+    team: &'a Team,
+    reference: Certificate,
+    size: f64,
+    x: Vec<f64>,
+    best: (Vec<f64>, Certificate),
+    draw: Option<Draw>,
+    /// Whether the subgradients have stayed finite.
+    is_finite: bool,
+    /// What the last step has earned for its certificate.
+    trials: u64,
+}
+
+impl Epochs<'_, '_> {
+    /// Runs one epoch, and says whether the subgradients stayed finite.
+    fn run(&mut self, epoch: u64) -> Result<bool> {
+        let Self { executor, plan, team, .. } = self;
+        let first = epoch * plan.updates_per_epoch as u64;
+        for round in pieces(plan.updates_per_epoch, ROUND) {
+            let steps = (plan.schedule)(first + round.start as u64..first + round.end as u64)?;
+            let mut rest = &steps[..];
+            if let Some(draw) = &mut self.draw
+                && let Some(chosen) = draw.among(&steps)
+            {
+                if !executor.advance(&steps[..chosen], team)? {
+                    return Ok(false);
+                }
+                executor.copy_iterate(&mut draw.kept);
+                rest = &steps[chosen..];
+            }
+            if !executor.advance(rest, team)? {
+                return Ok(false);
+            }
         }
-        executor.copy_iterate(&mut x);
-        let earned = epoch / EPOCHS_PER_TRIAL - checked / EPOCHS_PER_TRIAL;
-        let trials = if epoch < options.max_epochs { earned } else { thorough };
-        checked = epoch;
-        found = match finite && x.iter().all(|x| x.is_finite()) {
-            true => measure.certify(problem, &x, trials, team)?,
-            false => Certificate { objective: f64::INFINITY, gap: None, stationarity: f64::NAN },
+        Ok(true)
+    }
+}
+
+impl Method for Epochs<'_, '_> {
+    fn start(&mut self) -> Result<Start> {
+        Ok(Start::new(self.reference))
+    }
+
+    fn step(&mut self, progress: &Progress) -> Result<u64> {
+        let (before, mut taken) = (progress.epochs, 0);
+        while self.is_finite && taken < self.plan.check_every.min(progress.epochs_left()) {
+            self.is_finite = self.run(before + taken)?;
+            taken += 1;
+        }
+        self.executor.copy_iterate(&mut self.x);
+        self.trials = match taken < progress.epochs_left() {
+            true => (before + taken) / EPOCHS_PER_TRIAL - before / EPOCHS_PER_TRIAL,
+            false => thorough(&progress.options),
         };
-        status = progress.record(epoch, found, &x)?;
-        if found.objective > ceiling {
-            status = Some(Status::Diverged);
-        } else if status != Some(Status::Diverged) && found.objective < best.1.objective {
-            best.0.copy_from_slice(&x);
-            best.1 = found;
-        }
+        Ok(taken)
     }
-    let status = status.expect("the loop ends on a status");
-    match (status, draw) {
-        (Status::Diverged, _) => (x, found) = best,
-        // A converged run returns the point that met the tolerance.
-        (Status::Converged, _) | (_, None) => {}
-        (_, Some(draw)) => {
-            x = draw.kept;
-            found = measure.certify(problem, &x, thorough, team)?;
+
+    fn certify(&mut self, progress: &Progress) -> Result<Option<Certificate>> {
+        let found = if progress.epochs == 0 {
+            self.best.1
+        } else if self.is_finite && self.x.iter().all(|x| x.is_finite()) {
+            self.measure.certify(self.problem, &self.x, self.trials, self.team)?
+        } else {
+            Certificate { objective: f64::INFINITY, gap: None, stationarity: f64::NAN }
+        };
+        if found.is_finite() && found.objective < self.best.1.objective {
+            self.best.0.copy_from_slice(&self.x);
+            self.best.1 = found;
         }
+        Ok(Some(found))
     }
-    Ok(progress.finish(status, x, found, executor.tally().delays))
+
+    fn point(&self) -> Result<Cow<'_, [f64]>> {
+        Ok(Cow::Borrowed(&self.x))
+    }
+
+    fn limits(&self, _: &Progress) -> Limits {
+        Limits { patience: None, divergence: Some(Divergence::Rise { size: self.size }) }
+    }
+
+    fn answer(&mut self, status: Status, progress: &Progress) -> Result<Answer> {
+        let (x, certificate) = match (status, self.draw.take()) {
+            (Status::Diverged, _) => (std::mem::take(&mut self.best.0), self.best.1),
+            // A converged run returns the point that met the tolerance.
+            (Status::Converged, _) | (_, None) => (std::mem::take(&mut self.x), progress.last),
+            (_, Some(Draw { kept, .. })) => {
+                let trials = thorough(&progress.options);
+                let found = self.measure.certify(self.problem, &kept, trials, self.team)?;
+                (kept, found)
+            }
+        };
+        Ok(Answer { x, certificate, delays: self.executor.tally().delays })
+    }
 }

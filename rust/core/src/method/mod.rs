@@ -1,16 +1,16 @@
 //! The published coordinate methods: update rules that any executor can run.
 
 mod context;
-mod driver;
+mod epochs;
 mod flexa;
+mod judge;
 mod model;
 mod momentum;
 mod proximal;
-mod stall;
 mod subproblem;
 
 pub use context::{Context, Scale};
-pub use driver::{Finished, Retune, Settings, solve};
+pub use epochs::{Finished, Retune, Settings, solve};
 pub use flexa::{Flexa, Surrogate};
 pub use model::{Gram, Model, View};
 pub use proximal::Proximal;

@@ -17,14 +17,16 @@ use crate::matrix::{Matrix, column_squares};
 use crate::memory::zeroed;
 use crate::param::Param;
 use crate::penalty::Separable;
-use crate::progress::{Options, Outcome, Progress, Status};
+use crate::run::{Answer, Limits, Method, Options, Outcome};
+use crate::run::{Patience, Progress, Start, Status, drive};
 use crate::team::Team;
 use point::Point;
+use std::borrow::Cow;
+pub use system::affordable;
 
-/// Steps without progress after which rounding is taken to be the limit.
-const STALLED: u32 = 15;
-/// The share of the gap, or of the complementarity, that is no progress.
-const SAME: f64 = 0.99;
+/// Rounding is taken to be the limit after 15 steps in which neither the gap nor the
+/// complementarity falls. The objective alone is no guide: it is only that of the best point met.
+const PATIENCE: Patience = Patience { least_fall: f64::INFINITY, ..Patience::of_descent(15) };
 /// Steps past `tol`. Each gains about two digits there, and pins down weights that the gap does not.
 const FINISHING: u32 = 3;
 
@@ -59,40 +61,92 @@ impl Machine<'_> {
 /// An epoch is a pass over the data and back. The answer is the best point met.
 pub fn solve(machine: &Machine, options: Options, team: &Team) -> Result<Outcome> {
     let blocks = &Blocks::of_size(machine.matrix.cols(), 1)?;
-    let terms = Penalised::of(machine.penalty, blocks);
-    let (squares, mut point) = (column_squares(machine.matrix, team)?, Point::new(machine)?);
-    // The loss may have kinks, so the root of the gap stands in for stationarity.
-    let certificate = |objective: f64, bound: f64| {
-        let gap = (objective - bound).max(0.0);
-        Certificate { objective, gap: Some(gap), stationarity: gap.sqrt() }
+    let (squares, point) = (column_squares(machine.matrix, team)?, Point::new(machine)?);
+    let mut steps = Steps {
+        terms: Penalised::of(machine.penalty, blocks),
+        x: point.x.clone(),
+        objective: point.objective(),
+        bound: 0.0,
+        closes_in: false,
+        is_stuck: false,
+        converged_steps: 0,
+        point,
+        squares,
+        team,
     };
-    let (mut x, mut objective, mut bound) = (point.x.clone(), point.objective(), 0.0);
-    let mut progress = Progress::new(options, certificate(objective, bound));
-    let (mut epochs, mut idle, mut finishing) = (0, 0, 0);
-    let status = loop {
-        let found = certificate(objective, bound);
-        let status = progress.record(epochs, found, &x)?;
-        finishing += u32::from(status == Some(Status::Converged));
-        let finishes = (1..=FINISHING).contains(&finishing) && epochs < options.max_epochs;
-        let ending = status.unwrap_or_else(|| progress.stalled(&found));
-        if status.is_some() && !finishes || idle >= STALLED {
-            break ending;
+    drive(&mut steps, options)
+}
+
+struct Steps<'a> {
+    point: Point<'a>,
+    terms: Penalised<'a>,
+    squares: Vec<f64>,
+    team: &'a Team,
+    /// The best point met, its objective, and the best lower bound.
+    x: Vec<f64>,
+    objective: f64,
+    bound: f64,
+    /// Whether the last step lowered a complementarity that was above the target.
+    closes_in: bool,
+    /// Whether the last Newton system overflowed.
+    is_stuck: bool,
+    converged_steps: u32,
+}
+
+impl Steps<'_> {
+    /// The loss may have kinks, so the root of the gap stands in for stationarity.
+    fn certificate(&self) -> Certificate {
+        let gap = (self.objective - self.bound).max(0.0);
+        Certificate { objective: self.objective, gap: Some(gap), stationarity: gap.sqrt() }
+    }
+}
+
+impl Method for Steps<'_> {
+    fn start(&mut self) -> Result<Start> {
+        Ok(Start::new(self.certificate()))
+    }
+
+    fn step(&mut self, progress: &Progress) -> Result<u64> {
+        let (slack, target) = (self.point.slack(), progress.target.at(&progress.last));
+        let Some(iterations) = self.point.advance(self.team)? else {
+            self.is_stuck = true;
+            return Ok(0);
+        };
+        let reached = self.point.objective();
+        let gap = gap(&self.point, (&self.terms, &self.squares), target, self.team)?;
+        if reached < self.objective {
+            (self.objective, self.x) = (reached, self.point.x.clone());
         }
-        let (slack, target) = (point.slack(), progress.target(&found));
-        let Some(iterations) = point.advance(team)? else { break ending };
-        epochs = options.max_epochs.min(epochs + iterations);
-        let reached = point.objective();
-        let gap = gap(&point, (&terms, &squares), target, team)?;
-        if reached < objective {
-            (objective, x) = (reached, point.x.clone());
-        }
-        bound = bound.max(reached - gap);
-        let closes_in = slack > target && point.slack() < SAME * slack;
-        idle = if closes_in || objective - bound < SAME * found.measure() { 0 } else { idle + 1 };
-    };
-    let mut delays = Delays::default();
-    delays.record(0, epochs.max(1));
-    Ok(progress.finish(status, x, certificate(objective, bound), delays))
+        self.bound = self.bound.max(reached - gap);
+        self.closes_in = slack > target && self.point.slack() < PATIENCE.same * slack;
+        Ok(iterations)
+    }
+
+    fn certify(&mut self, _: &Progress) -> Result<Option<Certificate>> {
+        Ok((!self.is_stuck).then(|| self.certificate()))
+    }
+
+    fn point(&self) -> Result<Cow<'_, [f64]>> {
+        Ok(Cow::Borrowed(&self.x))
+    }
+
+    fn limits(&self, _: &Progress) -> Limits {
+        let patience = Patience { is_excused: self.closes_in, ..PATIENCE };
+        Limits { patience: Some(patience), divergence: None }
+    }
+
+    fn review(&mut self, verdict: Option<Status>, progress: &Progress) -> Result<Option<Status>> {
+        let has_converged = verdict == Some(Status::Converged);
+        self.converged_steps += u32::from(has_converged);
+        let can_go_on = progress.epochs_left() > 0 && !progress.stall.has_stalled;
+        let finishes = has_converged && self.converged_steps <= FINISHING && can_go_on;
+        Ok(verdict.filter(|_| !finishes))
+    }
+
+    fn answer(&mut self, _: Status, progress: &Progress) -> Result<Answer> {
+        let (x, delays) = (std::mem::take(&mut self.x), Delays::none(progress.epochs.max(1)));
+        Ok(Answer { x, certificate: progress.last, delays })
+    }
 }
 
 /// Corrected only where the rows' part is within `target`, and the columns' is the larger.
@@ -112,7 +166,7 @@ fn gap(
     if of_rows > target || plain <= 2.0 * of_rows || terms.duality.free().len() > MOST_CORRECTED {
         return Ok(plain);
     }
-    let most = system::affordable(matrix).min(MOST_CORRECTED);
+    let most = affordable(matrix.rows(), matrix.stored()).min(MOST_CORRECTED);
     let chosen = stiffest(terms, &live, (&point.x, squares), most)?;
     Ok(corrected_gap(point, (terms, &live), &point.x, &chosen, team)?.min(plain))
 }

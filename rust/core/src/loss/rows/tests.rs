@@ -7,7 +7,7 @@ use crate::loss::{Linear, RowLoss};
 use crate::matrix::{Order, dense};
 use crate::param::Param;
 use crate::penalty::Separable;
-use crate::progress::{Options, Status};
+use crate::run::{Options, Status};
 use crate::team::{Size, Team};
 
 /// `exp(z) - y z`, less its least value, for `y > 0`.
@@ -79,7 +79,7 @@ fn auto_reaches_the_closed_form_and_its_gap_bounds_the_excess() {
         let solver = Solver::new(&loss, &penalty, &blocks, Sharing::Serial, 0, &team);
         let found = solver.unwrap().solve(&penalty, None, options).unwrap();
         assert_eq!(found.outcome.status, Status::Converged);
-        assert!(found.outcome.x.iter().zip(&best).all(|(x, best)| (x - best).abs() < 1e-4));
+        assert!(found.outcome.answer.x.iter().zip(&best).all(|(x, best)| (x - best).abs() < 1e-4));
         assert!(found.intercepts.iter().all(|found| (found - base).abs() < 1e-4));
         for found in found.outcome.history.iter().map(|record| record.certificate) {
             assert!(found.gap.unwrap() >= found.objective - least - 1e-12 * found.objective);

@@ -33,7 +33,7 @@ pub(super) struct ByRows<'a> {
 impl<'a> ByRows<'a> {
     pub fn new(system: System<'a>, squares: &[f64]) -> Result<Option<Self>> {
         let System { design: Design { matrix, .. }, curvatures, ridges, team, .. } = system;
-        let stiff = stiff_columns(squares, ridges, affordable(matrix));
+        let stiff = stiff_columns(squares, ridges, affordable(matrix.rows(), matrix.stored()));
         let give = |(&squares, &ridge): (&f64, &f64)| match (ridge, squares) {
             (0.0, 0.0) => 0.0,
             (0.0, _) => (LEAST_RIDGE * squares).recip(),

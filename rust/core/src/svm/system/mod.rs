@@ -5,7 +5,7 @@ mod by_rows;
 
 use crate::Result;
 use crate::loss::correction::{Chosen, Design, Factor};
-use crate::matrix::{Matrix, SurveyRequest};
+use crate::matrix::SurveyRequest;
 use crate::param::Param;
 use crate::team::Team;
 use by_columns::ByColumns;
@@ -41,9 +41,9 @@ pub trait Solver {
     fn solve(&self, right: Vec<f64>, enough: f64) -> Result<Solved>;
 }
 
-/// How many of the matrix's columns may be factored.
-pub fn affordable(matrix: &dyn Matrix) -> usize {
-    let (rows, budget) = (matrix.rows(), FREE_PRODUCTS + FACTOR_BUDGET * matrix.stored() as f64);
+/// How many columns may be factored, of a matrix with so many rows and stored entries.
+pub fn affordable(rows: usize, stored: usize) -> usize {
+    let budget = FREE_PRODUCTS + FACTOR_BUDGET * stored as f64;
     ((budget / rows as f64).sqrt() as usize).min(MOST_FACTORED)
 }
 
@@ -63,7 +63,8 @@ impl<'a> System<'a> {
 
     /// `None` if the system has overflowed.
     pub fn solver(self, squares: &[f64]) -> Result<Option<Box<dyn Solver + 'a>>> {
-        Ok(match self.design.matrix.cols() <= affordable(self.design.matrix) {
+        let matrix = self.design.matrix;
+        Ok(match matrix.cols() <= affordable(matrix.rows(), matrix.stored()) {
             true => ByColumns::new(self)?.map(|it| Box::new(it) as _),
             false => ByRows::new(self, squares)?.map(|it| Box::new(it) as _),
         })

@@ -1,0 +1,124 @@
+//! One solve as a [`Method`]: a step is a round.
+
+use super::course::Course;
+use super::working_set::Admission;
+use super::{Order, Solver};
+use crate::Result;
+use crate::certificate::{Certificate, Live, Penalised};
+use crate::delays::Delays;
+use crate::problem::Problem;
+use crate::run::{Answer, Divergence, Limits, Method, Progress, Start, Status};
+use std::borrow::Cow;
+
+pub struct Rounds<'s, 'a> {
+    solver: &'s mut Solver<'a>,
+    problem: Problem<'s>,
+    terms: Penalised<'s>,
+    reference: Certificate,
+    /// False if a block in which the loss is linear has no optimum.
+    is_bounded: bool,
+    admission: Admission,
+    course: Course,
+    /// Of the last certificate.
+    live: Live,
+    target: f64,
+    /// The last converged point, while a round goes on towards the exact answer.
+    converged: Option<Vec<f64>>,
+    delays: Delays,
+}
+
+impl<'s, 'a> Rounds<'s, 'a> {
+    /// From the solver's present point.
+    pub fn new(
+        solver: &'s mut Solver<'a>,
+        (problem, terms): (Problem<'s>, Penalised<'s>),
+        reference: Certificate,
+        is_bounded: bool,
+    ) -> Self {
+        let costs = solver.iterate.smooth.costs();
+        Self {
+            admission: Admission::new(solver.blocks, costs),
+            course: Course::new(costs, solver.solves, solver.patience),
+            live: Live { blocks: Vec::new(), slacks: Vec::new() },
+            target: 0.0,
+            converged: None,
+            delays: Delays::default(),
+            solver,
+            problem,
+            terms,
+            reference,
+            is_bounded,
+        }
+    }
+}
+
+impl Method for Rounds<'_, '_> {
+    fn start(&mut self) -> Result<Start> {
+        Ok(Start { is_dual: self.solver.iterate.smooth.is_dual(), ..Start::new(self.reference) })
+    }
+
+    fn step(&mut self, progress: &Progress) -> Result<u64> {
+        let (found, finishes) = (&progress.last, self.converged.is_some());
+        let until_look = self.course.patience.until_next_look(progress.epochs);
+        let count = self.problem.blocks.count() as u64;
+        let order = Order {
+            wanted: if finishes { 0.0 } else { self.target / found.measure() },
+            allowed_updates: progress.epochs_left().min(until_look).saturating_mul(count),
+            finishes,
+            credit: self.course.credit(),
+        };
+        let report =
+            self.solver.round(&self.problem, (found, &self.live), &mut self.admission, order)?;
+        self.delays.merge(&report.delays);
+        self.course.note_round(&report);
+        Ok(report.updates.div_ceil(count).max(1))
+    }
+
+    fn certify(&mut self, progress: &Progress) -> Result<Option<Certificate>> {
+        let Solver { iterate, team, .. } = &mut *self.solver;
+        // Freed first, as it has a number for each block.
+        self.live.slacks = Vec::new();
+        let (mut found, live) = iterate.certify(&self.problem, &self.terms, team)?;
+        let target = progress.target.at(&found);
+        if let Some(budget) = self.course.correction(&found, target, self.converged.is_some()) {
+            let gap = iterate.corrected_gap((&self.terms, &live), budget, team)?;
+            found.gap = found.gap.map(|plain| plain.min(gap));
+        }
+        (self.live, self.target) = (live, target);
+        match self.converged.take() {
+            Some(x) if found.measure() > target => iterate.move_to(x, team).map(|()| None),
+            _ => Ok(Some(found)),
+        }
+    }
+
+    fn point(&self) -> Result<Cow<'_, [f64]>> {
+        Ok(Cow::Borrowed(&self.solver.iterate.x))
+    }
+
+    fn limits(&self, progress: &Progress) -> Limits {
+        // A gap proves that there is a bottom.
+        let fall = || Divergence::Fall { length: self.solver.iterate.length() };
+        let divergence = progress.last.gap.is_none().then(fall);
+        Limits { patience: Some(self.course.patience), divergence }
+    }
+
+    fn review(&mut self, verdict: Option<Status>, progress: &Progress) -> Result<Option<Status>> {
+        if !self.is_bounded {
+            return Ok(Some(Status::Diverged));
+        }
+        self.course.note(progress.stall.lowest_measure);
+        self.solver.precise |= self.course.needs_precision(progress.stall.idle_spans);
+        let finishes = verdict == Some(Status::Converged)
+            && (progress.options.relative_to_objective && progress.epochs_left() > 0)
+            && self.course.finishes(&progress.last, progress.target.height(&progress.last));
+        if finishes {
+            self.converged = Some(self.solver.team.copy(&self.solver.iterate.x)?);
+        }
+        Ok(verdict.filter(|_| !finishes))
+    }
+
+    fn answer(&mut self, _: Status, progress: &Progress) -> Result<Answer> {
+        let x = self.solver.team.copy(&self.solver.iterate.x)?;
+        Ok(Answer { x, certificate: progress.last, delays: std::mem::take(&mut self.delays) })
+    }
+}

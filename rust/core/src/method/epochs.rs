@@ -1,0 +1,260 @@
+//! A rule on an executor as a [`Method`]: a step is an epoch, and an unstable run may shorten it.
+
+use super::judge::{Judge, infeasibility};
+use super::momentum::Momentum;
+use super::{Context, Rule, View};
+use crate::certificate::Certificate;
+use crate::delays::Delays;
+use crate::executor::{Executor, Tally};
+use crate::problem::Problem;
+use crate::run::{Answer, Divergence, Limits, Method, NOISE, Options, Outcome};
+use crate::run::{Patience, Progress, Start, Status, drive};
+use crate::{Error, Result};
+use std::borrow::Cow;
+
+/// Epochs after which the maintained image is recomputed, which removes its rounding.
+const REFRESH: u64 = 16;
+/// A run above its starting objective has diverged once stationarity has grown by the first
+/// factor, or by the second at its last epoch or once its step has been halved.
+const GROWTH: (f64, f64) = (1e10, 1e3);
+/// Epochs in a span of the test of stalling, besides those of one swing.
+const SPAN: u64 = 10;
+/// The swing that a delay of τ updates sets off takes about 4τ updates.
+const SWING_IN_DELAYS: f64 = 4.0;
+/// Idle spans that make a stall, before and after the step has been halved. Near its limit a step
+/// may converge in fits and starts, and only the published one has the benefit of that doubt.
+const PATIENCE: (u32, u32) = (8, 1);
+const SHORTEST_SAFEGUARDED_STEP: f64 = 1e-6;
+
+/// The step for the delays measured so far.
+pub type Retune<'a> = &'a (dyn Fn(&Delays) -> Result<f64> + Sync);
+
+pub struct Settings<'a> {
+    pub step: f64,
+    pub retune: Option<Retune<'a>>,
+    /// Whether epochs are extrapolated, and one that raised the objective is undone: it is tried
+    /// again without extrapolation, and then with half the step.
+    pub safeguarded: bool,
+    /// How often a run that diverges or stalls may go on from its best point, with half the step.
+    pub most_halvings: i32,
+    /// The inverse of the step that stationarity is measured with; by default the blocks' scale.
+    pub gauge: Option<f64>,
+    pub default_start: &'a [f64],
+    pub start: Option<&'a [f64]>,
+}
+
+pub struct Finished {
+    pub outcome: Outcome,
+    pub step: f64,
+    pub halvings: i32,
+    pub dropped: u64,
+}
+
+pub fn solve(
+    problem: Problem,
+    rule: &dyn Rule,
+    executor: &mut dyn Executor,
+    settings: Settings,
+    options: Options,
+) -> Result<Finished> {
+    let (context, step) = (rule.context(), settings.step);
+    let Context { model, team, .. } = context;
+    let projected = |start: &[f64]| {
+        problem.check_point(start)?;
+        let mut x = start.to_vec();
+        problem.prox(&mut x, 0.0);
+        team.check().map(|()| x)
+    };
+    let mut view =
+        model.view(projected(settings.start.unwrap_or(settings.default_start))?, team)?;
+    if let Some(fault) = infeasibility(context, &view.x)? {
+        let start = if settings.start.is_some() { "x0" } else { "the default starting point" };
+        return Err(Error::Invalid(format!("{start} is infeasible: {fault}; give a feasible x0")));
+    }
+    let measured = context.calibrate(&mut view)?;
+    let judge = Judge { problem, context, gauge: settings.gauge, measured };
+    let first = judge.certify(&view.x, step)?;
+    if !first.is_finite() {
+        let fault = "the objective or its gradient is not finite at the starting point";
+        return Err(Error::Invalid(format!("{fault}; give another x0")));
+    }
+    let mut reference = first;
+    if settings.start.is_some() {
+        let default = projected(settings.default_start)?;
+        if infeasibility(context, &default)?.is_none() {
+            let found = judge.certify(&default, step)?;
+            reference = if found.is_finite() { found } else { first };
+        }
+    }
+
+    let mut epochs = Epochs {
+        best: Best { x: view.x.clone(), certificate: first, scale: context.scale.saved() },
+        tally: Tally::default(),
+        momentum: Momentum::default(),
+        halvings: 0,
+        next_retune: 1,
+        largest_delay: 0,
+        executor,
+        settings,
+        judge,
+        reference,
+        view,
+        step,
+    };
+    let outcome = drive(&mut epochs, options)?;
+    let Epochs { step, halvings, tally, .. } = epochs;
+    Ok(Finished { outcome, step, halvings, dropped: tally.dropped })
+}
+
+struct Best {
+    x: Vec<f64>,
+    certificate: Certificate,
+    /// What backtracking had found there.
+    scale: Vec<u64>,
+}
+
+struct Epochs<'a> {
+    executor: &'a mut dyn Executor,
+    settings: Settings<'a>,
+    judge: Judge<'a>,
+    reference: Certificate,
+    view: View,
+    best: Best,
+    tally: Tally,
+    momentum: Momentum,
+    step: f64,
+    halvings: i32,
+    /// The epoch, and the delay, beyond which the step is retuned.
+    next_retune: u64,
+    largest_delay: u64,
+}
+
+impl Epochs<'_> {
+    fn move_to(&mut self, x: Vec<f64>) -> Result<()> {
+        let Context { model, team, .. } = self.judge.context;
+        self.view = model.view(x, team)?;
+        Ok(())
+    }
+
+    fn retune(&mut self, epochs: u64) -> Result<()> {
+        let Some(retune) = self.settings.retune else { return Ok(()) };
+        let largest = self.tally.delays.iter().last().map_or(0, |(delay, _)| delay);
+        // The measured law settles, so it is asked about less and less often.
+        if epochs >= self.next_retune || largest > self.largest_delay {
+            self.step = retune(&self.tally.delays)? * 0.5_f64.powi(self.halvings);
+            (self.next_retune, self.largest_delay) = (epochs + 1 + epochs / 8, largest);
+        }
+        Ok(())
+    }
+
+    /// Notes a new best point, or undoes a safeguarded epoch. Returns the certificate that stands.
+    fn keep_or_undo(&mut self, found: Certificate) -> Result<Certificate> {
+        let (safeguarded, lowest) = (self.settings.safeguarded, self.best.certificate.objective);
+        let rounding = if safeguarded { NOISE * lowest.abs() } else { 0.0 };
+        if found.is_finite() && found.objective <= lowest + rounding {
+            self.best.x.copy_from_slice(&self.view.x);
+            (self.best.certificate, self.best.scale) = (found, self.judge.context.scale.saved());
+            if safeguarded {
+                self.step = self.settings.step.min(1.25 * self.step);
+                self.momentum.keep(&self.view.x);
+            }
+        } else if safeguarded && found.objective != f64::NEG_INFINITY {
+            self.move_to(self.best.x.clone())?;
+            if !self.momentum.undo() && self.step >= SHORTEST_SAFEGUARDED_STEP {
+                self.step *= 0.5;
+            }
+            return Ok(self.best.certificate);
+        }
+        Ok(found)
+    }
+
+    fn growth(&self, progress: &Progress) -> f64 {
+        if self.halvings > 0 || progress.epochs_left() == 0 { GROWTH.1 } else { GROWTH.0 }
+    }
+
+    fn may_halve(&self, progress: &Progress) -> bool {
+        self.halvings < self.settings.most_halvings && progress.epochs_left() > 0
+    }
+
+    /// An objective that overflows on its way down has no minimum, whatever the step.
+    fn has_minimum(&self, progress: &Progress) -> bool {
+        let limit = self.growth(progress) * progress.starting_stationarity();
+        progress.last.objective != f64::NEG_INFINITY && self.best.certificate.stationarity <= limit
+    }
+
+    /// Goes on from the best point, with half the step.
+    fn halve(&mut self) -> Result<()> {
+        (self.step, self.halvings) = (0.5 * self.step, self.halvings + 1);
+        self.move_to(self.best.x.clone())?;
+        self.judge.context.scale.restore(&self.best.scale);
+        self.executor.restart(&mut self.view, self.step)
+    }
+}
+
+impl Method for Epochs<'_> {
+    fn start(&mut self) -> Result<Start> {
+        Ok(Start::new(self.reference))
+    }
+
+    fn step(&mut self, progress: &Progress) -> Result<u64> {
+        self.retune(progress.epochs)?;
+        let Judge { problem, context, .. } = self.judge;
+        if self.settings.safeguarded
+            && let Some(ahead) = self.momentum.ahead_of(&self.view.x, problem, context)?
+        {
+            self.move_to(ahead)?;
+        }
+        self.executor.epoch(&mut self.view, self.step, &mut self.tally)?;
+        Ok(1)
+    }
+
+    fn certify(&mut self, progress: &Progress) -> Result<Option<Certificate>> {
+        if progress.epochs == 0 {
+            return Ok(Some(self.best.certificate));
+        }
+        let found = self.keep_or_undo(self.judge.certify(&self.view.x, self.step)?)?;
+        if progress.epochs.is_multiple_of(REFRESH) {
+            let x = std::mem::take(&mut self.view.x);
+            self.move_to(x)?;
+        }
+        Ok(Some(found))
+    }
+
+    fn point(&self) -> Result<Cow<'_, [f64]>> {
+        Ok(Cow::Borrowed(&self.view.x))
+    }
+
+    fn limits(&self, progress: &Progress) -> Limits {
+        let patience = self.may_halve(progress).then(|| {
+            let delay = self.tally.delays.mean();
+            let swing = SWING_IN_DELAYS * delay / self.judge.context.blocks.count() as f64;
+            let spans = if self.halvings == 0 { PATIENCE.0 } else { PATIENCE.1 };
+            Patience { is_excused: delay == 0.0, ..Patience::of_swings(spans, SPAN + swing as u64) }
+        });
+        Limits { patience, divergence: Some(Divergence::Growth { factor: self.growth(progress) }) }
+    }
+
+    fn review(&mut self, verdict: Option<Status>, progress: &Progress) -> Result<Option<Status>> {
+        match verdict {
+            Some(Status::Diverged) if progress.is_interrupted => Ok(Some(Status::Stopped)),
+            Some(Status::Diverged) if self.may_halve(progress) && self.has_minimum(progress) => {
+                self.halve().map(|()| None)
+            }
+            Some(Status::Stalled) => self.halve().map(|()| None),
+            None if self.settings.safeguarded && self.step < SHORTEST_SAFEGUARDED_STEP => {
+                Ok(Some(Status::Stalled))
+            }
+            verdict => Ok(verdict),
+        }
+    }
+
+    fn answer(&mut self, status: Status, progress: &Progress) -> Result<Answer> {
+        let is_unstable =
+            status == Status::Diverged || status == Status::MaxEpochs && self.halvings > 0;
+        let (x, certificate) = match is_unstable {
+            true => (std::mem::take(&mut self.best.x), self.best.certificate),
+            false => (std::mem::take(&mut self.view.x), progress.last),
+        };
+        Ok(Answer { x, certificate, delays: std::mem::take(&mut self.tally.delays) })
+    }
+}

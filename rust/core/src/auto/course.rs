@@ -3,25 +3,9 @@
 
 use super::inner::Report;
 use super::smooth::Costs;
+use super::tuning::course::*;
 use crate::certificate::Certificate;
 use crate::run::Patience;
-
-/// Rounds without any progress after which rounding is taken to be the limit.
-const STALLED: u32 = 12;
-/// The same for single precision, and for a gap that is already as small as rounding.
-const IDLE: u32 = 3;
-/// Rounds in which the gap must fall tenfold, or the solve is crawling.
-const ROUNDS_PER_DIGIT: u32 = 10;
-/// The objective has settled once a round lowers it by less than this share of itself.
-const SETTLED: f64 = 1e-5;
-/// A corrected gap costs about this many rounds, so it is for gaps that need more.
-const CORRECTION_ROUNDS: i32 = 3;
-/// Nanoseconds that an exact finish may take, for a whole path: less than anyone notices.
-const FINISH_BUDGET: f64 = 5e6;
-/// Stationarity over the objective's root, at which an answer is exact.
-const EXACT: f64 = 1e-10;
-/// The share of stationarity that a finishing round may leave, if there is to be another.
-const FINISHING: f64 = 0.3;
 
 pub struct Course {
     costs: Costs,

@@ -31,16 +31,10 @@ use rand::SeedableRng;
 use rounds::Rounds;
 pub use smooth::Modelled;
 use smooth::Request;
+use tuning::course::FAR;
+use tuning::form::FORECAST_MEMORY;
+use tuning::round::*;
 use working_set::{Admission, WorkingSet};
-
-/// The least curvature of a row in the model, over the mean: where it starts, and how low it goes.
-/// Rows without curvature would allow endless steps, but any floor lets far rows hold a step back.
-const MOST_DAMPING: f64 = 1e-6;
-const LEAST_DAMPING: f64 = 1e-24;
-/// The factor by which that falls after a whole step, and rises after a shortened one.
-const DAMPING_FACTOR: f64 = 10.0;
-/// Nanoseconds of sweeps that cost less than the call from Python.
-const FREE_WORK: f64 = 1e6;
 
 pub struct Solution {
     pub outcome: Outcome,
@@ -99,12 +93,12 @@ impl<'a> Solver<'a> {
         seed: u64,
         team: &'a Team,
     ) -> Result<Self> {
-        let selects = blocks.iter().take(64).any(|block| {
+        let selects = blocks.iter().take(PROBED_BLOCKS).any(|block| {
             let zeros = vec![0.0; block.coordinates.len()];
             penalty.slack(block, &zeros, &zeros) > 0.0
         });
         let smooth = loss.smooth(selects, team)?;
-        let precise = smooth.costs().pass < 200_000.0;
+        let precise = smooth.costs().pass < ALWAYS_PRECISE;
         let iterate = Iterate::new(smooth, blocks, team)?;
         let (learnt, rng) = (Experience::new(sharing), Rng::seed_from_u64(seed));
         Ok(Self {
@@ -149,9 +143,8 @@ impl<'a> Solver<'a> {
         }
         let bounded = self.iterate.settle_flat_blocks(&problem, &mut start);
         self.iterate.move_to(start, self.team)?;
-        // Newton steps crawl back from far out on a convex loss, so the default start is nearer.
         let objective = self.iterate.objective(&problem, self.team)?;
-        let far = reference.objective > 0.0 && objective > 1e3 * reference.objective;
+        let far = reference.objective > 0.0 && objective > FAR * reference.objective;
         if x0.is_some()
             && options.max_epochs > 0
             && (far && penalty.is_convex() || !objective.is_finite())
@@ -227,8 +220,7 @@ impl<'a> Solver<'a> {
         let Iterate { smooth, x, gradient, .. } = &mut self.iterate;
         let model = smooth.model(request, self.team)?;
         let round_cost = costs.round + costs.per_member * set.coordinates.len() as f64;
-        // Part of a round spent on more digits often saves the next, above all if the model is exact.
-        let share = if quadratic { 0.4 } else { 0.1 };
+        let share = if quadratic { HEDGE_IF_EXACT } else { HEDGE };
         let hedge = if set.complete && !is_dual { share * round_cost } else { 0.0 };
         let is_cheap = finishes || costs.is_trifling() && quadratic;
         let free_work = if is_cheap { FREE_WORK } else { hedge };
@@ -249,13 +241,14 @@ impl<'a> Solver<'a> {
             AnyModel::Single(model) => inner::solve(local, model, goal, learnt, rng, self.team)?,
             AnyModel::Double(model) => inner::solve(local, model, goal, learnt, rng, self.team)?,
         };
-        self.sweeps = report.sweeps.max(0.8 * self.sweeps);
-        // If there is another round, that landing fell short.
-        self.aim *= if report.met_gap { 0.3 } else { 1.0 };
+        self.sweeps = report.sweeps.max(FORECAST_MEMORY * self.sweeps);
+        // If there is another round, the gauged gap was too hopeful.
+        self.aim *= if report.met_gap { LOWER_AIM } else { 1.0 };
         admission.learn(&set, &answer, &self.iterate.x, self.team)?;
         let fall = self.step_towards(problem, &set, &answer, found.objective)?;
-        let measurable = report.fall > 1e3 * NOISE * found.objective.abs();
-        self.precise |= report.struggled || quadratic && measurable && fall < 0.7 * report.fall;
+        let measurable = report.fall > MEASURABLE * NOISE * found.objective.abs();
+        self.precise |=
+            report.struggled || quadratic && measurable && fall < FAITHFUL * report.fall;
         report.spent += round_cost;
         Ok(report)
     }
@@ -270,7 +263,7 @@ impl<'a> Solver<'a> {
     ) -> Result<f64> {
         let start = std::mem::take(&mut self.iterate.x);
         let noise = NOISE * (objective.abs() + self.iterate.loss.abs());
-        for halvings in 0..40 {
+        for halvings in 0..HALVINGS {
             let mut trial = self.team.copy(&start)?;
             let kept = 1.0 - 0.5f64.powi(halvings);
             for (&j, &end) in set.coordinates.iter().zip(answer) {

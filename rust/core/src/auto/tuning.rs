@@ -54,6 +54,104 @@ pub mod cost {
     pub const USING: f64 = 3.0;
     /// Nanoseconds for each multiplication of the Gram matrix that corrects a gap.
     pub const CORRECTION_PRODUCT: f64 = 0.02;
+    /// Nanoseconds for each entry in an exact pass over the data.
+    pub const DENSE_PASS: f64 = 0.8;
+    pub const SPARSE_PASS: f64 = 2.0;
+    /// The rest of a round, by the rows and columns.
+    pub const ROUND: Affine = Affine(20_000.0, 20.0);
+    /// Nanoseconds for each row of a loss that is not quadratic, in a round.
+    pub const CURVED_ROW: f64 = 60.0;
+    /// Passes over its columns for a working set: to copy them, and to apply the step.
+    pub const SET_PASSES: f64 = 2.0;
+    /// The share of a pass that a sketch saves.
+    pub const SKETCH_SAVING: f64 = 0.75;
+    /// Nanoseconds for each multiplication of a Gram matrix in single precision.
+    pub const GRAM_PRODUCT: f64 = 0.02;
+    /// Nanoseconds to read an entry of the data for a Gram matrix, or to lay out one of its own.
+    pub const GRAM_HANDLING: f64 = 1.5;
+    /// Nanoseconds for each byte of a coordinate's column, as sweeps weigh the forms.
+    pub const SWEPT_BYTE: f64 = 0.07;
+    pub const SWEPT_SKETCH_BYTE: f64 = 0.045;
+    pub const SWEPT_GRAM_BYTE: f64 = 0.05;
+    /// Nanoseconds of a pass below which the exact answer costs less than the call from Python.
+    pub const TRIFLING: f64 = 10_000.0;
+}
+
+/// The course of a whole solve.
+pub mod course {
+    /// Rounds without any progress after which rounding is taken to be the limit.
+    pub const STALLED: u32 = 12;
+    /// The same for single precision, and for a gap that is already as small as rounding.
+    pub const IDLE: u32 = 3;
+    /// Rounds in which the gap must fall tenfold, or the solve is crawling.
+    pub const ROUNDS_PER_DIGIT: u32 = 10;
+    /// The objective has settled once a round lowers it by less than this share of itself.
+    pub const SETTLED: f64 = 1e-5;
+    /// A corrected gap costs about this many rounds, so it is for gaps that need more.
+    pub const CORRECTION_ROUNDS: i32 = 3;
+    /// Nanoseconds that an exact finish may take, for a whole path: less than anyone notices.
+    pub const FINISH_BUDGET: f64 = 5e6;
+    /// Stationarity over the objective's root, at which an answer is exact.
+    pub const EXACT: f64 = 1e-10;
+    /// The share of stationarity that a finishing round may leave, if there is to be another.
+    pub const FINISHING: f64 = 0.3;
+    /// How many times the default start's objective a given start's may be. Newton steps crawl back
+    /// from far out on a convex loss.
+    pub const FAR: f64 = 1e3;
+}
+
+/// One round, and the move to its answer.
+pub mod round {
+    /// The least curvature of a row in the model, over the mean: where it starts, and how low it goes.
+    /// Rows without curvature would allow endless steps, but any floor lets far rows hold a step back.
+    pub const MOST_DAMPING: f64 = 1e-6;
+    pub const LEAST_DAMPING: f64 = 1e-24;
+    /// The factor by which that falls after a whole step, and rises after a shortened one.
+    pub const DAMPING_FACTOR: f64 = 10.0;
+    /// Halvings of a step, after which it is lost in the rounding of the objective.
+    pub const HALVINGS: i32 = 40;
+    /// Nanoseconds of sweeps that cost less than the call from Python.
+    pub const FREE_WORK: f64 = 1e6;
+    /// The share of a round spent on more digits, which often saves the next: if the model is exact,
+    /// and if not.
+    pub const HEDGE_IF_EXACT: f64 = 0.4;
+    pub const HEDGE: f64 = 0.1;
+    /// The factor on the gap that sweeps aim at, each time stale views have hidden some of it.
+    pub const LOWER_AIM: f64 = 0.3;
+    /// An exact model's fall lacks precision if the objective's is less than this share of it. That
+    /// can be told from so many times the noise.
+    pub const FAITHFUL: f64 = 0.7;
+    pub const MEASURABLE: f64 = 1e3;
+    /// Nanoseconds of a pass below which single precision saves too little to be worth its risk.
+    pub const ALWAYS_PRECISE: f64 = 200_000.0;
+    /// Blocks that are looked at to see whether a penalty selects.
+    pub const PROBED_BLOCKS: usize = 64;
+}
+
+/// Which form the Hessian takes.
+pub mod form {
+    /// A sketch pays where most columns stay out of the set and the data is beyond the caches: from
+    /// so many columns for each row, counting at most so many rows, and from so many entries.
+    pub const SKETCH_WIDTH: (usize, usize) = (2, 1500);
+    pub const SKETCH_ENTRIES: usize = 1 << 20;
+    /// The sweeps that a Gram matrix is expected to serve at least; and the same if it lasts and has
+    /// `TALL` rows for each column, when later rounds will use it too.
+    pub const FORECAST: f64 = 12.0;
+    pub const LASTING_FORECAST: f64 = 60.0;
+    pub const TALL: usize = 8;
+    /// The factor on recent rounds' sweeps, which grow, and the weight that a round leaves the past.
+    pub const FORECAST_GROWTH: f64 = 1.5;
+    pub const FORECAST_MEMORY: f64 = 0.8;
+    /// A fit may take this share of the matrix's bytes, and of its 100 MB these are for the Hessian.
+    pub const ROOM: (f64, f64) = (1.25, 80e6);
+    /// Bytes that a solve's vectors take for each row and column.
+    pub const VECTOR_BYTES: f64 = 150.0;
+    /// Bytes, and bytes for each row, that any copy may take: reading in place doubles the states.
+    pub const SMALL_COPY: (f64, f64) = (30e6, 60.0);
+    /// Bytes, and bytes for each entry of the data, that a Gram matrix and its scratch may take.
+    pub const GRAM_ROOM: (f64, f64) = (64e6, 2.0);
+    /// Samples that stay together when a dual is shuffled, so that copying them reads whole lines.
+    pub const NEIGHBOURS: usize = 4;
 }
 
 /// Which blocks a round works on.
@@ -68,6 +166,10 @@ pub mod admission {
     pub const REACH: f64 = 1.5;
     /// Coordinates of a trifling problem up to which choosing costs more than it saves.
     pub const ALL_UP_TO: usize = 100;
+    /// The share of a sparse matrix's columns that may enter at once, since most are short.
+    pub const SPARSE_SHARE: f64 = 0.08;
+    /// A set whose Gram matrix costs no more than this many rounds is admitted whole.
+    pub const AFFORDABLE_ROUNDS: f64 = 12.0;
     /// Values sampled for a bound on the least few; the factor and the ranks that make it safe.
     pub const SAMPLE: usize = 2000;
     pub const SAMPLE_MARGIN: (f64, usize) = (1.25, 20);
@@ -248,6 +350,8 @@ pub mod floor {
     pub const CENTRED_DIAGONAL: f64 = 64.0;
     /// Of a scaled diagonal, so that a step stays within single precision.
     pub const DIAGONAL: f64 = 1e-25;
+    /// Of a row's curvature, so that its root is normal in single precision.
+    pub const ROW: f64 = 1e-60;
     /// Of anything whose reciprocal is taken.
     pub const DIVISOR: f64 = 1e-300;
     /// Of the right class's chance in the model, which keeps the step finite where it has none.

@@ -1,9 +1,13 @@
 //! Linear losses: the Hessian is held as the working set's columns, or as their Gram matrix.
 
-use super::held::{Held, Needs, room};
+use super::cache::{HessianCache, Needs, room};
 use super::{Costs, Modelled, Request, Smooth, reciprocal, scales};
-use crate::auto::MOST_DAMPING;
 use crate::auto::hessian::AnyModel;
+use crate::auto::tuning::admission::AFFORDABLE_ROUNDS;
+use crate::auto::tuning::cost::{CURVED_ROW, GRAM_PRODUCT, SKETCH_SAVING};
+use crate::auto::tuning::floor;
+use crate::auto::tuning::form::{NEIGHBOURS, SKETCH_ENTRIES, SKETCH_WIDTH};
+use crate::auto::tuning::round::MOST_DAMPING;
 use crate::certificate::{Live, Penalised};
 use crate::loss::Linear;
 use crate::loss::correction::Linearised;
@@ -15,9 +19,6 @@ use crate::{Result, Rng};
 use rand::seq::SliceRandom;
 use std::sync::Arc;
 
-/// Samples that stay together when a dual is shuffled, so that copying them reads whole cache lines.
-const NEIGHBOURS: usize = 4;
-
 struct LinearSmooth<'a> {
     point: Point<'a>,
     curvatures: Vec<f64>,
@@ -26,7 +27,7 @@ struct LinearSmooth<'a> {
     /// The gradient at zero, which the first pass over the data gave for nothing.
     gradient_at_zero: Vec<f64>,
     at_zero: bool,
-    held: Held<'a>,
+    cache: HessianCache<'a>,
 }
 
 impl Modelled for Linear<'_> {
@@ -34,8 +35,8 @@ impl Modelled for Linear<'_> {
         let matrix = &*self.matrix;
         let mut point = Point::new(self)?;
         point.move_to(&zeroed(matrix.cols())?, team)?;
-        // A sketch pays where most columns stay out of the working set and X is beyond the caches.
-        let wide = matrix.cols() >= 2 * matrix.rows().min(1500) && matrix.stored() >= 1 << 20;
+        let wide = matrix.cols() >= SKETCH_WIDTH.0 * matrix.rows().min(SKETCH_WIDTH.1)
+            && matrix.stored() >= SKETCH_ENTRIES;
         let request = SurveyRequest {
             weights: self.weights,
             centred: self.intercept,
@@ -63,7 +64,7 @@ impl Modelled for Linear<'_> {
             sketch: found.sketch.map(Arc::new),
             gradient_at_zero: found.products,
             at_zero: true,
-            held: Held::default(),
+            cache: HessianCache::default(),
             point,
         }))
     }
@@ -83,13 +84,13 @@ impl Smooth for LinearSmooth<'_> {
             // Every sample has to be visited before the weights mean anything.
             costs.affordable = f64::INFINITY;
         } else if self.sketch.is_some() {
-            costs.round -= 0.75 * costs.pass;
+            costs.round -= SKETCH_SAVING * costs.pass;
         } else if self.is_quadratic() && !matrix.is_sparse() {
-            // A Gram matrix of this many columns costs as much as a dozen passes.
-            costs.affordable = (12.0 * costs.round / (0.01 * matrix.rows() as f64)).sqrt();
+            let per_entry = GRAM_PRODUCT * matrix.rows() as f64 / 2.0;
+            costs.affordable = (AFFORDABLE_ROUNDS * costs.round / per_entry).sqrt();
         }
         if !self.is_quadratic() {
-            costs.round += 60.0 * matrix.rows() as f64;
+            costs.round += CURVED_ROW * matrix.rows() as f64;
         }
         costs
     }
@@ -161,7 +162,7 @@ impl Smooth for LinearSmooth<'_> {
         let uniform = lasting && weights.each().is_none();
         let mut floored = Vec::new();
         if !lasting {
-            let least = (request.damping * mean_curvature(&self.point, team)?).max(1e-60);
+            let least = (request.damping * mean_curvature(&self.point, team)?).max(floor::ROW);
             let floor = Floor { least, caution: request.damping / MOST_DAMPING };
             floored = self.point.floored_curvatures(floor, team)?;
         }
@@ -178,7 +179,7 @@ impl Smooth for LinearSmooth<'_> {
         let (is_dual, Request { sweeps, precise, .. }) = (self.is_dual(), request);
         let sketch = self.sketch.as_ref().filter(|_| uniform && !precise);
         let needs = Needs { factor: &factor, lasting, is_dual, precise, sweeps, room, sketch };
-        self.held.model(matrix, &needs, scales, team)
+        self.cache.model(matrix, &needs, scales, team)
     }
 
     fn intercepts(&self, x: &[f64]) -> Vec<f64> {

@@ -1,11 +1,13 @@
 //! What the outer loop needs of a loss. Costs are rough nanoseconds on one core; only ratios matter.
 
-mod held;
+mod cache;
 mod linear;
 mod multinomial;
 mod quadratic;
 
 use super::hessian::AnyModel;
+use super::tuning::admission::SPARSE_SHARE;
+use super::tuning::cost::{DENSE_PASS, ROUND, SET_PASSES, SPARSE_PASS, TRIFLING};
 use crate::certificate::{Live, Penalised};
 use crate::loss::Loss;
 use crate::loss::correction::Linearised;
@@ -31,22 +33,22 @@ pub struct Costs {
 impl Costs {
     /// Whether the exact answer costs less than the call from Python.
     pub fn is_trifling(&self) -> bool {
-        self.pass < 10_000.0
+        self.pass < TRIFLING
     }
 
     fn of(matrix: &dyn Matrix) -> Self {
-        let per_entry = if matrix.is_sparse() { 2.0 } else { 0.8 };
+        let per_entry = if matrix.is_sparse() { SPARSE_PASS } else { DENSE_PASS };
         let pass = per_entry * matrix.stored() as f64;
-        let round = pass + 20.0 * (matrix.rows() + matrix.cols()) as f64 + 20_000.0;
-        let per_member = 2.0 * pass / matrix.cols() as f64;
+        let round = pass + ROUND.of(matrix.rows() + matrix.cols());
+        let per_member = SET_PASSES * pass / matrix.cols() as f64;
         match matrix.is_sparse() {
             // A sparse set tends to hold the long columns, and so much of the matrix.
             true => Self {
                 pass,
-                round: round + 2.0 * pass,
+                round: round + SET_PASSES * pass,
                 per_member,
                 affordable: 0.0,
-                admitted: 0.08 * matrix.cols() as f64,
+                admitted: SPARSE_SHARE * matrix.cols() as f64,
             },
             false => Self { pass, round, per_member, affordable: 0.0, admitted: 0.0 },
         }

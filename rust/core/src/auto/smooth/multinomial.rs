@@ -13,7 +13,7 @@ use crate::team::Team;
 struct MultinomialSmooth<'a> {
     point: Probabilities<'a>,
     curvatures: Vec<f64>,
-    held: Option<Box<dyn Hessian<f64>>>,
+    cache: Option<Box<dyn Hessian<f64>>>,
 }
 
 impl Modelled for Multinomial<'_> {
@@ -25,7 +25,7 @@ impl Modelled for Multinomial<'_> {
         let curvatures = found.squares.iter().map(bound).collect::<Vec<_>>().repeat(self.classes);
         let mut point = Probabilities::new(self)?;
         point.centres = centred.then_some(found.centres);
-        Ok(Box::new(MultinomialSmooth { point, curvatures, held: None }))
+        Ok(Box::new(MultinomialSmooth { point, curvatures, cache: None }))
     }
 }
 
@@ -111,12 +111,12 @@ impl Smooth for MultinomialSmooth<'_> {
         };
         let mut scales = scales(&self.curvatures, request.coordinates, team)?;
         scales.extend(vec![1.0; if loss.intercept { loss.classes } else { 0 }]);
-        self.held = None;
+        self.cache = None;
         let hessian: Box<dyn Hessian<f64>> = match request.precise {
             true => Box::new(Softmax::<f64>::new(&self.point, &factor, places, team)?),
             false => Box::new(Softmax::<f32>::new(&self.point, &factor, places, team)?),
         };
-        let hessian = &**self.held.insert(hessian);
+        let hessian = &**self.cache.insert(hessian);
         Ok(AnyModel::Double(Model { hessian, scales, most_sweeps: f64::INFINITY }))
     }
 

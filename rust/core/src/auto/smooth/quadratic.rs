@@ -13,7 +13,7 @@ struct QuadraticSmooth<'a> {
     curvatures: Vec<f64>,
     gradient: Vec<f64>,
     /// The last working set, and its Hessian.
-    held: Option<(Vec<usize>, Box<dyn Hessian<f64>>)>,
+    cache: Option<(Vec<usize>, Box<dyn Hessian<f64>>)>,
 }
 
 impl Modelled for Quadratic<'_> {
@@ -29,7 +29,7 @@ impl Modelled for Quadratic<'_> {
             loss: self,
             curvatures,
             gradient: zeroed(self.dim())?,
-            held: None,
+            cache: None,
         }))
     }
 }
@@ -64,8 +64,8 @@ impl Smooth for QuadraticSmooth<'_> {
     fn model(&mut self, request: Request, team: &Team) -> Result<AnyModel<'_>> {
         let (matrix, coordinates) = (&*self.loss.matrix, request.coordinates);
         let scales = scales(&self.curvatures, coordinates, team)?;
-        let held = match self.held.take().filter(|held| held.0 == coordinates) {
-            Some(held) => held,
+        let cache = match self.cache.take().filter(|kept| kept.0 == coordinates) {
+            Some(kept) => kept,
             None => {
                 let factors: Vec<f64> = scales.iter().map(|&scale| reciprocal(scale)).collect();
                 let hessian: Box<dyn Hessian<f64>> = match matrix.is_sparse() {
@@ -75,7 +75,7 @@ impl Smooth for QuadraticSmooth<'_> {
                 (coordinates.to_vec(), hessian)
             }
         };
-        let hessian = &*self.held.insert(held).1;
+        let hessian = &*self.cache.insert(cache).1;
         Ok(AnyModel::Double(Model { hessian, scales, most_sweeps: f64::INFINITY }))
     }
 }

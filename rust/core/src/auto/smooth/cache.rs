@@ -4,6 +4,8 @@ use crate::Result;
 use crate::auto::hessian::{
     AnyModel, DenseColumns, Gram, Hessian, InPlace, Model, SketchedColumns, SparseColumns,
 };
+use crate::auto::tuning::cost::{GRAM_HANDLING, SWEPT_BYTE, SWEPT_GRAM_BYTE, SWEPT_SKETCH_BYTE};
+use crate::auto::tuning::form::*;
 use crate::matrix::{Footprint, Matrix, Order, Scaled, Sketch};
 use crate::real::Real;
 use crate::team::Team;
@@ -11,7 +13,7 @@ use std::sync::Arc;
 
 /// The last round's Hessian. If the loss is quadratic, most of it serves the next round too.
 #[derive(Default)]
-pub(super) struct Held<'a> {
+pub(super) struct HessianCache<'a> {
     single: Option<Copied<f32>>,
     double: Option<Copied<f64>>,
     sketched: Option<SketchedColumns>,
@@ -38,18 +40,18 @@ pub(super) struct Needs<'a> {
     pub sketch: Option<&'a Arc<Sketch>>,
 }
 
-/// What is left of 1.25 times the matrix and 100 MB, with `held` bytes and the vectors taken out.
-pub(super) fn room(matrix: &dyn Matrix, held: usize) -> f64 {
+/// What is left of a fit's memory, with `kept` bytes and the vectors taken out.
+pub(super) fn room(matrix: &dyn Matrix, kept: usize) -> f64 {
     if matrix.order() == Order::ByRow {
         return f64::INFINITY; // Its columns are too slow to read in place.
     }
     let (Footprint { given, copied }, rows) = (matrix.footprint(), matrix.rows() as f64);
-    let vectors = 150.0 * (rows + matrix.cols() as f64);
-    // Reading in place doubles the size of the states, so a small copy saves nothing.
-    (1.25 * given as f64 + 80e6 - (copied + held) as f64 - vectors).max(30e6 + 60.0 * rows)
+    let vectors = VECTOR_BYTES * (rows + matrix.cols() as f64);
+    (ROOM.0 * given as f64 + ROOM.1 - (copied + kept) as f64 - vectors)
+        .max(SMALL_COPY.0 + SMALL_COPY.1 * rows)
 }
 
-impl<'a> Held<'a> {
+impl<'a> HessianCache<'a> {
     /// `matrix` is that of `needs.factor`.
     pub fn model(
         &mut self,
@@ -86,16 +88,17 @@ impl<'a> Held<'a> {
 impl<T: Real> Copied<T> {
     /// Leaves `None` if the columns are better read where they are. Returns the sweeps after which
     /// a Gram matrix would have been cheaper.
-    fn update(held: &mut Option<Self>, needs: &Needs, team: &Team) -> Result<f64> {
+    fn update(kept: &mut Option<Self>, needs: &Needs, team: &Team) -> Result<f64> {
         let &Needs { factor, lasting, .. } = needs;
         let (matrix, width) = (factor.matrix, factor.columns.len());
-        let mut most_sweeps = Self::break_even(held.as_ref(), needs);
-        let forecast = if matrix.rows() >= 8 * width && lasting { 60.0 } else { 12.0 };
+        let mut most_sweeps = Self::break_even(kept.as_ref(), needs);
+        let forecast =
+            if matrix.rows() >= TALL * width && lasting { LASTING_FORECAST } else { FORECAST };
         let stored = team.sum(&factor.columns[..], 6, |j| matrix.column_len(j) as f64)?;
         let per_entry = size_of::<T>() + if matrix.is_sparse() { size_of::<u32>() } else { 0 };
         // What is not reused is freed before anything new is made.
-        *held = match held.take() {
-            old if most_sweeps <= (1.5 * needs.sweeps).max(forecast) => {
+        *kept = match kept.take() {
+            old if most_sweeps <= (FORECAST_GROWTH * needs.sweeps).max(forecast) => {
                 most_sweeps = f64::INFINITY;
                 let old = old.and_then(Self::into_gram).filter(|_| lasting).unwrap_or_default();
                 Some(Self::Gram(old.updated(factor, team)?))
@@ -132,25 +135,27 @@ impl<T: Real> Copied<T> {
     }
 
     /// The sweeps that repay a Gram matrix; infinite if none do, or it would not fit.
-    fn break_even(held: Option<&Self>, &Needs { factor, lasting, sketch, .. }: &Needs) -> f64 {
+    fn break_even(kept: Option<&Self>, &Needs { factor, lasting, sketch, .. }: &Needs) -> f64 {
         let has_sketch = sketch.is_some();
         let (rows, width) = (factor.matrix.rows() as f64, factor.columns.len() as f64);
         let size = size_of::<T>() as f64;
-        let saving = width * (if has_sketch { 0.045 } else { 0.07 } * rows - 0.05 * width) * size;
+        let per_byte = if has_sketch { SWEPT_SKETCH_BYTE } else { SWEPT_BYTE };
+        let saving = width * (per_byte * rows - SWEPT_GRAM_BYTE * width) * size;
         // The old and the new matrix, the workers' partial sums, and a Cholesky factor.
-        let fits = width * width * (4.0 * size + 8.0) <= 64e6 + 2.0 * factor.matrix.stored() as f64;
+        let fits = width * width * (4.0 * size + 8.0)
+            <= GRAM_ROOM.0 + GRAM_ROOM.1 * factor.matrix.stored() as f64;
         if factor.matrix.is_sparse() || !fits || saving <= 0.0 {
             return f64::INFINITY;
         }
-        let fresh = match held {
+        let fresh = match kept {
             Some(Self::Gram(gram)) if lasting => gram.missing(&factor.columns) as f64,
             _ => width,
         };
         // The new products, reading the set's columns for them, and laying the matrix out.
         let products = rows * fresh * (width - 0.5 * fresh) * factor.product_cost::<T>();
         let gram_cost =
-            products + width * (if fresh > 0.0 { 1.5 * rows } else { 0.0 } + 1.5 * width);
-        let is_at_hand = has_sketch || lasting && matches!(held, Some(Self::Dense(_)));
+            products + GRAM_HANDLING * width * (if fresh > 0.0 { rows } else { 0.0 } + width);
+        let is_at_hand = has_sketch || lasting && matches!(kept, Some(Self::Dense(_)));
         let copy_cost = if is_at_hand { 0.0 } else { rows * width };
         (gram_cost - copy_cost).max(0.0) / saving
     }

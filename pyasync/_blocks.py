@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from typing_extensions import Self
 
-from pyasync._inputs.arrays import Spec
 from pyasync._inputs.checks import whole
+from pyasync._spec import BlocksSpec
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,5 +50,10 @@ class Blocks:
         coordinates = np.arange(self.dim, dtype=np.int64)
         return coordinates, np.append(coordinates[:: self.size], self.dim)
 
-    def spec(self) -> Spec:
-        return dict(vars(self))
+    def spec(self) -> BlocksSpec:
+        return {
+            "dim": self.dim,
+            "size": self.size,
+            "coordinates": self.coordinates,
+            "starts": self.starts,
+        }

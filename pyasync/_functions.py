@@ -8,7 +8,8 @@ from typing import Any, Literal
 import numpy as np
 from scipy import LowLevelCallable
 
-from pyasync._inputs.arrays import Spec, Vector
+from pyasync._inputs.arrays import Vector
+from pyasync._spec import FunctionSpec
 
 Kind = Literal["number", "vector", "block number", "block vector", "prox"]
 
@@ -45,7 +46,7 @@ class Function:
     def optional(cls, function: Any, name: str, kind: Kind) -> "Function | None":
         return None if function is None else cls(function, name, kind)
 
-    def spec(self) -> Spec:
+    def spec(self) -> FunctionSpec:
         if not isinstance(self._function, LowLevelCallable):
             return {"python": self._number if self._kind.endswith("number") else self._vector}
         # SciPy's own C code finds the capsule there too.
@@ -73,10 +74,6 @@ class Function:
         if array.dtype.kind not in "biuf":
             raise TypeError(f"{self._name} must return real numbers, got {returned!r}")
         return array.astype(np.float64, order="C")
-
-
-def function_specs(**functions: Function | None) -> Spec:
-    return {key: function and function.spec() for key, function in functions.items()}
 
 
 def calls_python(spec: object) -> bool:

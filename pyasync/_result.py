@@ -2,12 +2,13 @@
 
 import os
 from dataclasses import asdict, dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from typing_extensions import Self
 
-from pyasync._inputs.arrays import Spec, Vector
+from pyasync._inputs.arrays import Vector
+from pyasync._spec import Outcome, Status
 from pyasync._storage import archive
 from pyasync.theory._empirical import Empirical
 
@@ -62,7 +63,7 @@ class Result:
     objective: float
     gap: float | None
     stationarity: float
-    status: Literal["converged", "max_epochs", "diverged", "stopped"]
+    status: Status
     epochs: int
     step: float | None
     delays: Empirical
@@ -77,20 +78,28 @@ class Result:
     @classmethod
     def _from_outcome(
         cls,
-        outcome: Spec,
+        outcome: Outcome,
         step: float | None = None,
         theorem: str | None = None,
         unmet: tuple[str, ...] = (),
     ) -> Self:
         certified = outcome["gap"] is not None and outcome["status"] == "converged"
         columns = outcome["history"].reshape(-1, len(_HISTORY)).T
-        parts: Spec = {
-            "step": step,
-            "delays": Empirical(outcome["delays"]),
-            "guarantee": Guarantee(certified, theorem, unmet),
-            "history": dict(zip(_HISTORY, columns, strict=True)),
-        }
-        return cls(**outcome | parts)
+        return cls(
+            x=outcome["x"],
+            objective=outcome["objective"],
+            gap=outcome["gap"],
+            stationarity=outcome["stationarity"],
+            status=outcome["status"],
+            epochs=outcome["epochs"],
+            step=step,
+            delays=Empirical(outcome["delays"]),
+            guarantee=Guarantee(certified, theorem, unmet),
+            history=dict(zip(_HISTORY, columns, strict=True)),
+            dropped=outcome.get("dropped", 0),
+            _intercept=outcome.get("_intercept", ()),
+            _image=outcome.get("_image"),
+        )
 
     def _after(self, epochs: int) -> Self:
         """Counting the `epochs` of earlier runs too."""
@@ -131,7 +140,7 @@ class Result:
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read what `save` wrote, in this release or an earlier one."""
         with archive.read(path, _FORMAT, _VERSION) as (header, arrays):
-            scalars: Spec = {name: header[name.lstrip("_")] for name in _SCALARS}
+            scalars = {name: header[name.lstrip("_")] for name in _SCALARS}
             scalars["_intercept"] = tuple(header["intercept"])
             guarantee = header["guarantee"] | {"unmet": tuple(header["guarantee"]["unmet"])}
             return cls(

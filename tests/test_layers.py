@@ -21,7 +21,8 @@ PACKAGE = """__main__
     losses penalties constraints
     theory
     _blocks _functions
-    _inputs _storage _blas _launch _core"""
+    _inputs _storage _blas _launch _core
+    _spec"""
 BINDINGS = "solve \n read \n error"
 
 

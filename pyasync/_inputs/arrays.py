@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from pyasync import _core
 from pyasync._inputs.limits import check_dimension
+from pyasync._spec import MatrixSpec, Vector
 
-Vector: TypeAlias = NDArray[np.float64]
-Spec: TypeAlias = dict[str, Any]
 Matrix: TypeAlias = Any
 """A contiguous array, CSC or CSR, of float64 or float32. It may share the caller's memory, and may
 hold unsorted or repeated indices, which some SciPy methods rewrite in place: copy before those."""
@@ -39,16 +38,21 @@ def as_matrix(values: Any, name: str, *, check: bool = True) -> Matrix:
     return matrix
 
 
-def matrix_spec(matrix: Matrix) -> Spec:
+def matrix_spec(matrix: Matrix) -> MatrixSpec:
     if sp.issparse(matrix):
-        stored = {"values": matrix.data, "indices": matrix.indices, "indptr": matrix.indptr}
-        return stored | {"shape": matrix.shape, "by_row": matrix.format == "csr"}
+        return {
+            "values": matrix.data,
+            "indices": matrix.indices,
+            "indptr": matrix.indptr,
+            "shape": matrix.shape,
+            "by_row": matrix.format == "csr",
+        }
     by_row = not matrix.flags.f_contiguous
     values = matrix.ravel("C" if by_row else "F")
     return {"values": values, "indices": None, "shape": matrix.shape, "by_row": by_row}
 
 
-def transposed_spec(matrix: Matrix) -> Spec:
+def transposed_spec(matrix: Matrix) -> MatrixSpec:
     """As `matrix_spec(matrix.T)`, which SciPy would not build from a malformed matrix."""
     spec = matrix_spec(matrix)
     return spec | {"shape": spec["shape"][::-1], "by_row": not spec["by_row"]}

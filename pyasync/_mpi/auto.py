@@ -15,6 +15,7 @@ from pyasync._mpi.exchange import Exchange
 from pyasync._mpi.method import RankMethod
 from pyasync._result import Result
 from pyasync._run.options import Run
+from pyasync._spec import SweepRequest
 from pyasync.methods._base import Method
 
 _SWEEPS, _BATCHES, _WINDOW = 3, 3, 4
@@ -96,15 +97,21 @@ class _Rounds(RankMethod):
     def _sweeps(self, members: Indices) -> tuple[Vector, int]:
         """Coordinate descent on the round's quadratic model, in which no rank waits for another."""
         x, own, updates = self.x.copy(), np.zeros(self.columns.height), 0
-        model = {"row_curvatures": self.weights, "centres": self.centres, "squares": self.squares}
-        model |= {"x": x, "caution": self.caution}
         self.exchange.restart()
         for _ in range(_SWEEPS if members.size else 0):
             order = self.random.permutation(members)
             for batch in np.array_split(order, min(_BATCHES, len(order))):
                 self.exchange.collect()
                 slopes = self.rows.slopes + self.weights * (own + self.exchange.others)
-                request = model | {"columns": batch, "slopes": slopes}
+                request: SweepRequest = {
+                    "x": x,
+                    "columns": batch,
+                    "slopes": slopes,
+                    "row_curvatures": self.weights,
+                    "centres": self.centres,
+                    "squares": self.squares,
+                    "caution": self.caution,
+                }
                 x[batch], change, threads = self.columns.engine.sweep(request)
                 own, updates = own + change, updates + len(batch)
                 beside = len(batch) * (threads - 1) // threads // 2

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from pyasync import _core
 from pyasync._blocks import Blocks
-from pyasync._inputs.arrays import Spec, Vector
+from pyasync._inputs.arrays import Vector, matrix_spec
+from pyasync._spec import CertifyRequest, DualPoint, LinearSpec, Part, ProblemSpec
 
 
 @dataclass(frozen=True)
@@ -23,22 +24,30 @@ class Checked:
         return math.isfinite(self.objective) and math.isfinite(self.stationarity)
 
 
-def at_predictions(loss: Spec, predictions: Vector) -> Spec:
+def at_predictions(loss: LinearSpec, predictions: Vector) -> LinearSpec:
     """A linear loss whose one column is `predictions`."""
-    matrix = {"values": predictions, "indices": None, "shape": (len(predictions), 1)}
-    return loss | {"matrix": matrix | {"by_row": False}}
+    return loss | {"matrix": matrix_spec(predictions[:, None])}
 
 
 def certify_rows(
-    loss: Spec,
-    penalty: Spec,
+    loss: LinearSpec,
+    penalty: Part,
     at: tuple[Vector, Vector],
     curvatures: float | Vector,
     blocks: Blocks | None = None,
-    orthogonal: Spec | None = None,
+    orthogonal: DualPoint | None = None,
 ) -> tuple[float, float | None, float]:
     """The certificate of a point and its gradient, for a loss from `at_predictions`."""
     x, gradient = at
-    problem = {"loss": loss, "penalty": penalty, "blocks": (blocks or Blocks(len(x), 1)).spec()}
-    point = {"x": x, "gradient": gradient, "curvatures": curvatures, "orthogonal": orthogonal}
+    problem: ProblemSpec = {
+        "loss": loss,
+        "penalty": penalty,
+        "blocks": (blocks or Blocks(len(x), 1)).spec(),
+    }
+    point: CertifyRequest = {
+        "x": x,
+        "gradient": gradient,
+        "curvatures": curvatures,
+        "orthogonal": orthogonal,
+    }
     return _core.certify_rows(problem, point)

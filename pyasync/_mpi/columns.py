@@ -5,22 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
 from pyasync import _core
 from pyasync._blocks import Blocks
-from pyasync._inputs.arrays import Spec, Vector, as_matrix
+from pyasync._inputs.arrays import Vector, as_matrix
 from pyasync._mpi.checked import Checked, at_predictions, certify_rows
 from pyasync._mpi.group import Group, Task
 from pyasync._problem import Problem
+from pyasync._spec import DualPoint, Indices, TransposeRequest
 from pyasync.executors import MPI
 from pyasync.losses._linear import LinearLoss
 from pyasync.methods import Auto
 from pyasync.methods._base import Method
 from pyasync.methods._coordinate import engine_spec
 from pyasync.penalties._separable import Separable
-
-Indices = NDArray[np.int64]
 
 # As on one machine, more unpenalised columns than this have no gap.
 _MOST_FREE = 1000
@@ -76,7 +74,7 @@ class Columns:
         # Auto reaches few single columns, so for it rows are not worth a copy by column.
         described = self.problem._spec() if auto else engine_spec(self.problem)
         self.engine = _core.Shard(described, self.threads, not auto)
-        self._loss = described["loss"]
+        self._loss = loss._spec()
         centres, self.squares = self.survey(loss._weights)
         self.centres = centres if loss._intercept else None
         self.terms = {k: np.broadcast_to(v, loss._dim) for k, v in penalty._terms.items()}
@@ -99,7 +97,7 @@ class Columns:
 
     def transposed(self, vector: Vector, columns: Indices | None = None) -> Vector:
         columns = self.everything if columns is None else columns
-        request = {"vector": vector, "centres": self.centres, "columns": columns}
+        request: TransposeRequest = {"vector": vector, "centres": self.centres, "columns": columns}
         return self.engine.transpose_times(request)
 
     def expand(self, predictions: Vector) -> Expansion:
@@ -119,7 +117,7 @@ class Columns:
         gradient = np.where(self.squares > 0, self.transposed(rows.slopes), 0.0)
         pairs = yield from group.gathered(np.column_stack([x, gradient]), [2 * n for n in counts])
         whole, whole_gradient = pairs[::2].copy(), pairs[1::2].copy()
-        orthogonal = None
+        orthogonal: DualPoint | None = None
         if self._free.size:
             duals = self._orthogonal_slopes(rows)
             products = yield from group.gathered(self.transposed(duals), counts)
@@ -145,7 +143,7 @@ class Columns:
     def _whole(self, values: Vector) -> Vector:
         return self.group.finish(self.group.gathered(np.asarray(values, float), self._counts))
 
-    def _unpenalised(self, terms: Spec) -> tuple[Indices, Vector]:
+    def _unpenalised(self, terms: dict[str, Vector]) -> tuple[Indices, Vector]:
         """The free columns, which every rank needs for the gap, if they are at most a shard."""
         unbounded = np.isinf(terms["lower"]) & np.isinf(terms["upper"])
         free = np.flatnonzero((terms["l1"] == 0) & (terms["l2"] == 0) & unbounded)

@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 from collections import Counter
 
 from pyasync import _core
-from pyasync._inputs.arrays import Spec
 from pyasync._mpi.checked import Checked
 from pyasync._mpi.group import Group, T, Task, mpi
 from pyasync._run.options import Run
+from pyasync._spec import Outcome
 
 # All ranks end by the last of these that any has reached.
 _VERDICTS = (None, "max_epochs", "stopped", "converged", "diverged")
@@ -30,7 +30,7 @@ class RankMethod(ABC):
         """This rank's own, as is `dropped`."""
         self.dropped = 0
 
-    def solve(self) -> Spec:
+    def solve(self) -> Outcome:
         """The outcome, as `Result._from_outcome` reads it."""
         outcome = _core.drive(self, self.run.spec())
         dropped = int(self.group.sum(self.dropped)[0])

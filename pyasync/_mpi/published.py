@@ -19,6 +19,7 @@ from pyasync._problem.constants import block_constant
 from pyasync._problem.spectral import largest_eigenvalue
 from pyasync._result import Result
 from pyasync._run.options import Run
+from pyasync._spec import UpdateRequest
 from pyasync.executors import Threads
 from pyasync.methods._base import Method
 from pyasync.methods._coordinate import CoordinateMethod, Plan
@@ -169,8 +170,12 @@ class _Worker(RankMethod):
 
     def _update(self, blocks: Indices) -> None:
         self.exchange.collect()
-        view = {"x": self.x, "predictions": self.own + self.exchange.others}
-        request = view | {"blocks": blocks, "step": self.step_size}
+        request: UpdateRequest = {
+            "x": self.x,
+            "predictions": self.own + self.exchange.others,
+            "blocks": blocks,
+            "step": self.step_size,
+        }
         x, change, delays = self.columns.engine.update(self.described, request)
         if (missed := self.exchange.collect()) > self.max_delay:
             self.dropped += len(blocks)

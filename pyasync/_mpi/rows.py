@@ -2,17 +2,19 @@
 
 import copy
 import math
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pyasync import _core
-from pyasync._inputs.arrays import Spec, Vector, as_matrix
+from pyasync._inputs.arrays import Vector, as_matrix
 from pyasync._mpi.checked import Checked, at_predictions, certify_rows
 from pyasync._mpi.group import Group, Task
 from pyasync._problem import Problem
+from pyasync._spec import FiniteSumSpec, MoreauRequest
 from pyasync.executors import MPI
-from pyasync.losses import LeastSquares, PhaseRetrieval
+from pyasync.losses import LeastSquares, PhaseRetrieval, Torch
 from pyasync.losses._linear import LinearLoss
 from pyasync.losses._rows import Rows, length
 from pyasync.methods import Inertial
@@ -48,7 +50,7 @@ class RowShard:
         self._own, self.whole, self._factor = oracle, oracle, 1.0
         # For other losses, one row that adds nothing.
         self._rows_loss = LeastSquares([[0.0]], [0.0])._spec()
-        self._moreau: Spec | None = None
+        self._moreau: tuple[Vector, Vector] | None = None
         self._last_objective = math.nan
         if divisible:
             self._see_whole(oracle)
@@ -64,18 +66,22 @@ class RowShard:
         if isinstance(own.problem.loss, PhaseRetrieval):
             return (yield from self._certify_phases(x, 1 / curvature))
         # A network is evaluated in another mode than it is trained in.
-        evaluated = own.spec["loss"].get("sum", own.sum)
+        loss = own.problem.loss
+        evaluated = (
+            cast(FiniteSumSpec, own.spec["loss"])["sum"] if isinstance(loss, Torch) else own.sum
+        )
+        assert evaluated is not None
         value, gradient = _core.subgradient(
             evaluated, x, np.arange(self.samples.start, self.samples.stop)
         )
         summed = yield from group.reduced(self.share * self._factor * np.append(gradient, value))
-        linear, predictions = isinstance(own.problem.loss, LinearLoss), np.zeros(1)
+        linear, predictions = isinstance(loss, LinearLoss), np.zeros(1)
         if linear:
             predictions = self.engine.times({"x": x, "centres": None})
             predictions = yield from group.gathered(predictions, self.counts)
-        loss, blocks = at_predictions(self._rows_loss, predictions), self.problem._blocks
+        rows, blocks = at_predictions(self._rows_loss, predictions), self.problem._blocks
         objective, gap, stationarity = certify_rows(
-            loss, own.spec["penalty"], (x, summed[:-1]), curvature, blocks
+            rows, own.spec["penalty"], (x, summed[:-1]), curvature, blocks
         )
         if not linear:
             objective, gap = objective + float(summed[-1]), None
@@ -88,14 +94,20 @@ class RowShard:
         """The engine's estimate of the Moreau envelope's gradient, with ranks for its threads."""
         own = self._own
         assert own.rows is not None
-        cold = {"duals": np.zeros(own.samples), "shift": np.zeros(self.dim)}
-        at = {"x": x, "lambda": step, "row_squares": own.rows.squares} | (self._moreau or cold)
+        duals, shift = self._moreau or (np.zeros(own.samples), np.zeros(self.dim))
+        at: MoreauRequest = {
+            "x": x,
+            "lambda": step,
+            "row_squares": own.rows.squares,
+            "duals": duals,
+            "shift": shift,
+        }
         value, duals, shift = _core.ascend_moreau(own.spec, at)
         means = yield from self.group.reduced(self.share * np.append(shift, value))
         shift, objective = means[:-1], float(means[-1])
         # Duals from a much worse point would outweigh the next point's own.
         settled = abs(objective - self._last_objective) < _SETTLED * objective
-        self._moreau = {"duals": duals, "shift": shift} if settled else None
+        self._moreau = (duals, shift) if settled else None
         self._last_objective = objective
         moved = own.update(x, x, -shift / step, step, 0.0) - x
         return Checked(x, objective, None, length(moved) / math.sqrt(step))

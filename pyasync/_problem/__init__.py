@@ -6,8 +6,9 @@ from numpy.typing import ArrayLike
 
 from pyasync import _core
 from pyasync._blocks import Blocks
-from pyasync._inputs.arrays import Spec, Vector, as_vector
+from pyasync._inputs.arrays import Vector, as_vector
 from pyasync._problem.constants import problem_constants
+from pyasync._spec import ProblemSpec
 from pyasync.constraints._base import Constraint, as_constraints
 from pyasync.losses._base import Loss
 from pyasync.penalties import Zero
@@ -78,6 +79,6 @@ class Problem:
     def _point(self, x: ArrayLike, name: str) -> Vector:
         return as_vector(x, name, self.loss._dim)
 
-    def _spec(self) -> Spec:
+    def _spec(self) -> ProblemSpec:
         loss, penalty = self.loss._spec(), self.penalty._spec()
         return {"loss": loss, "penalty": penalty, "blocks": self._blocks.spec()}

@@ -10,16 +10,14 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
 from pyasync._blocks import Blocks
 from pyasync._inputs.arrays import Matrix, Vector
 from pyasync._problem.spectral import Stack, band_products, largest_eigenvalue, symmetric_norms
+from pyasync._spec import Indices
 from pyasync.losses._base import Loss
 from pyasync.penalties._base import Penalty
 from pyasync.theory import Constants
-
-Indices = NDArray[np.int64]
 
 _BATCH_ENTRIES = 1 << 21
 # Up to this order all eigenvalues are computed, and up to the next a Gram matrix may be held.

@@ -6,14 +6,15 @@ checkpoints depend on every constant here.
 """
 
 import hashlib
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pyasync._inputs.arrays import Spec, matrix_spec
+from pyasync._inputs.arrays import matrix_spec
 from pyasync._problem import Problem
+from pyasync._spec import MatrixSpec
 
 Fingerprint = dict[str, int]
 Words = NDArray[Any]
@@ -30,7 +31,9 @@ def fingerprint(
     parts = dict.fromkeys(("loss", "matrix", "target", "penalty", "blocks", "constraints"), 0)
     for name, value in _leaves(problem.loss._spec()):
         if isinstance(value, dict):
-            parts["matrix"] += _matrix(value, first_row, first_column) if matrix else 0
+            parts["matrix"] += (
+                _matrix(cast(MatrixSpec, value), first_row, first_column) if matrix else 0
+            )
         else:
             parts["target" if np.ndim(value) else "loss"] += _leaf(name, value, first_row)
     penalty = problem.penalty._spec()
@@ -48,12 +51,11 @@ def fingerprint(
 
 def has_functions(problem: Problem) -> bool:
     """Whether the loss or the penalty is a user's code, which a fingerprint cannot see into."""
-    loss = problem.loss._spec()
-    kinds = (loss["kind"], loss.get("sum", loss)["kind"], problem.penalty._spec()["kind"])
-    return "custom" in kinds or "callable" in kinds
+    leaves = (*_leaves(problem.loss._spec()), *_leaves(problem.penalty._spec()))
+    return any(name == "kind" and value in ("custom", "callable") for name, value in leaves)
 
 
-def _leaves(spec: Spec) -> Iterator[tuple[str, Any]]:
+def _leaves(spec: Mapping[str, object]) -> Iterator[tuple[str, Any]]:
     """The numbers, names, vectors and matrices of a description; not its functions."""
     for name, value in spec.items():
         if not isinstance(value, dict):
@@ -72,13 +74,13 @@ def _leaf(name: str, value: Any, first: int = 0) -> int:
     return int(_words(value) @ keys) * (_text(name) | 1)
 
 
-def _matrix(matrix: Spec, first_row: int, first_column: int) -> int:
+def _matrix(matrix: MatrixSpec, first_row: int, first_column: int) -> int:
     values, total = matrix["values"], _border(matrix, first_row, first_column)
     order = slice(None, None, 1 if matrix["by_row"] else -1)
     firsts: list[int] = [first_row + _ROW_SALT, first_column + _COLUMN_SALT]
     outer, inner = firsts[order]
     if matrix["indices"] is None:
-        lines = values.reshape(matrix["shape"][order])
+        lines = values.reshape(list(matrix["shape"])[order])
         keys, height = _keys(np.arange(lines.shape[1]), inner), -(-_CHUNK // lines.shape[1])
         for start in range(0, len(lines), height):
             sums = _words(lines[start : start + height]) @ keys
@@ -92,7 +94,7 @@ def _matrix(matrix: Spec, first_row: int, first_column: int) -> int:
     return total
 
 
-def _border(matrix: Spec, first_row: int, first_column: int) -> int:
+def _border(matrix: MatrixSpec, first_row: int, first_column: int) -> int:
     """A constant column or row counts as if it were stored."""
     rows, columns = matrix["shape"]
     if (constant := matrix.get("constant_column")) is not None:

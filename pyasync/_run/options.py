@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 
 from typing_extensions import Self
 
-from pyasync._inputs.arrays import Spec, Vector
+from pyasync._inputs.arrays import Vector
+from pyasync._spec import RunSpec
 
 
 @dataclass(frozen=True)
@@ -45,9 +46,16 @@ class Run:
     def epochs_left(self) -> int:
         return max(self.max_epochs - self.first_epoch, 0)
 
-    def spec(self) -> Spec:
-        observer = self._observe if self.callbacks else None
-        return vars(self) | {"observer": observer, "max_epochs": self.epochs_left}
+    def spec(self) -> RunSpec:
+        return {
+            "tol": self.tol,
+            "relative_to_objective": self.relative_to_objective,
+            "max_epochs": self.epochs_left,
+            "patience": self.patience,
+            "seed": self.seed,
+            "x0": self.x0,
+            "observer": self._observe if self.callbacks else None,
+        }
 
     def watched_by(self, callback: Callback) -> Self:
         return replace(self, callbacks=(*self.callbacks, callback))

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pyasync._inputs.arrays import Spec
+from pyasync._spec import Part
 
 
 class Constraint(ABC):
     @abstractmethod
-    def _spec(self) -> Spec:
+    def _spec(self) -> Part:
         """The description that the engine's register of constraints reads, by its `kind`."""
 
 

@@ -5,9 +5,9 @@ Each callable is given the values of one block. It may be compiled, as for `loss
 
 from typing import Any
 
-from pyasync._functions import Function, function_specs
-from pyasync._inputs.arrays import Spec
+from pyasync._functions import Function
 from pyasync._inputs.checks import real
+from pyasync._spec import DifferenceOfConvexSpec, SmoothSpec
 from pyasync.constraints._base import Constraint
 
 
@@ -22,9 +22,13 @@ class Smooth(Constraint):
         self._gradient = Function(gradient, "gradient", "vector")
         self._lipschitz = real("lipschitz", lipschitz)
 
-    def _spec(self) -> Spec:
-        functions = function_specs(value=self._value, value_gradient=self._gradient)
-        return {"kind": "smooth", "lipschitz": self._lipschitz, **functions}
+    def _spec(self) -> SmoothSpec:
+        return {
+            "kind": "smooth",
+            "lipschitz": self._lipschitz,
+            "value": self._value.spec(),
+            "value_gradient": self._gradient.spec(),
+        }
 
 
 class DifferenceOfConvex(Constraint):
@@ -41,5 +45,11 @@ class DifferenceOfConvex(Constraint):
             "minus_gradient": Function(minus_gradient, "minus_gradient", "vector"),
         }
 
-    def _spec(self) -> Spec:
-        return {"kind": "difference-of-convex", **function_specs(**self._functions)}
+    def _spec(self) -> DifferenceOfConvexSpec:
+        return {
+            "kind": "difference-of-convex",
+            "plus": self._functions["plus"].spec(),
+            "plus_gradient": self._functions["plus_gradient"].spec(),
+            "minus": self._functions["minus"].spec(),
+            "minus_gradient": self._functions["minus_gradient"].spec(),
+        }

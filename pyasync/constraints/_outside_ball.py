@@ -1,7 +1,8 @@
 from numpy.typing import ArrayLike
 
-from pyasync._inputs.arrays import Spec, as_numbers
+from pyasync._inputs.arrays import as_numbers
 from pyasync._inputs.checks import real
+from pyasync._spec import OutsideBallSpec
 from pyasync.constraints._base import Constraint
 
 
@@ -12,7 +13,7 @@ class OutsideBall(Constraint):
         self._radius = real("radius", radius, above=0)
         self._center = as_numbers(center, "center", negative=True)
 
-    def _spec(self) -> Spec:
+    def _spec(self) -> OutsideBallSpec:
         return {"kind": "outside-ball", "radius": self._radius, "center": self._center}
 
     def __repr__(self) -> str:

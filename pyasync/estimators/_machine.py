@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyasync import _core
-from pyasync._inputs.arrays import Matrix, Spec, Vector, matrix_spec, transposed_spec
+from pyasync._inputs.arrays import Matrix, Vector, matrix_spec, transposed_spec
 from pyasync._problem import Problem
 from pyasync._result import Result
+from pyasync._spec import LinearSpec, MachineSpec
 from pyasync.estimators._inputs import checked, total_weight
 from pyasync.estimators._linear import times
 from pyasync.estimators._solver import Solver
@@ -80,7 +81,7 @@ class Machine:
         return solver.solve(Problem(loss, self.penalty))
 
     def _interior(self, signs: Vector, costs: float | Vector, solver: Solver) -> Result:
-        machine = {
+        machine: MachineSpec = {
             "matrix": matrix_spec(self.X) | {"constant_column": self.constant},
             "signs": signs,
             "costs": costs,
@@ -126,7 +127,7 @@ class _Dual(Loss):
         self._matrix, self._linear, self._dim = X, -signs, len(signs)
         self._constant = constant
 
-    def _spec(self) -> Spec:
+    def _spec(self) -> LinearSpec:
         matrix = transposed_spec(self._matrix) | {"constant_row": self._constant}
         return dual_spec(matrix, self._linear)
 

@@ -5,9 +5,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyasync._inputs.arrays import Spec, as_vector
+from pyasync._inputs.arrays import as_vector
 from pyasync._inputs.checks import option
 from pyasync._inputs.limits import MAX_SIMULATED_DELAY
+from pyasync._spec import LawSpec
 from pyasync.executors._base import Executor
 from pyasync.theory._empirical import Empirical
 from pyasync.theory._law import Integers, Law, require_numeric
@@ -44,7 +45,7 @@ class Simulated(Executor):
         shown = repr(self.law) if self._trace is None else f"<trace of {len(self._trace):,} delays>"
         return f"Simulated({shown}, reads={self.reads!r})"
 
-    def _spec(self) -> Spec:
+    def _spec(self) -> LawSpec:
         delays, probabilities = self.law._table() if self._trace is None else (self._trace, None)
         consistent = self.reads == "consistent"
         return {"delays": delays, "probabilities": probabilities, "consistent": consistent}

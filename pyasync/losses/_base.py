@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyasync._blocks import Blocks
-from pyasync._inputs.arrays import Matrix, Spec, Vector
+from pyasync._inputs.arrays import Matrix, Vector
+from pyasync._spec import Part
 from pyasync.losses._rows import Rows
 
 
@@ -24,7 +25,7 @@ class Curvature(NamedTuple):
 class Samples(NamedTuple):
     """A loss as a finite sum, which minibatches estimate."""
 
-    spec: Spec
+    spec: Part
     """The description that the engine's register of finite sums reads, by its `kind`."""
     size: int
     rows: Rows | None = None
@@ -39,7 +40,7 @@ class Loss(ABC):
     """A stated Lipschitz constant of the gradient, for a loss with no `_curvature`."""
 
     @abstractmethod
-    def _spec(self) -> Spec:
+    def _spec(self) -> Part:
         """The description that the engine's register of losses reads, by its `kind`."""
 
     def _curvature(self) -> Curvature | None:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from pyasync._inputs.arrays import Matrix, Vector, as_matrix, as_vector
 from pyasync._inputs.checks import whole
 from pyasync._inputs.limits import check_dimension
+from pyasync._spec import BilinearSum
 from pyasync.losses._base import Samples
 from pyasync.losses._rows import Rows
 from pyasync.losses._stochastic import StochasticLoss
@@ -45,9 +46,15 @@ class BilinearLogistic(StochasticLoss):
         check_dimension("the number of variables", self._dim)
 
     def _samples(self) -> Samples:
-        sizes = {"classes": self._classes, "height": self._height, "rank": self._rank}
-        spec = {"kind": "bilinear", "rows": self._rows.spec(), "labels": self._labels}
-        return Samples(spec | sizes, len(self._rows), self._rows)
+        spec: BilinearSum = {
+            "kind": "bilinear",
+            "rows": self._rows.spec(),
+            "labels": self._labels,
+            "classes": self._classes,
+            "height": self._height,
+            "rank": self._rank,
+        }
+        return Samples(spec, len(self._rows), self._rows)
 
     def _norm(self) -> float:
         """The root mean square of the samples' norms."""

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pyasync._blocks import Blocks
-from pyasync._functions import Function, calls_python, function_specs
-from pyasync._inputs.arrays import Spec, Vector, as_vector
+from pyasync._functions import Function, calls_python
+from pyasync._inputs.arrays import Vector, as_vector
 from pyasync._inputs.checks import real, whole
 from pyasync._inputs.limits import check_dimension
+from pyasync._spec import CallableSum, CustomLossSpec
 from pyasync.losses._base import Loss, Samples
 
 
@@ -87,8 +88,18 @@ class Custom(Loss):
         self._convex = None if convex is None else bool(convex)
         self._given_start = None if start is None else as_vector(start, "start", self._dim).copy()
 
-    def _spec(self) -> Spec:
-        return {"kind": "custom", "dim": self._dim, **function_specs(**self._functions)}
+    def _spec(self) -> CustomLossSpec:
+        specs = (function.spec() if function else None for function in self._functions.values())
+        value, gradient, by_block, lipschitz = specs
+        assert value and gradient
+        return {
+            "kind": "custom",
+            "dim": self._dim,
+            "value": value,
+            "gradient": gradient,
+            "block_gradient": by_block,
+            "block_lipschitz": lipschitz,
+        }
 
     def _declared_smooth(self) -> bool:
         return self._lipschitz is not None or self._functions["block_lipschitz"] is not None
@@ -96,8 +107,14 @@ class Custom(Loss):
     def _samples(self) -> Samples | None:
         if self._stochastic is None:
             return None
-        sizes = {"dim": self._dim, "samples": self._n_samples, "work": self._dim}
-        return Samples(sizes | {"kind": "callable", "estimate": self._estimate}, self._n_samples)
+        spec: CallableSum = {
+            "kind": "callable",
+            "estimate": self._estimate,
+            "dim": self._dim,
+            "samples": self._n_samples,
+            "work": self._dim,
+        }
+        return Samples(spec, self._n_samples)
 
     def _estimate(self, x: Vector, samples: NDArray[np.int64]) -> tuple[float, Vector]:
         """A minibatch's value is not known. The engine only asks whether it is finite."""
@@ -108,11 +125,11 @@ class Custom(Loss):
     def _gradient_of_all(self, x: Vector) -> Vector:
         return self._estimate(x, np.arange(self._n_samples))[1]
 
-    def _subtracted_spec(self) -> Spec | None:
+    def _subtracted_spec(self) -> CustomLossSpec | None:
         """The subtracted function as a loss, of which only the gradient is ever asked."""
         if self._subtracted is None:
             return None
-        return self._spec() | function_specs(gradient=self._subtracted, block_gradient=None)
+        return self._spec() | {"gradient": self._subtracted.spec(), "block_gradient": None}
 
     def _natural_blocks(self) -> Blocks | None:
         # Smaller blocks would each pay for the whole gradient.

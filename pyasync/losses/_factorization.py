@@ -11,7 +11,6 @@ from pyasync import _core
 from pyasync._blocks import Blocks
 from pyasync._inputs.arrays import (
     Matrix,
-    Spec,
     Vector,
     as_matrix,
     as_vector,
@@ -20,6 +19,7 @@ from pyasync._inputs.arrays import (
 )
 from pyasync._inputs.checks import whole
 from pyasync._inputs.limits import check_dimension
+from pyasync._spec import FactorizationSpec
 from pyasync.losses._base import Loss
 
 
@@ -68,10 +68,14 @@ class Factorization(Loss):
             view[:] = factor
         return x
 
-    def _spec(self) -> Spec:
+    def _spec(self) -> FactorizationSpec:
         matrix = (transposed_spec if self._by_row else matrix_spec)(self._matrix)
-        described = {"matrix": matrix, "transposed": self._by_row, "rank": self._rank}
-        return {"kind": "factorization", **described}
+        return {
+            "kind": "factorization",
+            "matrix": matrix,
+            "transposed": self._by_row,
+            "rank": self._rank,
+        }
 
     def _natural_blocks(self) -> Blocks:
         lengths = np.repeat(self._matrix.shape, self._rank)

@@ -2,7 +2,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from pyasync._inputs.arrays import Matrix, Spec, as_matrix, as_vector, matrix_spec
+from pyasync._inputs.arrays import Matrix, as_matrix, as_vector, matrix_spec
+from pyasync._spec import LinearSpec
 from pyasync.losses._base import Curvature, Loss
 from pyasync.losses._linear import check_signs, dual_spec
 
@@ -26,7 +27,7 @@ class HingeDual(Loss):
             signed = np.multiply(A, narrow[:, None], order="C")
         self._matrix, self._dim = signed.T, len(signs)
 
-    def _spec(self) -> Spec:
+    def _spec(self) -> LinearSpec:
         return dual_spec(matrix_spec(self._matrix), np.full(self._dim, -1.0))
 
     def _curvature(self) -> Curvature:

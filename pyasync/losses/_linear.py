@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from typing_extensions import Self
 
 from pyasync import _core
-from pyasync._inputs.arrays import Matrix, Spec, Vector, as_matrix, as_vector, matrix_spec
+from pyasync._inputs.arrays import Matrix, Vector, as_matrix, as_vector, matrix_spec
+from pyasync._spec import LinearSpec, MatrixSpec, RowTerms
 from pyasync.losses._base import Curvature, Loss, Samples
 from pyasync.losses._rows import Rows, squared_errors
 
@@ -64,7 +65,7 @@ class LinearLoss(Loss):
         loss._offset, loss._parameters = offset, parameters
         return loss
 
-    def _terms(self) -> Spec:
+    def _terms(self) -> RowTerms:
         return {
             "kind": self._kind,
             "parameters": dict(self._parameters),
@@ -73,7 +74,7 @@ class LinearLoss(Loss):
             "offset": self._offset,
         }
 
-    def _spec(self) -> Spec:
+    def _spec(self) -> LinearSpec:
         matrix = matrix_spec(self._matrix) | {"constant_column": self._constant}
         return {**self._terms(), "matrix": matrix, "intercept": self._intercept, "linear": None}
 
@@ -98,7 +99,7 @@ def is_steep(loss: Loss) -> bool:
     return isinstance(loss, LinearLoss) and loss._curvature() is None
 
 
-def dual_spec(matrix: Spec, linear: Vector) -> Spec:
+def dual_spec(matrix: MatrixSpec, linear: Vector) -> LinearSpec:
     """½‖matrix · x‖² + linear·x."""
     return {**squared_errors(), "matrix": matrix, "intercept": False, "linear": linear}
 

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pyasync._inputs.arrays import Matrix, Spec, Vector, matrix_spec
+from pyasync._inputs.arrays import Matrix, Vector, matrix_spec
+from pyasync._spec import MultinomialSpec
 from pyasync.losses._base import Loss
 
 
@@ -19,9 +20,15 @@ class Multinomial(Loss):
         intercept: bool,
     ) -> None:
         self._matrix, self._dim = A, n_classes * A.shape[1]
-        self._rows = {"labels": np.ascontiguousarray(labels, np.int64), "weights": weights}
-        self._outputs = {"classes": n_classes, "intercept": intercept}
+        self._labels, self._weights = np.ascontiguousarray(labels, np.int64), weights
+        self._classes, self._intercept = n_classes, intercept
 
-    def _spec(self) -> Spec:
-        matrix = matrix_spec(self._matrix)
-        return {"kind": "multinomial", "matrix": matrix, **self._rows, **self._outputs}
+    def _spec(self) -> MultinomialSpec:
+        return {
+            "kind": "multinomial",
+            "matrix": matrix_spec(self._matrix),
+            "labels": self._labels,
+            "weights": self._weights,
+            "classes": self._classes,
+            "intercept": self._intercept,
+        }

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyasync._inputs.arrays import Matrix, Vector, as_matrix, as_vector
+from pyasync._spec import PhaseRetrievalSum
 from pyasync.losses._base import Samples
 from pyasync.losses._rows import Rows
 from pyasync.losses._stochastic import StochasticLoss
@@ -42,7 +43,11 @@ class PhaseRetrieval(StochasticLoss):
         self._dim = self._rows.width
 
     def _samples(self) -> Samples:
-        spec = {"kind": "phase-retrieval", "rows": self._rows.spec(), "b": self._b}
+        spec: PhaseRetrievalSum = {
+            "kind": "phase-retrieval",
+            "rows": self._rows.spec(),
+            "b": self._b,
+        }
         return Samples(spec, len(self._rows), self._rows)
 
     def _start(self, seed: int, threads: int = 1) -> Vector:

@@ -2,7 +2,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from pyasync._inputs.arrays import Matrix, Spec, as_matrix, as_vector, matrix_spec, transposed_spec
+from pyasync._inputs.arrays import Matrix, as_matrix, as_vector, matrix_spec, transposed_spec
+from pyasync._spec import QuadraticSpec
 from pyasync.losses._base import Curvature, Loss
 
 
@@ -22,7 +23,7 @@ class Quadratic(Loss):
         self._linear = np.zeros(self._dim) if c is None else as_vector(c, "c", self._dim)
         _check_symmetry(self._matrix)
 
-    def _spec(self) -> Spec:
+    def _spec(self) -> QuadraticSpec:
         # By symmetry, a matrix stored by row can be read by column.
         matrix = matrix_spec(self._matrix)
         matrix = transposed_spec(self._matrix) if matrix["by_row"] else matrix

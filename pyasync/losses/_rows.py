@@ -7,7 +7,8 @@ import scipy.sparse as sp
 
 from pyasync import _core
 from pyasync._blocks import Blocks
-from pyasync._inputs.arrays import Matrix, Spec, Vector, matrix_spec
+from pyasync._inputs.arrays import Matrix, Vector, matrix_spec
+from pyasync._spec import FiniteSumSpec, MatrixSpec, ProblemSpec, RowSum, RowTerms
 from pyasync.penalties import Zero
 
 _PROBED_ROWS, _POWER_STEPS = 1024, 6
@@ -31,10 +32,10 @@ class Rows:
     def __len__(self) -> int:
         return self.matrix.shape[0]
 
-    def spec(self) -> Spec:
+    def spec(self) -> MatrixSpec:
         return matrix_spec(self.matrix)
 
-    def mean(self, terms: Spec) -> Spec:
+    def mean(self, terms: RowTerms) -> RowSum:
         """The mean over rows of a weighted loss of each row's product with x."""
         return {**terms, "rows": self.spec()}
 
@@ -59,13 +60,13 @@ class Rows:
 
     def weighted_moment(self, weights: Vector, vector: Vector, threads: int) -> Vector:
         """`Aᵀ diag(weights) A vector / rows`, in one pass."""
-        loss = {"kind": "finite-sum", "sum": self.mean(squared_errors(weights))}
+        loss: FiniteSumSpec = {"kind": "finite-sum", "sum": self.mean(squared_errors(weights))}
         blocks = Blocks.of_size(self.width, self.width).spec()
-        problem = {"loss": loss, "penalty": Zero()._spec(), "blocks": blocks}
+        problem: ProblemSpec = {"loss": loss, "penalty": Zero()._spec(), "blocks": blocks}
         return _core.gradient(problem, np.ascontiguousarray(vector, np.float64), threads)
 
 
-def squared_errors(weights: float | Vector = 1.0) -> Spec:
+def squared_errors(weights: float | Vector = 1.0) -> RowTerms:
     """Least squares with targets of zero."""
     return {
         "kind": "least-squares",

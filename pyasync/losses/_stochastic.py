@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 
-from pyasync._inputs.arrays import Spec
+from pyasync._spec import FiniteSumSpec
 from pyasync.losses._base import Loss, Samples
 
 
@@ -12,5 +12,5 @@ class StochasticLoss(Loss):
     @abstractmethod
     def _samples(self) -> Samples: ...
 
-    def _spec(self) -> Spec:
+    def _spec(self) -> FiniteSumSpec:
         return {"kind": "finite-sum", "sum": self._samples().spec}

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pyasync._inputs.arrays import Spec, Vector
+from pyasync._inputs.arrays import Vector
+from pyasync._spec import CallableSum, FiniteSumSpec
 from pyasync.losses._base import Samples
 from pyasync.losses._stochastic import StochasticLoss
 
@@ -53,13 +54,18 @@ class Torch(StochasticLoss):
     def _samples(self) -> Samples:
         return Samples(self._sum(training=True), len(self._dataset))
 
-    def _spec(self) -> Spec:
+    def _spec(self) -> FiniteSumSpec:
         return {"kind": "finite-sum", "sum": self._sum(training=False)}
 
-    def _sum(self, training: bool) -> Spec:
+    def _sum(self, training: bool) -> CallableSum:
         copies, count = self._copies or _Copies(self._module), len(self._dataset)
-        sizes = {"dim": self._dim, "samples": count, "work": count * self._dim // 4}
-        return sizes | {"kind": "callable", "estimate": partial(self._estimate, copies, training)}
+        return {
+            "dim": self._dim,
+            "samples": count,
+            "work": count * self._dim // 4,
+            "kind": "callable",
+            "estimate": partial(self._estimate, copies, training),
+        }
 
     def _start(self, seed: int) -> Vector:
         return _flat(_trainable(self._module))

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pyasync import _core
-from pyasync._inputs.arrays import Spec, Vector
+from pyasync._inputs.arrays import Vector
 from pyasync._result import Result
 from pyasync._run.options import Run
+from pyasync._spec import FactorRequest, TeamSize
 from pyasync.losses._factorization import Factorization
 from pyasync.penalties._base import Penalty
+from pyasync.penalties._separable import Separable
 
 
 class Terms(NamedTuple):
@@ -25,7 +27,7 @@ class Terms(NamedTuple):
 class Alternating:
     loss: Factorization
     terms: tuple[Terms, Terms]
-    team: Spec
+    team: TeamSize
     """The threads to use."""
     signed: bool = True
     """Whether the data may have negative entries."""
@@ -52,18 +54,23 @@ class Alternating:
         x, unsettled = _core.solve_long_factor(request, run.spec())
         return self.loss._views(x)[0], unsettled
 
-    def _request(self, start: Vector, reference: Vector | None) -> Spec:
-        problem = vars(self) | {"loss": self.loss._spec()}
-        return problem | self.team | {"start": start, "reference": reference}
+    def _request(self, start: Vector, reference: Vector | None) -> FactorRequest:
+        return {
+            **self.team,
+            "loss": self.loss._spec(),
+            "terms": self.terms,
+            "signed": self.signed,
+            "room": self.room,
+            "start": start,
+            "reference": reference,
+        }
 
 
 def factor_terms(loss: Factorization, penalty: Penalty) -> tuple[Terms, Terms] | None:
     """The penalty, if it is the same `Terms` for all the entries of a factor."""
-    spec = penalty._spec()
-    if spec["kind"] != "separable":
+    if not isinstance(penalty, Separable):
         return None
-    names = ("l1", "l2", "lower", "upper")
-    views = [loss._views(np.broadcast_to(spec[name], loss._dim)) for name in names]
+    views = [loss._views(np.broadcast_to(term, loss._dim)) for term in penalty._terms.values()]
     left, right = (_terms(*factor) for factor in zip(*views, strict=True))
     return (left, right) if left and right else None
 

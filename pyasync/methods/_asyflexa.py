@@ -1,10 +1,10 @@
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from pyasync._inputs.arrays import Spec
 from pyasync._inputs.checks import option, real
 from pyasync._problem import Problem
 from pyasync._problem.constants import block_concavity, block_constant
+from pyasync._spec import Part
 from pyasync.executors import Simulated
 from pyasync.executors._threads import OnThreads
 from pyasync.losses import Custom
@@ -94,7 +94,7 @@ class AsyFLEXA(CoordinateMethod):
             convex_part=part,
         )
 
-    def _subtracted(self, problem: Problem) -> Spec | None:
+    def _subtracted(self, problem: Problem) -> Part | None:
         loss = problem.loss
         spec = loss._subtracted_spec() if isinstance(loss, Custom) else None
         if spec is None and not loss._convex and loss._curvature() is None:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from pyasync import _core
 from pyasync._blocks import Blocks
-from pyasync._inputs.arrays import Spec
 from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync._run.options import Run
+from pyasync._spec import Sharing, TeamSize
 from pyasync.executors._base import Executor
 from pyasync.executors._threads import OnThreads, Synchronous
 from pyasync.losses import Custom, Factorization
@@ -23,7 +23,7 @@ from pyasync.penalties._base import Penalty
 _EXACT_THREADS = False
 
 
-def team_size(on: OnThreads) -> Spec:
+def team_size(on: OnThreads) -> TeamSize:
     threads = on._count() if _EXACT_THREADS else on._budget()
     return {"threads": threads, "exact_threads": _EXACT_THREADS}
 
@@ -62,7 +62,8 @@ class Auto(Method):
         on = self._threads(on)
         for penalty in penalties:
             penalty._check(problem._blocks)
-        sharing = team_size(on) | {
+        sharing: Sharing = {
+            **team_size(on),
             "synchronous": isinstance(on, Synchronous),
             "capped_delay": getattr(on, "max_delay", None) is not None,
         }

@@ -7,15 +7,17 @@ from typing import Literal, get_args
 import numpy as np
 
 from pyasync import _core
-from pyasync._inputs.arrays import Matrix, Spec
+from pyasync._inputs.arrays import Matrix
 from pyasync._inputs.checks import option, real
 from pyasync._problem import Problem
 from pyasync._problem.constants import block_constant
 from pyasync._result import Result
 from pyasync._run.options import Run
+from pyasync._spec import ConstrainedSpec, CoordinatePlan, CoordinateRun, CoordinateWorkers, Part
 from pyasync.executors import Simulated, Synchronous
 from pyasync.executors._base import Executor
 from pyasync.executors._threads import OnThreads
+from pyasync.losses import HingeDual
 from pyasync.losses._linear import LinearLoss
 from pyasync.losses._stochastic import StochasticLoss
 from pyasync.methods._base import Method
@@ -49,14 +51,28 @@ class Plan:
     surrogate: str | None = None
     convexity: tuple[float, float] = (0.0, 1.0)
     """The surrogate's 2β: the first number, plus the second times the block's constant."""
-    subtracted: Spec | None = None
-    convex_part: Spec | None = None
+    subtracted: Part | None = None
+    convex_part: Part | None = None
 
-    def spec(self) -> Spec:
-        if not isinstance(self.step, TheoremStep):
-            return vars(self) | {"retune": None}
-        retune = self.step.retune if self.step.follows_measurements else None
-        return vars(self) | {"step": self.step.current, "retune": retune}
+    def spec(self) -> CoordinatePlan:
+        step = self.step
+        return {
+            "step": step.current if isinstance(step, TheoremStep) else step,
+            "retune": step.retune
+            if isinstance(step, TheoremStep) and step.follows_measurements
+            else None,
+            "order": self.order,
+            "lipschitz": self.lipschitz,
+            "backtracking": self.backtracking,
+            "gauge": self.gauge,
+            "gram": self.gram,
+            "safeguarded": self.safeguarded,
+            "most_halvings": self.most_halvings,
+            "surrogate": self.surrogate,
+            "convexity": self.convexity,
+            "subtracted": self.subtracted,
+            "convex_part": self.convex_part,
+        }
 
 
 class CoordinateMethod(Method):
@@ -77,16 +93,16 @@ class CoordinateMethod(Method):
             raise self._refusal(problem.loss, reason)
         workers = self._workers(problem, on)
         plan = self._plan(problem, on, workers)
-        executor = {
+        executor: CoordinateWorkers = {
             "workers": workers,
             "simulated": on._spec() if isinstance(on, Simulated) else None,
             "synchronous": isinstance(on, Synchronous),
             "max_delay": None if (cap := getattr(on, "max_delay", None)) is None else int(cap),
         }
-        options = run.spec() | {"default_start": problem.loss._start(run.seed)}
+        options: CoordinateRun = {**run.spec(), "default_start": problem.loss._start(run.seed)}
         outcome = _core.solve_coordinate(engine_spec(problem), plan.spec(), executor, options)
         step, delays = outcome["step"], Empirical(outcome["delays"])
-        if halvings := outcome.pop("halvings"):
+        if halvings := outcome["halvings"]:
             warn_of_shortening(self, halvings, step, delays.T)
         if not isinstance(plan.step, TheoremStep):
             return Result._from_outcome(outcome, None if plan.safeguarded else step)
@@ -131,7 +147,7 @@ class ProximalMethod(CoordinateMethod):
         )
 
 
-def convex_part(method: Method, problem: Problem) -> Spec | None:
+def convex_part(method: Method, problem: Problem) -> Part | None:
     """What stands in for a nonconvex penalty where a subproblem has to be convex."""
     if problem.penalty._convex:
         return None
@@ -140,17 +156,16 @@ def convex_part(method: Method, problem: Problem) -> Spec | None:
     return part._spec()
 
 
-def engine_spec(problem: Problem) -> Spec:
+def engine_spec(problem: Problem) -> ConstrainedSpec:
     """The problem with its constraints, and with a dense matrix stored by column."""
     spec = problem._spec()
-    spec["constraints"] = [constraint._spec() for constraint in problem.constraints]
-    loss = spec["loss"]
-    if isinstance(problem.loss, LinearLoss) or problem.loss._curvature() is not None:
+    if isinstance(problem.loss, LinearLoss | HingeDual):
+        loss = spec["loss"] = problem.loss._spec()
         matrix = loss["matrix"]
         if matrix["by_row"] and matrix["indices"] is None:
             values = _by_column(matrix["values"].reshape(matrix["shape"]))
-            spec["loss"] = loss | {"matrix": matrix | {"values": values, "by_row": False}}
-    return spec
+            loss["matrix"] = matrix | {"values": values, "by_row": False}
+    return {**spec, "constraints": [constraint._spec() for constraint in problem.constraints]}
 
 
 def _by_column(matrix: Matrix) -> Matrix:

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyasync._blocks import Blocks
-from pyasync._inputs.arrays import Spec, Vector, as_numbers
+from pyasync._inputs.arrays import Vector, as_numbers
 from pyasync._inputs.checks import real
+from pyasync._spec import Part
 
 
 class Penalty(ABC):
@@ -18,7 +19,7 @@ class Penalty(ABC):
     _shown: tuple[ArrayLike, ...] = ()
 
     @abstractmethod
-    def _spec(self) -> Spec:
+    def _spec(self) -> Part:
         """The description that the engine's register of penalties reads, by its `kind`."""
 
     def _convex_part(self) -> "Penalty | None":

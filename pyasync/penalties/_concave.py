@@ -4,8 +4,8 @@ from typing import ClassVar
 
 from numpy.typing import ArrayLike
 
-from pyasync._inputs.arrays import Spec
 from pyasync._inputs.checks import real
+from pyasync._spec import ConcaveSpec
 from pyasync.penalties._base import Penalty, weighted
 from pyasync.penalties._separable import L1
 
@@ -23,8 +23,14 @@ class Concave(Penalty):
     def _convex_part(self) -> Penalty:
         return L1(1.0, weights=self._terms["alpha"], positive=bool(self._terms["positive"]))
 
-    def _spec(self) -> Spec:
-        return {"kind": self._kind, **self._terms}
+    def _spec(self) -> ConcaveSpec:
+        alpha, gamma, positive = self._terms.values()
+        return {
+            "kind": self._kind,
+            "alpha": alpha,
+            "gamma": float(gamma),
+            "positive": bool(positive),
+        }
 
 
 class MCP(Concave):

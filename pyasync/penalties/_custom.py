@@ -1,7 +1,7 @@
 from typing import Any
 
-from pyasync._functions import Function, function_specs
-from pyasync._inputs.arrays import Spec
+from pyasync._functions import Function
+from pyasync._spec import CustomPenaltySpec
 from pyasync.penalties._base import Penalty
 
 
@@ -26,6 +26,6 @@ class Custom(Penalty):
         self._value, self._prox = Function(value, "value", "number"), Function(prox, "prox", "prox")
         self._convex = bool(convex)
 
-    def _spec(self) -> Spec:
-        functions = function_specs(value=self._value, prox=self._prox)
-        return {"kind": "custom", "convex": self._convex, **functions}
+    def _spec(self) -> CustomPenaltySpec:
+        value, prox = self._value.spec(), self._prox.spec()
+        return {"kind": "custom", "convex": self._convex, "value": value, "prox": prox}

@@ -1,6 +1,6 @@
 from numpy.typing import ArrayLike
 
-from pyasync._inputs.arrays import Spec
+from pyasync._spec import GroupL2Spec
 from pyasync.penalties._base import Penalty, weighted
 
 
@@ -19,5 +19,5 @@ class GroupL2(Penalty):
         self._alpha, self._positive = weighted(alpha, weights), bool(positive)
         self._shown = (alpha,)
 
-    def _spec(self) -> Spec:
+    def _spec(self) -> GroupL2Spec:
         return {"kind": "group-l2", "alpha": self._alpha, "positive": self._positive}

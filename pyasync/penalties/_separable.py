@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyasync._inputs.arrays import Spec, Vector, as_numbers
+from pyasync._inputs.arrays import Vector, as_numbers
 from pyasync._inputs.checks import fraction
+from pyasync._spec import SeparableSpec
 from pyasync.penalties._base import Penalty, weighted
 
 
@@ -18,8 +19,9 @@ class Separable(Penalty):
     ) -> None:
         self._terms = {"l1": l1, "l2": l2, "lower": lower, "upper": upper}
 
-    def _spec(self) -> Spec:
-        return {"kind": "separable", **self._terms}
+    def _spec(self) -> SeparableSpec:
+        l1, l2, lower, upper = self._terms.values()
+        return {"kind": "separable", "l1": l1, "l2": l2, "lower": lower, "upper": upper}
 
     def _is_zero(self) -> bool:
         l1, l2, lower, upper = self._terms.values()

@@ -1,7 +1,7 @@
 """Convex sets that hold each block of the problem."""
 
-from pyasync._inputs.arrays import Spec
 from pyasync._inputs.checks import real
+from pyasync._spec import BallSpec, SimplexSpec
 from pyasync.penalties._base import Penalty
 
 
@@ -14,7 +14,7 @@ class Ball(Penalty):
         self._radius = real("radius", radius, above=0)
         self._shown = (radius,)
 
-    def _spec(self) -> Spec:
+    def _spec(self) -> BallSpec:
         return {"kind": "ball", "radius": self._radius}
 
 
@@ -27,5 +27,5 @@ class Simplex(Penalty):
         self._total = real("total", total, above=0)
         self._shown = (total,)
 
-    def _spec(self) -> Spec:
+    def _spec(self) -> SimplexSpec:
         return {"kind": "simplex", "total": self._total}

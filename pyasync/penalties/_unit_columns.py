@@ -1,7 +1,7 @@
 """The constraint of the factorisation in Peng et al., section 6.3."""
 
 from pyasync._blocks import Blocks
-from pyasync._inputs.arrays import Spec
+from pyasync._spec import UnitColumnsSpec
 from pyasync.penalties._base import Penalty
 
 
@@ -15,7 +15,7 @@ class UnitColumns(Penalty):
         self._rank = rank
         self._shown = (rank,)
 
-    def _spec(self) -> Spec:
+    def _spec(self) -> UnitColumnsSpec:
         return {"kind": "unit-columns", "count": self._rank}
 
     def _check(self, blocks: Blocks) -> None:

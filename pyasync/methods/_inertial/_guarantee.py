@@ -7,7 +7,9 @@ import numpy as np
 from pyasync.executors import Simulated
 from pyasync.executors._base import Executor
 from pyasync.methods._inertial._plan import Plan, bound_of
+from pyasync.penalties import Ball, Simplex
 from pyasync.penalties._base import Penalty
+from pyasync.penalties._separable import Separable
 
 
 def unmet(plan: Plan, on: Executor, tau: int, capped: bool, complete: bool) -> Iterator[str]:
@@ -36,6 +38,6 @@ def unmet(plan: Plan, on: Executor, tau: int, capped: bool, complete: bool) -> I
 
 
 def _has_bounded_domain(penalty: Penalty) -> bool:
-    spec = penalty._spec()
-    ends = (spec.get("lower", np.inf), spec.get("upper", np.inf))
-    return spec["kind"] in ("ball", "simplex") or all(np.isfinite(end).all() for end in ends)
+    if isinstance(penalty, Separable):
+        return all(np.isfinite(penalty._terms[end]).all() for end in ("lower", "upper"))
+    return isinstance(penalty, Ball | Simplex)

@@ -6,11 +6,11 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal
 
 from pyasync import _core
-from pyasync._inputs.arrays import Spec
 from pyasync._inputs.checks import LARGEST_INTEGER, option, real, whole
 from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync._run.options import Run
+from pyasync._spec import InertialWorkers, Outcome
 from pyasync.executors import Simulated, Synchronous
 from pyasync.executors._base import Executor
 from pyasync.executors._threads import OnThreads
@@ -105,7 +105,7 @@ class Inertial(Method):
     def _run(self, problem: Problem, on: Executor, run: Run) -> Result:
         workers, delay, tau = self._workers(on)
         plan = make_plan(self, Oracle(problem), run, delay, tau, workers["threads"])
-        options = plan.spec() | {"drawn": self.iterate == "random"}
+        options = plan.spec(drawn=self.iterate == "random")
         outcome = _core.solve_inertial(plan.oracle.spec, options, workers, run.spec())
         return self._result(plan, on, outcome)
 
@@ -113,7 +113,7 @@ class Inertial(Method):
         limits = (self.max_delay, getattr(on, "max_delay", None), LARGEST_INTEGER)
         return min(int(limit) for limit in limits if limit is not None)
 
-    def _workers(self, on: Executor) -> tuple[Spec, float, int]:
+    def _workers(self, on: Executor) -> tuple[InertialWorkers, float, int]:
         """The executor's description, with the mean and the largest delay to plan for."""
         limit, threads, law = self._staleness_limit(on), 1, None
         if isinstance(on, Simulated):
@@ -129,11 +129,16 @@ class Inertial(Method):
             tau = limit if delay and limit < LARGEST_INTEGER else math.ceil(2 * delay)
         else:
             raise self._refusal(on, "it runs on Threads, Synchronous and Simulated")
-        workers: Spec = {"threads": threads, "synchronous": isinstance(on, Synchronous)}
-        workers |= {"law": law, "max_delay": limit, "slowdown": self._slowdown}
+        workers: InertialWorkers = {
+            "threads": threads,
+            "synchronous": isinstance(on, Synchronous),
+            "law": law,
+            "max_delay": limit,
+            "slowdown": self._slowdown,
+        }
         return workers, min(delay, limit), min(tau, limit)
 
-    def _result(self, plan: Plan, on: Executor, outcome: Spec) -> Result:
+    def _result(self, plan: Plan, on: Executor, outcome: Outcome) -> Result:
         last = max(sum(outcome["delays"].values()) - 1, 0)
         step = float(plan.schedule(last, last + 1)[0][0])
         if self.schedule not in THEOREMS:

@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass, replace
 from typing import Protocol
 
-from pyasync._inputs.arrays import Spec, Vector
+from pyasync._inputs.arrays import Vector
 from pyasync._run.options import Run
+from pyasync._spec import InertialPlan
 from pyasync.losses import Custom, PhaseRetrieval
 from pyasync.methods._inertial._oracle import Oracle
 from pyasync.methods._inertial._scales import Scales, estimate_scales
@@ -46,9 +47,15 @@ class Plan:
     schedule: Schedule
     check_every: int
 
-    def spec(self) -> Spec:
+    def spec(self, drawn: bool) -> InertialPlan:
         loss = self.oracle.problem.loss
-        return vars(self) | {
+        return {
+            "drawn": drawn,
+            "start": self.start,
+            "reference": self.reference,
+            "batch_size": self.batch_size,
+            "schedule": self.schedule,
+            "check_every": self.check_every,
             "sum": self.oracle.sum,
             "row_squares": loss._rows.squares if isinstance(loss, PhaseRetrieval) else None,
             "bundle": isinstance(loss, Custom) and not loss._declared_smooth(),

@@ -1,0 +1,357 @@
+"""The messages that pass to and from the engine.
+
+Fingerprints hash the keys of losses, penalties and constraints: a key that is renamed, or added
+with a value other than None, orphans stored checkpoints.
+"""
+
+from collections.abc import Callable
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from typing_extensions import NotRequired, TypedDict
+
+Vector: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.int64]
+Numbers: TypeAlias = float | Vector
+"""One for all, or one for each."""
+Status: TypeAlias = Literal["converged", "max_epochs", "diverged", "stopped"]
+
+
+class MatrixSpec(TypedDict):
+    values: NDArray[Any]
+    indices: NDArray[Any] | None
+    indptr: NotRequired[NDArray[Any]]
+    shape: tuple[int, int]
+    by_row: bool
+    constant_column: NotRequired[float | None]
+    constant_row: NotRequired[float | None]
+
+
+class BlocksSpec(TypedDict):
+    dim: int
+    size: int | None
+    coordinates: Indices | None
+    starts: Indices | None
+
+
+class FunctionSpec(TypedDict):
+    python: Callable[..., object] | None
+    address: NotRequired[int]
+    data: NotRequired[int]
+
+
+class Part(TypedDict):
+    """A loss, finite sum, penalty or constraint. `kind` picks the arm of its register."""
+
+    kind: str
+
+
+class ProblemSpec(TypedDict):
+    loss: Part
+    penalty: Part
+    blocks: BlocksSpec
+
+
+class ConstrainedSpec(ProblemSpec):
+    constraints: list[Part]
+
+
+# Losses, and the finite sums that minibatches estimate.
+
+
+class RowTerms(Part):
+    parameters: dict[str, float]
+    targets: Numbers
+    weights: Numbers
+    offset: Vector | None
+
+
+class LinearSpec(RowTerms):
+    matrix: MatrixSpec
+    intercept: bool
+    linear: Vector | None
+
+
+class MultinomialSpec(Part):
+    matrix: MatrixSpec
+    labels: Indices
+    weights: Numbers
+    classes: int
+    intercept: bool
+
+
+class QuadraticSpec(Part):
+    matrix: MatrixSpec
+    linear: Vector
+
+
+class FactorizationSpec(Part):
+    matrix: MatrixSpec
+    transposed: bool
+    rank: int
+
+
+class CustomLossSpec(Part):
+    dim: int
+    value: FunctionSpec
+    gradient: FunctionSpec
+    block_gradient: FunctionSpec | None
+    block_lipschitz: FunctionSpec | None
+
+
+class FiniteSumSpec(Part):
+    sum: Part
+
+
+class RowSum(RowTerms):
+    rows: MatrixSpec
+
+
+class PhaseRetrievalSum(Part):
+    rows: MatrixSpec
+    b: Vector
+
+
+class BilinearSum(Part):
+    rows: MatrixSpec
+    labels: Vector
+    classes: int
+    height: int
+    rank: int
+
+
+class CallableSum(Part):
+    estimate: Callable[[Vector, Indices], tuple[float, Vector]]
+    dim: int
+    samples: int
+    work: int
+
+
+# Penalties and constraints.
+
+
+class SeparableSpec(Part):
+    l1: Numbers
+    l2: Numbers
+    lower: Numbers
+    upper: Numbers
+
+
+class GroupL2Spec(Part):
+    alpha: Numbers
+    positive: bool
+
+
+class ConcaveSpec(Part):
+    alpha: Numbers
+    gamma: float
+    positive: bool
+
+
+class BallSpec(Part):
+    radius: float
+
+
+class SimplexSpec(Part):
+    total: float
+
+
+class UnitColumnsSpec(Part):
+    count: int
+
+
+class CustomPenaltySpec(Part):
+    convex: bool
+    value: FunctionSpec
+    prox: FunctionSpec
+
+
+class OutsideBallSpec(Part):
+    radius: float
+    center: Numbers
+
+
+class SmoothSpec(Part):
+    lipschitz: float
+    value: FunctionSpec
+    value_gradient: FunctionSpec
+
+
+class DifferenceOfConvexSpec(Part):
+    plus: FunctionSpec
+    plus_gradient: FunctionSpec
+    minus: FunctionSpec
+    minus_gradient: FunctionSpec
+
+
+# Methods, and who runs them.
+
+
+class TeamSize(TypedDict):
+    threads: int
+    exact_threads: bool
+
+
+class Sharing(TeamSize):
+    synchronous: bool
+    capped_delay: bool
+
+
+class FactorRequest(TeamSize):
+    loss: FactorizationSpec
+    terms: tuple[tuple[float, float, float], tuple[float, float, float]]
+    signed: bool
+    room: bool
+    start: Vector
+    reference: Vector | None
+
+
+class MachineSpec(TypedDict):
+    matrix: MatrixSpec
+    signs: Vector
+    costs: Numbers
+    squared: bool
+    penalty: Part
+
+
+class LawSpec(TypedDict):
+    delays: Indices
+    probabilities: Vector | None
+    consistent: bool
+
+
+class CoordinatePlan(TypedDict):
+    order: str
+    step: float
+    retune: Callable[[dict[int, int]], float] | None
+    lipschitz: float
+    backtracking: bool
+    gauge: float | None
+    gram: bool
+    safeguarded: bool
+    most_halvings: int
+    surrogate: str | None
+    convexity: tuple[float, float]
+    subtracted: Part | None
+    convex_part: Part | None
+
+
+class CoordinateWorkers(TypedDict):
+    workers: int
+    simulated: LawSpec | None
+    synchronous: bool
+    max_delay: int | None
+
+
+class InertialPlan(TypedDict):
+    sum: Part | None
+    start: Vector
+    reference: Vector | None
+    batch_size: int
+    schedule: Callable[[int, int], tuple[Vector, Vector]]
+    updates_per_epoch: int
+    check_every: int
+    drawn: bool
+    curvature: float
+    row_squares: Vector | None
+    bundle: bool
+    convex: bool
+
+
+class InertialWorkers(TypedDict):
+    threads: int
+    synchronous: bool
+    law: LawSpec | None
+    max_delay: int
+    slowdown: float
+
+
+# A run, and how it ended.
+
+
+class RunSpec(TypedDict):
+    tol: float
+    relative_to_objective: bool
+    max_epochs: int
+    patience: int | None
+    seed: int
+    x0: Vector | None
+    observer: Callable[[Vector, int, float, float | None, float, float], bool] | None
+
+
+class CoordinateRun(RunSpec):
+    default_start: Vector
+
+
+class Outcome(TypedDict):
+    x: Vector
+    objective: float
+    gap: float | None
+    stationarity: float
+    status: Status
+    epochs: int
+    delays: dict[int, int]
+    history: Vector
+    dropped: NotRequired[int]
+    _intercept: NotRequired[tuple[float, ...]]
+    _image: NotRequired[Vector | None]
+
+
+class CoordinateOutcome(Outcome):
+    step: float
+    halvings: int
+
+
+# What a rank asks of its shard.
+
+
+class SurveyRequest(TypedDict):
+    weights: Numbers
+    centred: bool
+
+
+class TimesRequest(TypedDict):
+    x: Vector
+    centres: Vector | None
+
+
+class TransposeRequest(TypedDict):
+    vector: Vector
+    centres: Vector | None
+    columns: Indices
+
+
+class SweepRequest(TypedDict):
+    x: Vector
+    columns: Indices
+    slopes: Vector
+    row_curvatures: Numbers
+    centres: Vector
+    squares: Vector
+    caution: float
+
+
+class UpdateRequest(TypedDict):
+    x: Vector
+    predictions: Vector
+    blocks: Indices
+    step: float
+
+
+class DualPoint(TypedDict):
+    duals: Vector
+    gradient: Vector
+
+
+class CertifyRequest(TypedDict):
+    x: Vector
+    gradient: Vector
+    curvatures: Numbers
+    orthogonal: DualPoint | None
+
+
+MoreauRequest = TypedDict(
+    "MoreauRequest",
+    {"x": Vector, "lambda": float, "row_squares": Vector, "duals": Vector, "shift": Vector},
+)

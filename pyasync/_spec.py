@@ -293,7 +293,7 @@ class Outcome(TypedDict):
     epochs: int
     delays: dict[int, int]
     history: Vector
-    dropped: NotRequired[int]
+    dropped: int
     _intercept: NotRequired[tuple[float, ...]]
     _image: NotRequired[Vector | None]
 

@@ -9,6 +9,8 @@ const TABLE: usize = 4096;
 pub struct Delays {
     short: Vec<u64>,
     long: BTreeMap<u64, u64>,
+    /// Updates that were recomputed or discarded for being too stale.
+    pub dropped: u64,
 }
 
 impl Delays {
@@ -26,7 +28,7 @@ impl Delays {
 
     /// Of a method whose every update sees the present point.
     pub fn none(updates: u64) -> Self {
-        Self { short: vec![updates], long: BTreeMap::new() }
+        Self { short: vec![updates], ..Self::default() }
     }
 
     pub fn mean(&self) -> f64 {
@@ -38,6 +40,7 @@ impl Delays {
 
     pub fn merge(&mut self, other: &Self) {
         other.iter().for_each(|(delay, updates)| self.record(delay, updates));
+        self.dropped += other.dropped;
     }
 
     /// `(delay, updates)` for each delay that occurred, ascending.

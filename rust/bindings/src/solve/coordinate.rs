@@ -3,7 +3,7 @@
 use crate::error::external;
 use crate::read::reader::{Reader, Spec, field};
 use crate::read::{constraints, executors, losses, penalties};
-use crate::solve::run::{delays_dict, detached, outcome_dict, team, with_options};
+use crate::solve::run::{delays_dict, detached, optional, outcome_dict, team, with_options};
 use pyasync_core::delays::Delays;
 use pyasync_core::executor::{Executor, Order, Pace, Schedule, Simulated, Threads};
 use pyasync_core::loss::Loss;
@@ -16,14 +16,6 @@ use pyasync_core::team::Size;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-
-fn optional<'py, T>(
-    spec: &Spec<'py>,
-    key: &str,
-    read: impl FnOnce(&Spec<'py>) -> PyResult<T>,
-) -> PyResult<Option<T>> {
-    field::<Option<Spec>>(spec, key)?.as_ref().map(read).transpose()
-}
 
 fn order(spec: &Spec) -> PyResult<Order> {
     Ok(match field::<String>(spec, "order")?.as_str() {
@@ -127,6 +119,5 @@ pub fn solve_coordinate<'py>(
     let outcome = outcome_dict(py, finished.outcome)?;
     outcome.set_item("step", finished.step)?;
     outcome.set_item("halvings", finished.halvings)?;
-    outcome.set_item("dropped", finished.dropped)?;
     Ok(outcome)
 }

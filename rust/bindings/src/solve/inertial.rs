@@ -3,7 +3,7 @@
 use crate::error::external;
 use crate::read::reader::{Reader, Spec, field};
 use crate::read::{executors, penalties, samples};
-use crate::solve::run::{detached, outcome_dict, team, with_options, with_problem};
+use crate::solve::run::{detached, optional, outcome_dict, team, with_options, with_problem};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyasync_core::inertial::executor::{Batches, Executor, Setup, Simulated, Synchronous, Threads};
 use pyasync_core::inertial::samples::Exact;
@@ -28,10 +28,6 @@ fn steps(schedule: &Py<PyAny>, updates: Range<u64>) -> Result<Vec<Step>> {
     Python::attach(call).map_err(external)
 }
 
-fn present<'py>(spec: &Spec<'py>, key: &str) -> PyResult<Option<Spec<'py>>> {
-    Ok(Some(spec.get_item(key)?).filter(|found| !found.is_none()))
-}
-
 #[pyfunction]
 pub fn solve_inertial<'py>(
     problem: &Spec<'py>,
@@ -41,11 +37,11 @@ pub fn solve_inertial<'py>(
 ) -> PyResult<Bound<'py, PyDict>> {
     let team = team(Size::Exactly(field(on, "threads")?));
     let reader = Reader::new(&team);
-    let law = present(on, "law")?.map(|law| executors::law(&reader, &law)).transpose()?;
+    let law = optional(on, "law", |law| executors::law(&reader, law))?;
     let synchronous: bool = field(on, "synchronous")?;
     let (max_delay, slowdown) = (field(on, "max_delay")?, field(on, "slowdown")?);
 
-    let sum = present(plan, "sum")?.map(|sum| samples::read(&reader, &sum)).transpose()?;
+    let sum = optional(plan, "sum", |sum| samples::read(&reader, sum))?;
     let row_squares = reader.optional_vector(plan, "row_squares")?;
     let phase = row_squares.map(|_| samples::phase_retrieval(&reader, &plan.get_item("sum")?));
     let phase = phase.transpose()?;
@@ -59,7 +55,7 @@ pub fn solve_inertial<'py>(
         drawn: field(plan, "drawn")?,
         reference: reader.optional_vector(plan, "reference")?,
     };
-    let (outcome, dropped) = with_options(run, |options| {
+    let outcome = with_options(run, |options| {
         with_problem(&reader, problem, |problem| {
             problem.check_point(start)?;
             let exact = Exact(problem.loss);
@@ -78,13 +74,10 @@ pub fn solve_inertial<'py>(
                 None if bundle => Measure::Bundle(Bundle::new(1.0 / curvature, convex)),
                 None => Measure::Smooth(curvature),
             };
-            let outcome = inertial::solve(problem, &mut *executor, measure, &plan, options, &team)?;
-            Ok((outcome, executor.tally().dropped))
+            inertial::solve(problem, &mut *executor, measure, &plan, options, &team)
         })
     })?;
-    let outcome = outcome_dict(problem.py(), outcome)?;
-    outcome.set_item("dropped", dropped)?;
-    Ok(outcome)
+    outcome_dict(problem.py(), outcome)
 }
 
 /// The loss and a subgradient as these samples estimate them. No other sample is read.

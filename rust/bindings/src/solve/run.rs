@@ -45,6 +45,15 @@ pub fn with_problem<'py, R: Send>(
     detached(spec.py(), reader.team, || body(problem))
 }
 
+/// Reads an entry that may be `None`.
+pub fn optional<'py, T>(
+    spec: &Spec<'py>,
+    key: &str,
+    read: impl FnOnce(&Spec<'py>) -> PyResult<T>,
+) -> PyResult<Option<T>> {
+    field::<Option<Spec>>(spec, key)?.as_ref().map(read).transpose()
+}
+
 /// Calls `body` with the options that `Run._spec` describes.
 pub fn with_options<R>(spec: &Spec, body: impl FnOnce(Options) -> PyResult<R>) -> PyResult<R> {
     let callback: Option<Py<PyAny>> = field(spec, "observer")?;
@@ -89,6 +98,7 @@ pub fn outcome_dict(py: Python<'_>, outcome: Outcome) -> PyResult<Bound<'_, PyDi
     dict.set_item("status", outcome.status.name())?;
     dict.set_item("epochs", outcome.epochs)?;
     dict.set_item("delays", delays_dict(py, &outcome.answer.delays)?)?;
+    dict.set_item("dropped", outcome.answer.delays.dropped)?;
     dict.set_item("history", history.into_pyarray(py))?;
     Ok(dict)
 }

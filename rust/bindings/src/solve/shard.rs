@@ -8,7 +8,8 @@ use crate::solve::run::{delays_dict, detached, team, with_problem};
 use numpy::{IntoPyArray, PyArray1};
 use pyasync_core::blocks::Blocks;
 use pyasync_core::certificate::Certificate;
-use pyasync_core::executor::{Executor, Pace, Schedule, Tally, Threads};
+use pyasync_core::delays::Delays;
+use pyasync_core::executor::{Executor, Pace, Schedule, Threads};
 use pyasync_core::inertial::Moreau;
 use pyasync_core::loss::Loss;
 use pyasync_core::loss::linear::Floor;
@@ -160,16 +161,16 @@ impl Shard {
             None => Box::new(Proximal(context)),
         };
         let blocks = below(reader, request, "blocks", self.blocks.count())?;
-        let (step, rule, mut tally) = (field(request, "step")?, &*rule, Tally::default());
+        let (step, rule, mut delays) = (field(request, "step")?, &*rule, Delays::default());
         if !blocks.is_empty() {
             detached(py, team, || {
                 let pace = Pace::Free { max_delay: usize::MAX };
                 let mut threads = Threads::new(rule, Schedule::listed(blocks), pace, team);
-                threads.epoch(&mut view, step, &mut tally)
+                threads.epoch(&mut view, step, &mut delays)
             })?;
         }
         view.image.iter_mut().zip(before).for_each(|(after, before)| *after -= before);
-        Ok((view.x.into_pyarray(py), view.image.into_pyarray(py), delays_dict(py, &tally.delays)?))
+        Ok((view.x.into_pyarray(py), view.image.into_pyarray(py), delays_dict(py, &delays)?))
     }
 }
 

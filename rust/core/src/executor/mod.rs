@@ -20,17 +20,10 @@ use std::sync::atomic;
 
 pub trait Executor {
     /// Advances `view` by as many updates as there are blocks.
-    fn epoch(&mut self, view: &mut View, step: f64, tally: &mut Tally) -> Result<()>;
+    fn epoch(&mut self, view: &mut View, step: f64, delays: &mut Delays) -> Result<()>;
 
     /// Takes `view` as a new start: no later update may come from an iterate before it.
     fn restart(&mut self, _view: &mut View, _step: f64) -> Result<()> {
         Ok(())
     }
-}
-
-#[derive(Default)]
-pub struct Tally {
-    pub delays: Delays,
-    /// Updates that were recomputed for being too stale.
-    pub dropped: u64,
 }

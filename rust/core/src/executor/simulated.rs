@@ -5,7 +5,8 @@
 //! waits. No past iterate is kept or rebuilt.
 
 use super::law::Law;
-use super::{Executor, Schedule, Tally};
+use super::{Executor, Schedule};
+use crate::delays::Delays;
 use crate::memory::zeroed;
 use crate::method::{Proposal, Rule, View};
 use crate::team::Team;
@@ -145,7 +146,7 @@ impl<'a> Simulated<'a> {
         Ok(())
     }
 
-    fn commit(&mut self, place: usize, view: &mut View, tally: &mut Tally) -> Result<()> {
+    fn commit(&mut self, place: usize, view: &mut View, delays: &mut Delays) -> Result<()> {
         let (context, plan) = (self.rule.context(), self.plans[place]);
         let block = context.blocks.get(plan.block as usize);
         block.gather(&view.x, &mut self.before);
@@ -158,14 +159,14 @@ impl<'a> Simulated<'a> {
             std::mem::swap(old, &mut self.before);
         }
         self.idle_proposals.push(plan.proposal);
-        tally.delays.record(plan.delay.into(), 1);
+        delays.record(plan.delay.into(), 1);
         self.now += 1;
         Ok(())
     }
 }
 
 impl Executor for Simulated<'_> {
-    fn epoch(&mut self, view: &mut View, step: f64, tally: &mut Tally) -> Result<()> {
+    fn epoch(&mut self, view: &mut View, step: f64, delays: &mut Delays) -> Result<()> {
         for _ in 0..self.schedule.blocks().len() {
             while self.planned < self.limit.min(self.now + self.plans.len() as u64) {
                 self.plan_next();
@@ -176,7 +177,7 @@ impl Executor for Simulated<'_> {
                 self.read(reader as usize, view, step)?;
                 reader = self.plans[reader as usize].next_reader;
             }
-            self.commit(place, view, tally)?;
+            self.commit(place, view, delays)?;
         }
         self.team.check()
     }

@@ -2,6 +2,7 @@ use super::law::Law;
 use super::*;
 use crate::Rng;
 use crate::blocks::{Block, Blocks};
+use crate::delays::Delays;
 use crate::loss::{LeastSquares, Linear, Loss};
 use crate::matrix;
 use crate::method::{Context, Model, Proximal, Scale, Subproblem};
@@ -47,20 +48,20 @@ impl Loss for Stalling {
     }
 }
 
-fn stalled_epoch(until: usize, order: Order, pace: Pace) -> Tally {
+fn stalled_epoch(until: usize, order: Order, pace: Pace) -> Delays {
     let (loss, team) = (Stalling { calls: 0.into(), until }, Team::new(Size::Exactly(2)));
     let blocks = Blocks::of_size(50, 1).unwrap();
     let rule = rule(&loss, &blocks, &team);
-    let (mut view, mut tally) =
-        (rule.0.model.view(vec![0.0; 50], &team).unwrap(), Tally::default());
+    let (mut view, mut delays) =
+        (rule.0.model.view(vec![0.0; 50], &team).unwrap(), Delays::default());
     let mut threads = Threads::new(&rule, Schedule::new(order, 50, 2, 0), pace, &team);
-    threads.epoch(&mut view, 1.0, &mut tally).unwrap();
+    threads.epoch(&mut view, 1.0, &mut delays).unwrap();
     assert_eq!(view.x.iter().sum::<f64>(), 50.0);
-    tally
+    delays
 }
 
-fn largest_delay(tally: &Tally) -> u64 {
-    tally.delays.iter().last().unwrap().0
+fn largest_delay(delays: &Delays) -> u64 {
+    delays.iter().last().unwrap().0
 }
 
 #[test]
@@ -102,7 +103,7 @@ fn the_maintained_residual_equals_a_recomputed_one() {
         ];
         for mut executor in executors {
             let mut view = rule.0.model.view(vec![0.0; cols], &team).unwrap();
-            (0..20).for_each(|_| executor.epoch(&mut view, 1e-3, &mut Tally::default()).unwrap());
+            (0..20).for_each(|_| executor.epoch(&mut view, 1e-3, &mut Delays::default()).unwrap());
             let fresh = rule.0.model.view(view.x.clone(), &team).unwrap();
             assert!(view.x.iter().all(|&x| x != 0.0));
             assert!(view.image.iter().zip(&fresh.image).all(|(a, b)| (a - b).abs() < 1e-12));

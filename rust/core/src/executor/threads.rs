@@ -1,7 +1,8 @@
 //! Real threads. Each has its own view, which it keeps up by replaying the [`Journal`].
 
 use super::journal::{Attempt, Entry, Journal};
-use super::{Executor, Schedule, Tally};
+use super::{Executor, Schedule};
+use crate::delays::Delays;
 use crate::method::{Proposal, Rule, View};
 use crate::team::Team;
 use crate::{Error, Result};
@@ -48,7 +49,7 @@ struct Worker {
     before: Vec<f64>,
     after: Vec<f64>,
     change: Vec<f64>,
-    tally: Tally,
+    delays: Delays,
 }
 
 impl<'a> Threads<'a> {
@@ -70,7 +71,7 @@ impl<'a> Threads<'a> {
 }
 
 impl Executor for Threads<'_> {
-    fn epoch(&mut self, view: &mut View, step: f64, tally: &mut Tally) -> Result<()> {
+    fn epoch(&mut self, view: &mut View, step: f64, delays: &mut Delays) -> Result<()> {
         self.shared.prepare(view.image.len())?;
         let (shared, start) = (&self.shared, &*view);
         shared.team.run_with(&mut self.workers, |index, worker| {
@@ -79,9 +80,7 @@ impl Executor for Threads<'_> {
             }
         })?;
         for worker in &mut self.workers {
-            let own = std::mem::take(&mut worker.tally);
-            tally.delays.merge(&own.delays);
-            tally.dropped += own.dropped;
+            delays.merge(&std::mem::take(&mut worker.delays));
         }
         let furthest = self.workers.iter_mut().max_by_key(|worker| worker.seen);
         let furthest = furthest.expect("there is at least one worker");
@@ -161,8 +160,8 @@ impl Worker {
                 until_poll -= 1;
                 self.replay(shared, horizon);
                 match self.attempt(shared, position, step)? {
-                    Attempt::Committed { age } => break self.tally.delays.record(age as u64, 1),
-                    Attempt::TooStale => self.tally.dropped += 1,
+                    Attempt::Committed { age } => break self.delays.record(age as u64, 1),
+                    Attempt::TooStale => self.delays.dropped += 1,
                     Attempt::Withdrawn => horizon = usize::MAX,
                 }
             }

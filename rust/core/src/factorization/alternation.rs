@@ -48,12 +48,30 @@ fn collect<T>(workers: &mut [Worker<T>]) -> Measure {
     total
 }
 
+/// An [`Alternation`] of either precision.
+pub trait Pair {
+    fn is_rough(&self) -> bool;
+
+    /// Steps the long factor, and measures the pair from the products of that same pass.
+    fn advance(&mut self, step: Step) -> Result<Standing>;
+
+    /// Steps the short factor, if the long one has been through [`Self::advance`] since it last did.
+    fn move_short(&mut self, step: Step) -> Result<()>;
+
+    /// The worse [`Subproblem::conditioning`] of the two factors, after [`Self::advance`].
+    fn conditioning(&self) -> Result<f64>;
+
+    /// Both factors, in the caller's units.
+    fn point(&self) -> Result<Vec<f64>>;
+}
+
 pub struct Alternation<'a, T> {
+    units: Units<'a>,
     data: Data<'a, T>,
     team: &'a Team,
     terms: [Vec<Terms>; 2],
     /// The panels of the long factor and of the short one.
-    pub factors: [Aligned<T>; 2],
+    factors: [Aligned<T>; 2],
     short_rows: Aligned<T>,
     /// The linear terms of the short factor's subproblem, as panels.
     short_linear: Aligned<T>,
@@ -67,10 +85,11 @@ pub struct Alternation<'a, T> {
 impl<'a, T: Wide> Alternation<'a, T> {
     pub fn new(
         data: Data<'a, T>,
-        factors: [Aligned<T>; 2],
-        terms: [Vec<Terms>; 2],
+        (x, units): (&[f64], Units<'a>),
+        terms: [Terms; 2],
         team: &'a Team,
     ) -> Result<Self> {
+        let (factors, terms) = (units.panels(x)?, units.terms(terms));
         let (matrix, rank) = (data.matrix, terms[0].len());
         let (width, short) = (padded::<T>(rank), matrix.rows().next_multiple_of(TILE));
         let work = (matrix.stored() + 4 * factors[0].len()).saturating_mul(width);
@@ -94,6 +113,7 @@ impl<'a, T: Wide> Alternation<'a, T> {
             short_problem: None,
             workers: (0..count).map(worker).collect::<Result<_>>()?,
             shares: (0..count).map(|_| Aligned::zeroed(short * width)).collect::<Result<_>>()?,
+            units,
             data,
             team,
             terms,
@@ -115,21 +135,6 @@ impl<'a, T: Wide> Alternation<'a, T> {
             &self.terms[side],
             self.team,
         )
-    }
-
-    /// Steps the short factor, if the long one has been through [`Self::advance`] since it last did.
-    pub fn move_short(&mut self, step: Step) -> Result<()> {
-        self.long_problem = None;
-        let ((panel, rows), problem) = (self.sizes(), self.short_problem.take());
-        let panels = self.factors[1].chunks_mut(panel).zip(self.short_linear.chunks(panel));
-        let items = panels.zip(self.short_rows.chunks_mut(rows));
-        self.team.deal(&mut self.workers, items, |worker, ((x, linear), rows)| {
-            if let Some(problem) = &problem {
-                problem.step(step, x.as_chunks_mut().0, linear.as_chunks().0, &mut worker.scratch);
-            }
-            write_rows(x.as_chunks().0, rows);
-            add_gram(rows, &mut worker.gram);
-        })
     }
 
     /// Steps the long factor, in one pass over the data.
@@ -175,15 +180,37 @@ impl<'a, T: Wide> Alternation<'a, T> {
         })?;
         Ok(unsettled)
     }
+}
 
-    /// The worse [`Subproblem::conditioning`] of the two factors, after [`Self::advance`].
-    pub fn conditioning(&self) -> Result<f64> {
+impl<T: Wide> Pair for Alternation<'_, T> {
+    fn is_rough(&self) -> bool {
+        T::EPSILON > f64::EPSILON
+    }
+
+    fn point(&self) -> Result<Vec<f64>> {
+        self.units.point(&self.factors)
+    }
+
+    fn move_short(&mut self, step: Step) -> Result<()> {
+        self.long_problem = None;
+        let ((panel, rows), problem) = (self.sizes(), self.short_problem.take());
+        let panels = self.factors[1].chunks_mut(panel).zip(self.short_linear.chunks(panel));
+        let items = panels.zip(self.short_rows.chunks_mut(rows));
+        self.team.deal(&mut self.workers, items, |worker, ((x, linear), rows)| {
+            if let Some(problem) = &problem {
+                problem.step(step, x.as_chunks_mut().0, linear.as_chunks().0, &mut worker.scratch);
+            }
+            write_rows(x.as_chunks().0, rows);
+            add_gram(rows, &mut worker.gram);
+        })
+    }
+
+    fn conditioning(&self) -> Result<f64> {
         let mut problems = self.long_problem.iter().chain(&self.short_problem);
         problems.try_fold(1.0, |least, problem| Ok(problem.conditioning()?.min(least)))
     }
 
-    /// Steps the long factor, and measures the pair from the products of that same pass.
-    pub fn advance(&mut self, step: Step) -> Result<Standing> {
+    fn advance(&mut self, step: Step) -> Result<Standing> {
         let long = self.move_long(step)?;
         let (problem, (panel, rows)) = (self.subproblem(1)?, self.sizes());
         let mut shares: Vec<_> = self.shares.iter_mut().map(|it| it.chunks_mut(rows)).collect();
@@ -224,10 +251,10 @@ pub fn evaluate(
 ) -> Result<f64> {
     (survey.squares, survey.scale) = (survey.squares / survey.scale / survey.scale, 1.0);
     let (units, data) = (Units::unscaled(loss), Data::<f64>::borrowed(loss.matrix(), survey));
-    let mut pair = Alternation::new(data, units.panels(x)?, units.terms([Terms::NONE; 2]), team)?;
+    let mut pair = Alternation::new(data, (x, units), [Terms::NONE; 2], team)?;
     let standing = pair.advance(Step::Differentiate)?;
     if let Some(gradient) = gradient {
-        gradient.copy_from_slice(&units.point(&pair.factors)?);
+        gradient.copy_from_slice(&pair.point()?);
     }
     Ok(standing.loss)
 }

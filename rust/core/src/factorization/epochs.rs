@@ -5,12 +5,11 @@
 //! therefore also asks that solving exactly for either factor would gain at most `tol` times the
 //! objective, and goes on with exact epochs where sweeps cannot show that.
 
-use super::alternation::Standing;
+use super::alternation::{Pair, Standing};
 use super::data::{Data, Survey, smallest_squares};
 use super::panel::{Step, gains_little};
-use super::request::{Pair, Request};
+use super::request::Request;
 use super::residual::refined;
-use super::simd::Wide;
 use super::{CANCELLATION, TILE};
 use crate::Result;
 use crate::certificate::Certificate;
@@ -66,37 +65,6 @@ pub fn solve(request: &Request, options: Options, team: &Team) -> Result<(Outcom
     Ok((outcome, epochs.standing.loss / survey.scale / survey.scale))
 }
 
-/// A [`Pair`] of either precision.
-trait Sweeps {
-    fn is_rough(&self) -> bool;
-    fn advance(&mut self, step: Step) -> Result<Standing>;
-    fn move_short(&mut self, step: Step) -> Result<()>;
-    fn conditioning(&self) -> Result<f64>;
-    fn point(&self) -> Result<Vec<f64>>;
-}
-
-impl<T: Wide> Sweeps for Pair<'_, T> {
-    fn is_rough(&self) -> bool {
-        T::EPSILON > f64::EPSILON
-    }
-
-    fn advance(&mut self, step: Step) -> Result<Standing> {
-        self.0.advance(step)
-    }
-
-    fn move_short(&mut self, step: Step) -> Result<()> {
-        self.0.move_short(step)
-    }
-
-    fn conditioning(&self) -> Result<f64> {
-        self.0.conditioning()
-    }
-
-    fn point(&self) -> Result<Vec<f64>> {
-        self.1.point(&self.0.factors)
-    }
-}
-
 /// How far past each half's minimiser to go, as in successive over-relaxation.
 ///
 /// Beyond its best value the error shrinks by exactly `excess` in an epoch, and below it by less;
@@ -143,7 +111,7 @@ struct Epochs<'a> {
     survey: Survey,
     reference: Standing,
     /// The point is in `pair` while epochs sweep, and in `x` while they are exact.
-    pair: Option<Box<dyn Sweeps + 'a>>,
+    pair: Option<Box<dyn Pair + 'a>>,
     x: Vec<f64>,
     standing: Standing,
     relaxation: Relaxation,
@@ -240,14 +208,14 @@ impl Epochs<'_> {
     }
 
     /// Whether stationarity shows that an exact epoch would gain too little.
-    fn is_solved(&self, pair: &dyn Sweeps, tol: f64) -> Result<bool> {
+    fn is_solved(&self, pair: &dyn Pair, tol: f64) -> Result<bool> {
         let Standing { loss, penalty, stationarity } = self.standing;
         let allowed = tol * ((loss - CANCELLATION * self.survey.squares).max(0.0) + penalty);
         Ok(gains_little((stationarity.powi(2), self.survey.squares), pair.conditioning()?, allowed))
     }
 
     /// Looks now and then, and before the last epoch, whose long factor is the one returned.
-    fn crawls(&self, pair: &dyn Sweeps, progress: &Progress) -> Result<bool> {
+    fn crawls(&self, pair: &dyn Pair, progress: &Progress) -> Result<bool> {
         let is_due = progress.epochs_left() == 1 && progress.options.tol > 0.0
             || (progress.epochs + 1).is_multiple_of(EPOCHS_PER_LOOK) && !self.suits_sweeps();
         Ok(is_due && pair.conditioning()? < CRAWLING / self.rank())

@@ -1,7 +1,7 @@
 //! What is asked of the fast path, and the solve for one factor alone.
 
 use super::Terms;
-use super::alternation::{Alternation, Standing};
+use super::alternation::{Alternation, Pair, Standing};
 use super::data::{Data, Survey};
 use super::exact::Exact;
 use super::panel::Step;
@@ -50,31 +50,28 @@ impl Request<'_> {
         x: &[f64],
         data: Data<'a, T>,
         team: &'a Team,
-    ) -> Result<Pair<'a, T>> {
+    ) -> Result<Alternation<'a, T>> {
         let units = Units::new(self.loss, data.survey.scale, x);
-        let terms = units.terms(self.loss.long_first(self.terms));
-        Ok((Alternation::new(data, units.panels(x)?, terms, team)?, units))
+        Alternation::new(data, (x, units), self.loss.long_first(self.terms), team)
     }
 
     pub(super) fn measure(&self, x: &[f64], survey: Survey, team: &Team) -> Result<Standing> {
-        self.at(x, self.wide(survey), team)?.0.advance(Step::Hold)
+        self.at(x, self.wide(survey), team)?.advance(Step::Hold)
     }
 }
-
-pub(super) type Pair<'a, T> = (Alternation<'a, T>, Units<'a>);
 
 /// The start with its long factor solved for, and the number of rows that did not reach `tol`.
 pub fn project(request: &Request, options: Options, team: &Team) -> Result<(Vec<f64>, usize)> {
     request.check()?;
     let matrix = request.loss.matrix();
     let survey = Survey::new(matrix, request.signed, team)?;
-    let (mut pair, units) = request.at(request.start, request.wide(survey), team)?;
+    let mut pair = request.at(request.start, request.wide(survey), team)?;
     // Sweeps get about the time that solving exactly would take. That is then the last round.
     let affordable = 4 + request.loss.rank() as u64 / 2;
     let solves_exactly = options.max_epochs > 1;
     let rounds = affordable.min(options.max_epochs - u64::from(solves_exactly));
     let unsettled = pair.settle_long(options.tol, rounds)?;
-    let mut x = units.point(&pair.factors)?;
+    let mut x = pair.point()?;
     drop(pair);
     let mut count = unsettled.iter().map(|bits| bits.count_ones() as usize).sum();
     if count > 0 && solves_exactly {

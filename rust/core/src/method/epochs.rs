@@ -5,7 +5,7 @@ use super::momentum::Momentum;
 use super::{Context, Rule, View};
 use crate::certificate::Certificate;
 use crate::delays::Delays;
-use crate::executor::{Executor, Tally};
+use crate::executor::Executor;
 use crate::problem::Problem;
 use crate::run::{Answer, Divergence, Limits, Method, NOISE, Options, Outcome};
 use crate::run::{Patience, Progress, Start, Status, drive};
@@ -47,7 +47,6 @@ pub struct Finished {
     pub outcome: Outcome,
     pub step: f64,
     pub halvings: i32,
-    pub dropped: u64,
 }
 
 pub fn solve(
@@ -89,7 +88,7 @@ pub fn solve(
 
     let mut epochs = Epochs {
         best: Best { x: view.x.clone(), certificate: first, scale: context.scale.saved() },
-        tally: Tally::default(),
+        delays: Delays::default(),
         momentum: Momentum::default(),
         halvings: 0,
         next_retune: 1,
@@ -102,8 +101,7 @@ pub fn solve(
         step,
     };
     let outcome = drive(&mut epochs, options)?;
-    let Epochs { step, halvings, tally, .. } = epochs;
-    Ok(Finished { outcome, step, halvings, dropped: tally.dropped })
+    Ok(Finished { outcome, step: epochs.step, halvings: epochs.halvings })
 }
 
 struct Best {
@@ -120,7 +118,7 @@ struct Epochs<'a> {
     reference: Certificate,
     view: View,
     best: Best,
-    tally: Tally,
+    delays: Delays,
     momentum: Momentum,
     step: f64,
     halvings: i32,
@@ -138,10 +136,10 @@ impl Epochs<'_> {
 
     fn retune(&mut self, epochs: u64) -> Result<()> {
         let Some(retune) = self.settings.retune else { return Ok(()) };
-        let largest = self.tally.delays.iter().last().map_or(0, |(delay, _)| delay);
+        let largest = self.delays.iter().last().map_or(0, |(delay, _)| delay);
         // The measured law settles, so it is asked about less and less often.
         if epochs >= self.next_retune || largest > self.largest_delay {
-            self.step = retune(&self.tally.delays)? * 0.5_f64.powi(self.halvings);
+            self.step = retune(&self.delays)? * 0.5_f64.powi(self.halvings);
             (self.next_retune, self.largest_delay) = (epochs + 1 + epochs / 8, largest);
         }
         Ok(())
@@ -204,7 +202,7 @@ impl Method for Epochs<'_> {
         {
             self.move_to(ahead)?;
         }
-        self.executor.epoch(&mut self.view, self.step, &mut self.tally)?;
+        self.executor.epoch(&mut self.view, self.step, &mut self.delays)?;
         Ok(1)
     }
 
@@ -226,7 +224,7 @@ impl Method for Epochs<'_> {
 
     fn limits(&self, progress: &Progress) -> Limits {
         let patience = self.may_halve(progress).then(|| {
-            let delay = self.tally.delays.mean();
+            let delay = self.delays.mean();
             let swing = SWING_IN_DELAYS * delay / self.judge.context.blocks.count() as f64;
             let spans = if self.halvings == 0 { PATIENCE.0 } else { PATIENCE.1 };
             Patience { is_excused: delay == 0.0, ..Patience::of_swings(spans, SPAN + swing as u64) }
@@ -255,6 +253,6 @@ impl Method for Epochs<'_> {
             true => (std::mem::take(&mut self.best.x), self.best.certificate),
             false => (std::mem::take(&mut self.view.x), progress.last),
         };
-        Ok(Answer { x, certificate, delays: std::mem::take(&mut self.tally.delays) })
+        Ok(Answer { x, certificate, delays: std::mem::take(&mut self.delays) })
     }
 }

@@ -52,14 +52,7 @@ pub trait Executor {
     /// Applies one update for each step. False if it stopped at a loss that is not finite.
     fn advance(&mut self, steps: &[Step], team: &Team) -> Result<bool>;
     fn copy_iterate(&self, out: &mut [f64]);
-    fn tally(&self) -> Tally;
-}
-
-#[derive(Clone, Default)]
-pub struct Tally {
-    pub delays: Delays,
-    /// Subgradients that were staler than the limit.
-    pub dropped: u64,
+    fn delays(&self) -> Delays;
 }
 
 /// What every executor starts from.

@@ -1,6 +1,7 @@
 //! Algorithm 1 on one thread, with each delay drawn from a law.
 
-use super::{Batches, DELAY_STREAM, Executor, Setup, Tally, Worker, stream};
+use super::{Batches, DELAY_STREAM, Executor, Setup, Worker, stream};
+use crate::delays::Delays;
 use crate::executor::law::Law;
 use crate::inertial::{Step, Update};
 use crate::memory::zeroed;
@@ -18,7 +19,7 @@ pub struct Simulated<'a> {
     /// The iterates that a delay can reach, newest first.
     past: VecDeque<Vec<f64>>,
     depth: usize,
-    tally: Tally,
+    delays: Delays,
 }
 
 impl<'a> Simulated<'a> {
@@ -32,7 +33,7 @@ impl<'a> Simulated<'a> {
             // The update reads two iterates, and the oldest is overwritten by the next.
             depth: (law.largest() as u64).min(setup.max_delay).max(1) as usize + 2,
             update: setup.update,
-            tally: Tally::default(),
+            delays: Delays::default(),
             law,
         })
     }
@@ -43,7 +44,7 @@ impl<'a> Simulated<'a> {
             team.check()?;
             match self.law.draw(&mut self.rng) as u64 {
                 delay if delay <= self.max_delay => return Ok(delay),
-                _ => self.tally.dropped += 1,
+                _ => self.delays.dropped += 1,
             }
         }
     }
@@ -69,7 +70,7 @@ impl Executor for Simulated<'_> {
                 &mut next,
             );
             self.past.push_front(next);
-            self.tally.delays.record(delay, 1);
+            self.delays.record(delay, 1);
         }
         Ok(true)
     }
@@ -78,7 +79,7 @@ impl Executor for Simulated<'_> {
         out.copy_from_slice(&self.past[0]);
     }
 
-    fn tally(&self) -> Tally {
-        self.tally.clone()
+    fn delays(&self) -> Delays {
+        self.delays.clone()
     }
 }

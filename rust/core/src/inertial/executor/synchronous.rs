@@ -1,7 +1,8 @@
 //! Workers share each minibatch and wait for one another, so that no subgradient is stale.
 
-use super::{Batches, Executor, Setup, Tally, Worker};
+use super::{Batches, Executor, Setup, Worker};
 use crate::Result;
+use crate::delays::Delays;
 use crate::inertial::{Step, Update};
 use crate::kernels::axpy;
 use crate::memory::zeroed;
@@ -18,7 +19,7 @@ pub struct Synchronous<'a> {
     /// The previous iterate, the present one, and room for the next.
     iterates: [Vec<f64>; 3],
     gradient: Vec<f64>,
-    tally: Tally,
+    delays: Delays,
 }
 
 impl<'a> Synchronous<'a> {
@@ -31,7 +32,7 @@ impl<'a> Synchronous<'a> {
             iterates: std::array::from_fn(|_| setup.start.to_vec()),
             gradient: zeroed(setup.start.len())?,
             update: setup.update,
-            tally: Tally::default(),
+            delays: Delays::default(),
             batches,
         })
     }
@@ -57,7 +58,7 @@ impl Executor for Synchronous<'_> {
             }
             self.update.apply(step, (x, previous), &self.gradient, next);
             self.iterates.rotate_left(1);
-            self.tally.delays.record(0, 1);
+            self.delays.record(0, 1);
         }
         Ok(true)
     }
@@ -66,7 +67,7 @@ impl Executor for Synchronous<'_> {
         out.copy_from_slice(&self.iterates[1]);
     }
 
-    fn tally(&self) -> Tally {
-        self.tally.clone()
+    fn delays(&self) -> Delays {
+        self.delays.clone()
     }
 }

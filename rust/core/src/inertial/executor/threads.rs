@@ -2,8 +2,9 @@
 //! iterate, so the updates form one sequence (1.2), and every core computes.
 
 use super::board::{Board, slots_for};
-use super::{Batches, Executor, Setup, Tally, Worker};
+use super::{Batches, Executor, Setup, Worker};
 use crate::Result;
+use crate::delays::Delays;
 use crate::inertial::{Step, Update};
 use crate::memory::zeroed;
 use crate::team::Team;
@@ -24,7 +25,7 @@ struct Lane<'a> {
     /// The iterate at which the worker's subgradient was computed, until it is applied or dropped.
     /// One that is too late for a round waits for the next.
     pending: Option<u64>,
-    tally: Tally,
+    delays: Delays,
 }
 
 enum Refusal {
@@ -47,8 +48,8 @@ impl<'a> Threads<'a> {
         slots[0].previous.copy_from_slice(setup.start);
         let lane = |number| {
             let (worker, batches) = (setup.worker(number, workers)?, setup.batches(number));
-            let (update, tally) = (setup.update.clone(), Tally::default());
-            Ok(CachePadded::new(Lane { worker, batches, update, pending: None, tally }))
+            let (update, delays) = (setup.update.clone(), Delays::default());
+            Ok(CachePadded::new(Lane { worker, batches, update, pending: None, delays }))
         };
         let lanes = (0..workers).map(lane).collect::<Result<_>>()?;
         Ok(Self { board: Board::new(slots), lanes, max_delay: setup.max_delay })
@@ -61,7 +62,7 @@ impl Executor for Threads<'_> {
         let first = board.read(|newest| newest.updates);
         let step_from = |iterate: &Iterate| steps.get((iterate.updates - first) as usize).copied();
         team.run_with(&mut self.lanes, |_, lane| {
-            let Lane { worker, batches, update, pending, tally } = &mut **lane;
+            let Lane { worker, batches, update, pending, delays } = &mut **lane;
             while finite.load(Relaxed) && !team.halted() {
                 *pending = pending.or_else(|| {
                     board.read(|newest| {
@@ -91,8 +92,8 @@ impl Executor for Threads<'_> {
                     Ok(delay)
                 });
                 match applied {
-                    Ok(delay) => tally.delays.record(delay, 1),
-                    Err(Refusal::Stale) => tally.dropped += 1,
+                    Ok(delay) => delays.record(delay, 1),
+                    Err(Refusal::Stale) => delays.dropped += 1,
                     Err(Refusal::RoundOver) => return,
                 }
                 *pending = None;
@@ -105,11 +106,9 @@ impl Executor for Threads<'_> {
         self.board.read(|newest| out.copy_from_slice(&newest.x));
     }
 
-    fn tally(&self) -> Tally {
-        self.lanes.iter().fold(Tally::default(), |mut all, lane| {
-            all.delays.merge(&lane.tally.delays);
-            all.dropped += lane.tally.dropped;
-            all
-        })
+    fn delays(&self) -> Delays {
+        let mut all = Delays::default();
+        self.lanes.iter().for_each(|lane| all.merge(&lane.delays));
+        all
     }
 }

@@ -4,11 +4,14 @@ mod error;
 mod read;
 mod solve;
 
+use numpy::{PyArray1, PyArrayMethods};
 use pyo3::prelude::*;
 use solve::{auto, coordinate, driven, evaluate, factorization, inertial, jobs, shard, svm};
 
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    // The first array loads NumPy's interface by running Python, and panics if Ctrl-C stops that.
+    PyArray1::<f64>::zeros(module.py(), 0, false).try_readonly()?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_function(wrap_pyfunction!(auto::solve_auto, module)?)?;
     module.add_function(wrap_pyfunction!(coordinate::solve_coordinate, module)?)?;

@@ -5,15 +5,27 @@ SOURCES := pyproject.toml Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -
 export PATH := $(abspath $(BIN)):$(PATH)
 # Cargo would look in it for a job server that make does not pass on.
 unexport MAKEFLAGS
+# A line that names MAKE itself runs even under --dry-run, which is not passed on either.
+SUBMAKE := $(MAKE)
+# Otherwise every process that the tests start would compile SciPy and scikit-learn again.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-estimators test-others test-python test-rust test-torch test-sklearn test-oldest soak lint bench wheel
-.PRECIOUS: $(VENV)/has-%
+.PHONY: demo test test-python test-estimators test-others test-rust test-core test-protocols
+.PHONY: test-torch test-sklearn test-oldest soak lint lint-python lint-rust bench wheel
+.PRECIOUS: $(VENV)/has-% $(VENV)/needs-%
 
-demo: $(VENV)/has-core
+demo:
+	@$(SUBMAKE) --no-print-directory --silent --jobs=2 $(VENV)/has-core
 	$(BIN)/pyasync demo
 
-# In parts that take about as long as each other, so that `make --jobs=2` keeps two cores busy.
-test: test-others test-rust test-estimators
+# In parts, the longest first, so that `make --jobs=2` keeps two cores busy to the end.
+test: test-others test-estimators test-rust
+test-rust: test-core test-protocols
+
+# The tests' products are small, and BLAS's idle threads would spin on the other part's core.
+test-estimators test-others: export OPENBLAS_NUM_THREADS := 1
+# Some tests make the engine panic, and a backtrace takes seconds to print.
+test-estimators test-others: export RUST_BACKTRACE := 0
 
 test-estimators: $(VENV)/has-dev
 	$(BIN)/pytest tests/estimators tests/nmf
@@ -25,8 +37,12 @@ test-python: $(VENV)/has-dev
 	$(BIN)/pytest $(ARGS)
 
 # Asking for the workspace keeps the dependencies' features, and so their builds, as the extension's.
-test-rust: $(VENV)/has-dev
-	cargo test --release --locked --workspace --exclude pyasync-protocols
+# Optimising the core in full once more would take far longer than its tests do.
+test-core: $(VENV)/built
+	cargo test --release --locked --workspace --exclude pyasync-protocols \
+		--config profile.release.package.pyasync-core.opt-level=1
+
+test-protocols:
 	cargo test --locked -p pyasync-protocols
 
 test-torch: $(VENV)/has-dev $(VENV)/has-torch
@@ -46,7 +62,7 @@ PYTHON_FLOOR := $(shell sed -n 's/^requires-python = ">=\(.*\)"/\1/p' pyproject.
 OLDEST_PYTHON ?= PYENV_VERSION=$(PYTHON_FLOOR) python$(PYTHON_FLOOR)
 OLDEST_VENV ?= .venv-oldest
 test-oldest: $(OLDEST_VENV)/floors.txt
-	PIP_CONSTRAINT=$(abspath $<) $(MAKE) test-python VENV=$(OLDEST_VENV) PYTHON='$(OLDEST_PYTHON)'
+	PIP_CONSTRAINT=$(abspath $<) $(SUBMAKE) test-python VENV=$(OLDEST_VENV) PYTHON='$(OLDEST_PYTHON)'
 
 # A newer pyparsing warns about the oldest matplotlib, and the tests take warnings for errors.
 $(OLDEST_VENV)/floors.txt: pyproject.toml
@@ -57,10 +73,14 @@ $(OLDEST_VENV)/floors.txt: pyproject.toml
 soak: $(VENV)/has-dev
 	$(BIN)/pytest -m soak
 
-lint: $(VENV)/has-dev
+lint: lint-python lint-rust
+
+lint-python: $(VENV)/needs-dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+
+lint-rust: $(VENV)/built
 	cargo fmt --check
 	cargo clippy --release --locked --all-targets -- -D warnings
 
@@ -75,8 +95,28 @@ wheel: $(VENV)/has-dev
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
-# An editable install of the package, with the extra that the stamp names.
-$(VENV)/has-%: $(SOURCES) | $(BIN)/pip
-	@echo "Installing pyasync and what it needs. The first time, compiling its Rust takes minutes."
-	$(BIN)/pip install --quiet --no-compile --editable '.$(if $(filter core,$*),,[$*])'
-	touch $@ $(VENV)/has-core
+# An editable install of the package, with the extra that the stamp names. Its two halves can run
+# side by side.
+$(VENV)/has-%: $(VENV)/built $(VENV)/needs-%
+	touch $@
+
+# faer compiles on one core for most of a minute. With all that it needs done first, it starts early,
+# and the other crates fill the other cores.
+$(VENV)/kernels: Cargo.toml Cargo.lock
+	@echo "Step 1 of 2: compiling the matrix kernels. The first time, each step takes a minute or more."
+	cargo tree --locked --package faer --edges normal --depth 1 --prefix none | \
+		sed '1d; s/\([^ ]*\) v\([^ ]*\).*/--package \1@\2/' | xargs cargo build --release --locked
+	mkdir -p $(@D) && touch $@
+
+$(VENV)/built: $(SOURCES) | $(VENV)/kernels $(BIN)/pip
+	@echo "Step 2 of 2: compiling pyasync. Most of the time goes to faer and pyasync-core."
+	$(BIN)/pip install --verbose --no-deps --editable .
+	touch $@
+
+# The lists of pyproject.toml, since pip would build the package to learn them. It yields to the
+# compiler, which leaves a core idle at times.
+$(VENV)/needs-%: pyproject.toml | $(BIN)/pip
+	@echo "Installing the Python packages that pyasync needs."
+	awk '/^(dependencies|$*) = \[/, /\]$$/' $< | grep -o '"[^"]*"' | xargs \
+		nice $(BIN)/pip install --quiet --no-compile
+	touch $@

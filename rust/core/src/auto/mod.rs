@@ -9,7 +9,6 @@ mod hessian;
 mod inner;
 mod iterate;
 mod rounds;
-mod select;
 mod smooth;
 mod tuning;
 mod working_set;
@@ -32,7 +31,6 @@ use rounds::Rounds;
 pub use smooth::Modelled;
 use smooth::Request;
 use tuning::course::FAR;
-use tuning::form::FORECAST_MEMORY;
 use tuning::round::*;
 use working_set::{Admission, WorkingSet};
 
@@ -56,10 +54,6 @@ pub struct Solver<'a> {
     rng: Rng,
     /// Whether the Hessian has to be held in double precision.
     precise: bool,
-    /// Sweeps in recent rounds, as a forecast of how many a Gram matrix would serve.
-    sweeps: f64,
-    /// The share of the target gap that sweeps aim at. Stale views can hide some of the gap.
-    aim: f64,
     damping: f64,
     /// The epochs in which the gap must fall tenfold, on average, or the solve gives up.
     pub patience: Option<u64>,
@@ -110,8 +104,6 @@ impl<'a> Solver<'a> {
             learnt,
             rng,
             precise,
-            sweeps: 0.0,
-            aim: 1.0,
             damping: MOST_DAMPING,
             patience: None,
             solves: 1,
@@ -152,7 +144,7 @@ impl<'a> Solver<'a> {
             return self.solve(penalty, None, options);
         }
 
-        (self.aim, self.damping) = (1.0, MOST_DAMPING);
+        self.damping = MOST_DAMPING;
         let outcome = drive(&mut Rounds::new(self, (problem, terms), reference, bounded), options)?;
         let (smooth, x) = (&self.iterate.smooth, &self.iterate.x);
         Ok(Solution { outcome, intercepts: smooth.intercepts(x), image: smooth.image() })
@@ -215,8 +207,8 @@ impl<'a> Solver<'a> {
 
         let (costs, quadratic) = (self.iterate.smooth.costs(), self.iterate.smooth.is_quadratic());
         let is_dual = self.iterate.smooth.is_dual();
-        let Self { precise, sweeps, damping, .. } = *self;
-        let request = Request { coordinates: &set.coordinates, precise, sweeps, damping };
+        let Self { precise, damping, .. } = *self;
+        let request = Request { coordinates: &set.coordinates, precise, damping };
         let Iterate { smooth, x, gradient, .. } = &mut self.iterate;
         let model = smooth.model(request, self.team)?;
         let round_cost = costs.round + costs.per_member * set.coordinates.len() as f64;
@@ -226,8 +218,6 @@ impl<'a> Solver<'a> {
         let free_work = if is_cheap { FREE_WORK } else { hedge };
         let goal = Goal {
             wanted,
-            gap: (is_dual && set.complete && !is_cheap)
-                .then_some(self.aim * wanted * found.measure()),
             quadratic: quadratic || finishes,
             round_cost,
             allowed_updates,
@@ -241,9 +231,6 @@ impl<'a> Solver<'a> {
             AnyModel::Single(model) => inner::solve(local, model, goal, learnt, rng, self.team)?,
             AnyModel::Double(model) => inner::solve(local, model, goal, learnt, rng, self.team)?,
         };
-        self.sweeps = report.sweeps.max(FORECAST_MEMORY * self.sweeps);
-        // If there is another round, the gauged gap was too hopeful.
-        self.aim *= if report.met_gap { LOWER_AIM } else { 1.0 };
         admission.learn(&set, &answer, &self.iterate.x, self.team)?;
         let fall = self.step_towards(problem, &set, &answer, found.objective)?;
         let measurable = report.fall > MEASURABLE * NOISE * found.objective.abs();

@@ -116,8 +116,6 @@ pub mod round {
     /// and if not.
     pub const HEDGE_IF_EXACT: f64 = 0.4;
     pub const HEDGE: f64 = 0.1;
-    /// The factor on the gap that sweeps aim at, each time stale views have hidden some of it.
-    pub const LOWER_AIM: f64 = 0.3;
     /// An exact model's fall lacks precision if the objective's is less than this share of it. That
     /// can be told from so many times the noise.
     pub const FAITHFUL: f64 = 0.7;
@@ -134,14 +132,11 @@ pub mod form {
     /// so many columns for each row, counting at most so many rows, and from so many entries.
     pub const SKETCH_WIDTH: (usize, usize) = (2, 1500);
     pub const SKETCH_ENTRIES: usize = 1 << 20;
-    /// The sweeps that a Gram matrix is expected to serve at least; and the same if it lasts and has
+    /// The sweeps that a Gram matrix is expected to serve; and the same if it lasts and has
     /// `TALL` rows for each column, when later rounds will use it too.
     pub const FORECAST: f64 = 12.0;
     pub const LASTING_FORECAST: f64 = 60.0;
     pub const TALL: usize = 8;
-    /// The factor on recent rounds' sweeps, which grow, and the weight that a round leaves the past.
-    pub const FORECAST_GROWTH: f64 = 1.5;
-    pub const FORECAST_MEMORY: f64 = 0.8;
     /// A fit may take this share of the matrix's bytes, and of its 100 MB these are for the Hessian.
     pub const ROOM: (f64, f64) = (1.25, 80e6);
     /// Bytes that a solve's vectors take for each row and column.
@@ -164,15 +159,10 @@ pub mod admission {
     pub const GROWTH: f64 = 0.75;
     /// A block is a candidate within this many times the moving blocks' mean error of moving.
     pub const REACH: f64 = 1.5;
-    /// Coordinates of a trifling problem up to which choosing costs more than it saves.
-    pub const ALL_UP_TO: usize = 100;
     /// The share of a sparse matrix's columns that may enter at once, since most are short.
     pub const SPARSE_SHARE: f64 = 0.08;
     /// A set whose Gram matrix costs no more than this many rounds is admitted whole.
     pub const AFFORDABLE_ROUNDS: f64 = 12.0;
-    /// Values sampled for a bound on the least few; the factor and the ranks that make it safe.
-    pub const SAMPLE: usize = 2000;
-    pub const SAMPLE_MARGIN: (f64, usize) = (1.25, 20);
 }
 
 /// When an inner solve ends. Shares are of the decrement of its first sweep.
@@ -272,22 +262,11 @@ pub mod extrapolation {
     pub const RIDGE: f64 = 100.0;
 }
 
-pub mod damped_finish {
-    /// How many times the target the gap may be when damped sweeps are first tried.
-    pub const NEAR: f64 = 4.0;
-    /// The share of its exact step that a coordinate takes in them, which calms the gradient.
-    pub const STEP: f64 = 0.5;
-    /// The share of the gap that one may leave, or extrapolation is faster.
-    pub const CALMING: f64 = 0.93;
-}
-
 pub mod newton {
     /// Coordinates beyond which a factorisation takes too much memory, and too long to interrupt.
     pub const MOST_MOVING: usize = 2000;
     /// Bursts between two counts of the moving coordinates, each of which is a pass over the set.
     pub const PRICED_EVERY: u64 = 4;
-    /// The share of the wait for a step that is waived if the last gained faster than sweeps.
-    pub const HASTE: f64 = 0.85;
     /// Steps in a round that show precision to be lacking.
     pub const STRUGGLING: u32 = 12;
     /// A norm has no curvature along its own block, so a step can run through zero. Damping gives
@@ -315,10 +294,6 @@ pub mod partial_newton {
     pub const MOST_ENTRIES: usize = 1 << 19;
     /// Workers at most: each reads every entry, and has a square of its own.
     pub const MOST_WORKERS: usize = 4;
-    /// A step pays if it gains this share of what the burst did for the same cost.
-    pub const YIELD: f64 = 0.7;
-    /// The most bursts that go by without a step, after some that did not pay.
-    pub const LONGEST_PAUSE: u32 = 3;
 }
 
 /// Sizes that suit the caches, and share work evenly among workers.

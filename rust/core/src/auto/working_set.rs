@@ -1,8 +1,7 @@
 //! Which blocks a round works on: those that move, and those nearest to moving.
 
-use super::select::least;
 use super::smooth::Costs;
-use super::tuning::admission::{ALL_UP_TO, GROWTH, LEAST, PER_ROOT, REACH};
+use super::tuning::admission::{GROWTH, LEAST, PER_ROOT, REACH};
 use crate::Result;
 use crate::blocks::Blocks;
 use crate::certificate::Live;
@@ -34,8 +33,6 @@ pub struct Admission {
     quota: usize,
     /// Up to this many are cheaper to admit together than over several rounds.
     affordable: usize,
-    /// Whether the problem is too small for choosing to pay.
-    everything: bool,
 }
 
 impl Admission {
@@ -44,12 +41,7 @@ impl Admission {
             |coordinates: f64| coordinates * blocks.count() as f64 / blocks.dim() as f64;
         let least = in_blocks(costs.admitted.max(PER_ROOT * (blocks.dim() as f64).sqrt()))
             .max(LEAST) as usize;
-        Self {
-            least,
-            quota: least,
-            affordable: in_blocks(costs.affordable) as usize,
-            everything: costs.is_trifling() && blocks.dim() <= ALL_UP_TO,
-        }
+        Self { least, quota: least, affordable: in_blocks(costs.affordable) as usize }
     }
 
     pub fn choose(
@@ -61,24 +53,21 @@ impl Admission {
     ) -> Result<WorkingSet> {
         // The gradient will change by about as much as the moving blocks are now off.
         let reach = REACH * stationarity / (live.blocks.len().max(1) as f64).sqrt();
-        let (slacks, everything) = (&live.slacks[..], self.everything);
+        let slacks = &live.slacks[..];
         let mut members = team.filter((slacks, curvatures), 2, move |(slack, curvature)| {
             let near = (slack <= 0.0) | (slack * slack < reach * reach * curvature);
-            (curvature > 0.0) & (near | everything & slack.is_finite())
+            (curvature > 0.0) & near
         })?;
         let below = |bound: f64| team.sum(&members[..], 3, move |b| f64::from(slacks[b] < bound));
         let moving = below(f64::MIN)? as usize;
         let wanting = below(0.0)? as usize - moving;
         let mut quota = self.quota.max((moving as f64 * GROWTH) as usize);
-        if self.everything {
-            quota = members.len();
-        } else if moving + wanting <= self.affordable {
+        if moving + wanting <= self.affordable {
             quota = self.affordable - moving;
         }
         if members.len() - moving > quota {
             let distances = team.tabulate(&members[..], 6, |b| slacks[b] / curvatures[b].sqrt())?;
-            members =
-                least(&distances, moving + quota, team)?.iter().map(|&k| members[k]).collect();
+            members = least(&distances, moving + quota).iter().map(|&k| members[k]).collect();
         }
         let admitted = members.len() - moving;
         Ok(WorkingSet { members, coordinates: Vec::new(), complete: wanting <= quota, admitted })
@@ -99,4 +88,24 @@ impl Admission {
         self.quota = if crowded { 2 * set.admitted } else { self.least.max(self.quota / 2) };
         Ok(())
     }
+}
+
+/// The positions of the `count` least values, ascending. Of equal values, the first count as less.
+pub fn least(values: &[f64], count: usize) -> Vec<usize> {
+    let mut ranked: Vec<(f64, usize)> = values.iter().copied().zip(0..).collect();
+    if count < ranked.len() {
+        ranked.select_nth_unstable_by(count, |a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
+    }
+    let mut found = Vec::from_iter(ranked.iter().take(count).map(|pair| pair.1));
+    found.sort_unstable();
+    found
+}
+
+#[test]
+fn the_least_come_in_order_and_the_first_win_ties() {
+    let values = [3.0, f64::NEG_INFINITY, 2.0, 5.0, 2.0, -1.0];
+    assert_eq!(
+        [0, 3, 9].map(|count| least(&values, count)),
+        [vec![], vec![1, 2, 5], vec![0, 1, 2, 3, 4, 5]]
+    );
 }

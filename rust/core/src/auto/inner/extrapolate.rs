@@ -55,18 +55,13 @@ impl<'a, T: Real> Extrapolation<'a, T> {
             (work / burst_cost.max(1.0)).round().clamp(1.0, MOST_PER_BURST) as usize;
     }
 
-    /// As [`Self::discard`], after a step that has changed which blocks move.
-    pub fn restart(&mut self, newest: Step<T>) {
-        self.discard(newest);
-        self.sweeps_per_burst = 1;
-    }
-
     pub fn blank_step(&mut self) -> Result<Step<T>> {
         self.spare.pop().map_or_else(|| Step::new(self.inner), Ok)
     }
 
-    /// Forgets all the steps, and keeps the memory of `newest`.
-    pub fn discard(&mut self, newest: Step<T>) {
+    /// After a Newton step, which has changed which blocks move. Only the memory of `newest` is kept.
+    pub fn restart(&mut self, newest: Step<T>) {
+        self.sweeps_per_burst = 1;
         self.spare.push(newest);
         self.clear();
     }

@@ -7,8 +7,6 @@ use crate::real::Real;
 pub struct Goal {
     /// The share of the present gap that may remain.
     pub wanted: f64,
-    /// The gap that ends the solve, if it is a sum over the working set that sweeps can gauge.
-    pub gap: Option<f64>,
     /// Whether the model is the loss itself.
     pub quadratic: bool,
     /// Whether the working set has every block that wants to move.
@@ -35,8 +33,6 @@ pub struct Report {
     pub struggled: bool,
     /// The part of `fall` and of `spent` that was Newton steps'.
     pub by_newton: (f64, f64),
-    /// Whether the sweeps gauged the gap to be small enough.
-    pub met_gap: bool,
     pub delays: Delays,
 }
 

@@ -3,7 +3,6 @@
 mod block;
 mod board;
 mod conjugate;
-mod damped_finish;
 mod extrapolate;
 mod goal;
 mod inverse;

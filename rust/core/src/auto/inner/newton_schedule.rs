@@ -5,7 +5,7 @@ use super::Inner;
 use super::goal::Report;
 use super::newton::Face;
 use crate::Result;
-use crate::auto::tuning::newton::{HASTE, PRICED_EVERY};
+use crate::auto::tuning::newton::PRICED_EVERY;
 use crate::real::Real;
 
 pub(super) struct NewtonSchedule {
@@ -17,13 +17,11 @@ pub(super) struct NewtonSchedule {
     bursts: u64,
     /// What the round had spent when the wait began.
     since: f64,
-    /// The round's fall and work after the last step.
-    last: (f64, f64),
 }
 
 impl NewtonSchedule {
     pub fn new(credit: f64) -> Self {
-        Self { cost: f64::INFINITY, taken: 0, credit, bursts: 0, since: -credit, last: (0.0, 0.0) }
+        Self { cost: f64::INFINITY, taken: 0, credit, bursts: 0, since: -credit }
     }
 
     /// Counts a burst that led to `x`.
@@ -44,17 +42,12 @@ impl NewtonSchedule {
         report.spent - self.since >= self.cost
     }
 
-    /// Adds a step to `report`, and sets the wait for the next by how it compared with the sweeps.
+    /// Adds a step to `report`, and waits longer for the next if this one gained nothing.
     pub fn note_step(&mut self, (fall, cost): (f64, f64), report: &mut Report) {
-        let swept = (report.fall - self.last.0, report.spent - self.last.1);
         report.fall += fall;
         report.spent += cost;
         report.by_newton = (report.by_newton.0 + fall, report.by_newton.1 + cost);
         self.since = report.spent * if fall > 0.0 { 1.0 } else { 2.0 };
-        self.last = (report.fall, report.spent);
-        if fall * swept.1 > swept.0 * cost {
-            self.since -= HASTE * self.cost;
-        }
         self.taken += 1;
     }
 }

@@ -8,18 +8,11 @@ use super::newton::{Face, solve_cost};
 use super::{Inner, Position, Step};
 use crate::Result;
 use crate::auto::hessian::{SparseFactor, submatrix, submatrix_cost};
-use crate::auto::select::least;
 use crate::auto::tuning::cost::USING;
 use crate::auto::tuning::partial_newton::*;
+use crate::auto::working_set::least;
 use crate::penalty::Term;
 use crate::real::Real;
-
-/// The last pause between steps, and what remains of it, in bursts.
-#[derive(Default)]
-pub(super) struct Backoff {
-    pause: u32,
-    left: u32,
-}
 
 pub(super) struct PartialNewton<'a, T> {
     inner: &'a Inner<'a, T>,
@@ -37,33 +30,15 @@ impl<'a, T: Real> PartialNewton<'a, T> {
         Some(Self { inner, factor, terms, earlier: inner.local.origin.clone() })
     }
 
-    /// Unless it is pausing, moves on from `at`, and adds the move to the burst's `step`, which led
-    /// there. Returns by how much the model fell, and what that cost.
+    /// Moves on from `at`, and adds the move to `step`, which led there at `burst_cost`.
+    /// Returns by how much the model fell, and what that cost.
     pub fn step(
         &mut self,
         at: &mut Position<T>,
         step: &mut Step<T>,
-        (burst_fall, burst_cost): (f64, f64),
-        backoff: &mut Backoff,
+        burst_cost: f64,
     ) -> Result<(f64, f64)> {
-        if backoff.left > 0 {
-            backoff.left -= 1;
-            return Ok((0.0, 0.0));
-        }
-        let (fall, cost) = self.take(at, step, BUDGET * burst_cost)?;
-        let paid = fall * burst_cost > YIELD * burst_fall * cost;
-        let pause = if paid { 0 } else { LONGEST_PAUSE.min(2 * backoff.pause + 1) };
-        *backoff = Backoff { pause, left: pause };
-        Ok((fall, cost))
-    }
-
-    fn take(
-        &mut self,
-        at: &mut Position<T>,
-        step: &mut Step<T>,
-        budget: f64,
-    ) -> Result<(f64, f64)> {
-        let inner = self.inner;
+        let (inner, budget) = (self.inner, BUDGET * burst_cost);
         let (chosen, cost) = self.choose(&at.x, budget)?;
         inner.team.assign(&mut self.earlier, &at.x)?;
         if chosen.len() < 2 {
@@ -100,7 +75,7 @@ impl<'a, T: Real> PartialNewton<'a, T> {
         let ranks = team.tabulate(parts, 3, |(term, (x, earlier), per_unit)| {
             if term.holds(x) { 0.0 } else { -(x - earlier).abs() * per_unit }
         })?;
-        let mut chosen = least(&ranks, size, team)?;
+        let mut chosen = least(&ranks, size);
         chosen.retain(|&k| ranks[k] < 0.0);
         chosen.sort_by(|&a, &b| ranks[a].total_cmp(&ranks[b]));
         let (fixed, mut entries) = (solve_cost(chosen.len()), 0);

@@ -1,14 +1,13 @@
 //! One inner solve. Each policy that it consults has a file of its own.
 
 use super::conjugate::Conjugate;
-use super::damped_finish::{Advice, DampedFinish};
 use super::extrapolate::Extrapolation;
 use super::goal::{Goal, Report, rounding};
 use super::newton::Face;
 use super::newton_schedule::NewtonSchedule;
-use super::partial_newton::{Backoff, PartialNewton};
+use super::partial_newton::PartialNewton;
 use super::staleness::{Sharing, Staleness};
-use super::sweep::{Sweeper, Tally};
+use super::sweep::Sweeper;
 use super::workers::Workers;
 use super::{Inner, Local, Position, Step};
 use crate::auto::hessian::Model;
@@ -27,14 +26,11 @@ pub struct Experience {
     prefers_conjugate: bool,
     /// Of Newton steps on blocks.
     damping: f64,
-    /// Of partial Newton steps.
-    backoff: Backoff,
 }
 
 impl Experience {
     pub fn new(sharing: Sharing) -> Self {
-        let (staleness, backoff) = (Staleness::new(sharing), Backoff::default());
-        Self { staleness, prefers_conjugate: false, damping: 0.0, backoff }
+        Self { staleness: Staleness::new(sharing), prefers_conjugate: false, damping: 0.0 }
     }
 }
 
@@ -51,7 +47,7 @@ pub fn solve<T: Real>(
     let inner = &Inner::new(local, &model, team)?;
     let state = Aligned::zeroed(inner.hessian.state_len())?;
     let at = Position { x: team.copy(&inner.local.origin)?, state };
-    let sweeper = &Sweeper::new(inner, goal.gap.is_some(), team)?;
+    let sweeper = &Sweeper::new(inner, team)?;
     let (most_sweeps, report) = (model.most_sweeps, Report::default());
 
     let newton_is_due = goal.credit > 0.0 && Face::at(inner, &at.x)?.cost() <= goal.credit;
@@ -82,8 +78,7 @@ struct Round<'a, T> {
 /// A burst that lowered the model.
 struct Descent<T> {
     step: Step<T>,
-    tally: Tally,
-    fall: f64,
+    cost: f64,
     /// Its decrement for each sweep, over the first.
     left: f64,
 }
@@ -95,16 +90,13 @@ impl<T: Real> Round<'_, T> {
         let mut extrapolation = Extrapolation::new(inner);
         let mut newton = NewtonSchedule::new(self.goal.credit);
         let mut partial = PartialNewton::new(inner);
-        let mut finish = DampedFinish::new(self.goal.gap.filter(|_| sweeper.gauges_gap));
         let is_smooth = !inner.local.has_kinks();
 
-        while let Some(Descent { mut step, tally, fall, left }) =
-            self.descend(&mut workers, &mut extrapolation, finish.step_limit(), rng)?
+        while let Some(Descent { mut step, cost, left }) =
+            self.descend(&mut workers, &mut extrapolation, rng)?
         {
             newton.note_burst(inner, &self.at.x)?;
-            let advice = finish.advise(tally.gap, extrapolation.sweeps_per_burst());
-            self.report.met_gap = advice == Advice::Stop;
-            if self.is_over(left, newton.cost) && !newton.is_owed() || self.report.met_gap {
+            if self.is_over(left, newton.cost) && !newton.is_owed() {
                 break;
             } else if is_smooth && self.crawls(left, newton.cost) {
                 self.learnt.prefers_conjugate = true;
@@ -112,18 +104,15 @@ impl<T: Real> Round<'_, T> {
             } else if newton.is_due(&self.report) {
                 self.newton(&mut newton, &mut step)?;
                 extrapolation.restart(step);
-            } else if advice == Advice::Damp {
-                extrapolation.discard(step);
             } else {
                 if let Some(partial) = &mut partial {
-                    let (burst, backoff) =
-                        ((fall, tally.cost + extrapolation.cost()), &mut self.learnt.backoff);
-                    let (fall, cost) = partial.step(&mut self.at, &mut step, burst, backoff)?;
+                    let burst_cost = cost + extrapolation.cost();
+                    let (fall, cost) = partial.step(&mut self.at, &mut step, burst_cost)?;
                     self.report.fall += fall;
                     self.report.spent += cost;
                 }
                 self.report.fall += extrapolation.step(step, &mut self.at, sweeper.cost)?;
-                extrapolation.space_out(tally.cost);
+                extrapolation.space_out(cost);
             }
         }
         self.report.delays = workers.into_delays();
@@ -135,7 +124,6 @@ impl<T: Real> Round<'_, T> {
         &mut self,
         workers: &mut Workers<T>,
         extrapolation: &mut Extrapolation<T>,
-        step_limit: f64,
         rng: &mut Rng,
     ) -> Result<Option<Descent<T>>> {
         let (inner, sweeps) = (self.inner, extrapolation.sweeps_per_burst());
@@ -143,8 +131,7 @@ impl<T: Real> Round<'_, T> {
         loop {
             let relaxation =
                 if workers.count() > 1 { self.learnt.staleness.relaxation } else { 1.0 };
-            let (tally, to) =
-                workers.burst((sweeps, relaxation.min(step_limit)), &self.at, &mut step, rng)?;
+            let (tally, to) = workers.burst((sweeps, relaxation), &self.at, &mut step, rng)?;
             self.count(tally.updates, tally.cost);
             self.report.spent += extrapolation.cost();
             let fall = -inner.take_if_better(&mut self.at, &step, to)?;
@@ -160,7 +147,7 @@ impl<T: Real> Round<'_, T> {
             if fall > 0.0 {
                 self.report.fall += fall - inner.noise;
                 let left = decrement / *self.first.get_or_insert(decrement.max(f64::MIN_POSITIVE));
-                return Ok(Some(Descent { step, tally, fall, left }));
+                return Ok(Some(Descent { step, cost: tally.cost, left }));
             }
             let may_do_better = too_stale || tally.updates == 0;
             if !may_do_better || self.report.updates >= self.goal.allowed_updates {

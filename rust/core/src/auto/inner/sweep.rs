@@ -21,7 +21,6 @@ pub(super) struct Sweeper<'a, T> {
     /// Of a whole sweep.
     pub cost: f64,
     rule: Rule,
-    pub gauges_gap: bool,
 }
 
 enum Rule {
@@ -36,9 +35,6 @@ pub(super) struct Tally {
     pub cost: f64,
     /// The sum of the updates' squared lengths in the Hessian: twice what each gains at least.
     pub decrement: f64,
-    /// The sum of the coordinates' parts of the duality gap, each as it was before its update.
-    /// 0 unless the sweeper gauges it.
-    pub gap: f64,
 }
 
 impl std::ops::AddAssign for Tally {
@@ -46,12 +42,11 @@ impl std::ops::AddAssign for Tally {
         self.updates += other.updates;
         self.cost += other.cost;
         self.decrement += other.decrement;
-        self.gap += other.gap;
     }
 }
 
 impl<'a, T: Real> Sweeper<'a, T> {
-    pub fn new(inner: &'a Inner<'a, T>, gauges_gap: bool, team: &Team) -> Result<Self> {
+    pub fn new(inner: &'a Inner<'a, T>, team: &Team) -> Result<Self> {
         let (local, count) = (&inner.local, inner.local.block_count());
         let block_cost = |b| local.span(b).map(|k| inner.hessian.cost(k)).sum::<f64>() as f32;
         let mut costs: Vec<f32> = team.tabulate(0..count, 4, block_cost)?;
@@ -71,7 +66,6 @@ impl<'a, T: Real> Sweeper<'a, T> {
             rests: (0..count).map(|_| AtomicU8::new(0)).collect(),
             cost: team.sum(&costs[..], 1, f64::from)?,
             costs,
-            gauges_gap: gauges_gap && local.terms.is_some(),
             rule,
         })
     }
@@ -95,19 +89,12 @@ impl<'a, T: Real> Sweeper<'a, T> {
         scratch: &mut Scratch<T>,
     ) -> Tally {
         match (&self.rule, &self.inner.local.terms) {
-            (Rule::Coordinates(steps), Some(terms)) => {
-                let mut gap = 0.0;
-                let tally = self.visit(blocks, |k| {
-                    let (x, step) = (self.get(k), relaxation * steps[k]);
-                    let gradient = self.inner.gradient(k, state);
-                    let next = terms[k].prox(x - step * gradient, step);
-                    if self.gauges_gap {
-                        gap += terms[k].fenchel_gap(x, -gradient);
-                    }
-                    self.commit(k, x, next, state).then(|| (next - x) / step * (next - x))
-                });
-                Tally { gap, ..tally }
-            }
+            (Rule::Coordinates(steps), Some(terms)) => self.visit(blocks, |k| {
+                let (x, step) = (self.get(k), relaxation * steps[k]);
+                let gradient = self.inner.gradient(k, state);
+                let next = terms[k].prox(x - step * gradient, step);
+                self.commit(k, x, next, state).then(|| (next - x) / step * (next - x))
+            }),
             (Rule::Blocks(models), _) => self.visit(blocks, |b| {
                 let span = self.inner.local.span(b);
                 scratch.start(span.clone().map(|k| (self.get(k), self.inner.gradient(k, state))));
@@ -133,7 +120,7 @@ impl<'a, T: Real> Sweeper<'a, T> {
             let (decrement, cost) = (update(b).unwrap_or(0.0), f64::from(self.costs[b]));
             let length = if decrement > 0.0 { 0 } else { (2 * (rest >> 4) + 1).min(LONGEST_REST) };
             self.rests[b].store(length << 4 | length, Relaxed);
-            tally += Tally { updates: 1, cost, decrement, gap: 0.0 };
+            tally += Tally { updates: 1, cost, decrement };
         }
         tally
     }

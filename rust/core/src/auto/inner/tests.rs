@@ -93,7 +93,7 @@ fn burst_on(
     )
     .unwrap();
 
-    let sweeper = Sweeper::new(&inner, false, &team).unwrap();
+    let sweeper = Sweeper::new(&inner, &team).unwrap();
     let mut workers = Workers::new(&sweeper, &Staleness::new(sharing)).unwrap();
     let mut step = Step::new(&inner).unwrap();
     let start = Position { x: vec![0.0; COLS], state: Aligned::zeroed(step.state.len()).unwrap() };

@@ -32,8 +32,6 @@ pub(super) struct Needs<'a> {
     pub lasting: bool,
     pub is_dual: bool,
     pub precise: bool,
-    /// How many sweeps it is likely to serve.
-    pub sweeps: f64,
     /// The bytes that a copy of the working set may take.
     pub room: f64,
     /// A sketch that can stand in for that copy.
@@ -98,7 +96,7 @@ impl<T: Real> Copied<T> {
         let per_entry = size_of::<T>() + if matrix.is_sparse() { size_of::<u32>() } else { 0 };
         // What is not reused is freed before anything new is made.
         *kept = match kept.take() {
-            old if most_sweeps <= (FORECAST_GROWTH * needs.sweeps).max(forecast) => {
+            old if most_sweeps <= forecast => {
                 most_sweeps = f64::INFINITY;
                 let old = old.and_then(Self::into_gram).filter(|_| lasting).unwrap_or_default();
                 Some(Self::Gram(old.updated(factor, team)?))

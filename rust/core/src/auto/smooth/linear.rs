@@ -176,9 +176,9 @@ impl Smooth for LinearSmooth<'_> {
         let matrix = &*self.point.loss.matrix;
         let room =
             room(matrix, self.sketch.as_deref().map_or(0, Sketch::bytes) + team.buffer_budget());
-        let (is_dual, Request { sweeps, precise, .. }) = (self.is_dual(), request);
+        let (is_dual, Request { precise, .. }) = (self.is_dual(), request);
         let sketch = self.sketch.as_ref().filter(|_| uniform && !precise);
-        let needs = Needs { factor: &factor, lasting, is_dual, precise, sweeps, room, sketch };
+        let needs = Needs { factor: &factor, lasting, is_dual, precise, room, sketch };
         self.cache.model(matrix, &needs, scales, team)
     }
 

@@ -59,8 +59,6 @@ impl Costs {
 pub struct Request<'a> {
     pub coordinates: &'a [usize],
     pub precise: bool,
-    /// How many sweeps this Hessian is likely to serve.
-    pub sweeps: f64,
     /// The least curvature that the model gives a row, over the mean.
     pub damping: f64,
 }

@@ -215,6 +215,14 @@ class MachineSpec(TypedDict):
     penalty: Part
 
 
+class ClassesSpec(TypedDict):
+    samples: MatrixSpec
+    labels: Indices
+    costs: Numbers
+    own: Vector
+    squared: bool
+
+
 class LawSpec(TypedDict):
     delays: Indices
     probabilities: Vector | None
@@ -296,6 +304,19 @@ class Outcome(TypedDict):
     dropped: int
     _intercept: NotRequired[tuple[float, ...]]
     _image: NotRequired[Vector | None]
+
+
+class PathOutcome(TypedDict):
+    """Each array has the solves end to end."""
+
+    x: Vector
+    intercepts: Vector
+    objectives: Vector
+    shortfalls: Vector
+    """The gap, or stationarity where there is none."""
+    epochs: list[int]
+    missed: list[Outcome]
+    """The solves that did not converge, without their `x`."""
 
 
 class CoordinateOutcome(Outcome):

@@ -1,11 +1,10 @@
 """An elastic net whose penalty is chosen by cross-validation."""
 
-from dataclasses import replace
-from functools import partial
 from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.model_selection import check_cv
@@ -13,10 +12,9 @@ from sklearn.utils.metadata_routing import UNUSED, MetadataRouter, MethodMapping
 from sklearn.utils.validation import column_or_1d
 from typing_extensions import Self
 
-from pyasync._inputs.arrays import Vector, as_matrix
 from pyasync._inputs.checks import whole as whole_number
-from pyasync._result import Result
 from pyasync.estimators._family import Family
+from pyasync.estimators._folds import Search
 from pyasync.estimators._inputs import (
     checked,
     flag,
@@ -24,10 +22,7 @@ from pyasync.estimators._inputs import (
     read_sample_weight,
     read_targets,
 )
-from pyasync.estimators._linear import times
 from pyasync.estimators._regressor import Regressor
-from pyasync.estimators._side_by_side import side_by_side, size_in_bytes
-from pyasync.estimators._solver import Solver
 from pyasync.estimators._steering import check_steering
 
 DEFAULT_COUNT = 100
@@ -69,28 +64,23 @@ class CrossValidated(Regressor):
         solver, ratios, alphas = self._solver(), self._l1_ratios(), self._alphas()
         metadata = self._for_splitter(sample_weight, groups, params)
         with self._fitting(X) as X:
-            whole = self._family(checked(X), y, sample_weight)
+            whole = self._family(checked(X) if sp.issparse(X) else X, y, sample_weight)
             grids = [whole.grid(alphas, self.eps, ratio, solver)[0] for ratio in ratios]
             splits = check_cv(self.cv).split(whole.X, whole.y, **metadata)
-            # A splitter may write the next fold's rows over these before they are used.
-            folds = ((np.array(train), np.array(test)) for train, test in splits)
-            # A fold's copy of X, and for each alpha its coefficients, twice, and its residuals.
-            held = size_in_bytes(X) + 8 * len(grids[0]) * (2 * X.shape[1] + X.shape[0])
-            by_fold = side_by_side(partial(_try_fold, whole, ratios, grids), folds, solver, X, held)
-            if not by_fold:
-                raise ValueError("cv gave no folds: a generator of splits can be used only once")
-            mse = np.moveaxis(np.array([errors for errors, _ in by_fold]), 0, -1)
+            search = Search(whole, ratios, grids)
+            trials = search.run(splits, solver)
+            mse = np.moveaxis(np.array([trial.errors for trial in trials]), 0, -1)
             row, column = np.unravel_index(mse.mean(axis=-1).argmin(), mse.shape[:2])
             alpha = float(grids[row][column])
-            final = whole.solve(np.array([alpha]), ratios[row], solver)
-        self._keep(final)
+            final = search.refit(alpha, ratios[row], solver)
+        self._keep([final])
         self.alpha_, self.mse_path_ = np.float64(alpha), np.squeeze(mse)
         one_grid = len(ratios) == 1 or not isinstance(alphas, Integral)
         self.alphas_ = grids[0] if one_grid else np.array(grids)
         if hasattr(self, "l1_ratio"):
             self.l1_ratio_ = ratios[row]
-        evidence = [result for _, results in by_fold for result in results]
-        solver.warn_of_misses(type(self).__name__, evidence + final)
+        missed = [result for trial in trials for result in trial.missed]
+        solver.warn_of_misses(type(self).__name__, [*missed, final], mse.size + 1)
         return self
 
     def get_metadata_routing(self) -> MetadataRouter:
@@ -140,44 +130,3 @@ class CrossValidated(Regressor):
             read_penalty_weights(self.penalty_weights, X.shape[1]),
             flag("positive", self.positive),
         )
-
-
-def _try_fold(
-    whole: Family,
-    ratios: list[float],
-    grids: list[Vector],
-    rows: tuple[ArrayLike, ArrayLike],
-    solver: Solver,
-) -> tuple[list[Vector], list[Result]]:
-    """The test errors along each ratio's grid, and all the results without their coefficients."""
-    train, test = _part(whole, rows[0], "training"), _part(whole, rows[1], "test")
-    errors, evidence = [], []
-    for ratio, grid in zip(ratios, grids, strict=True):
-        results = train.solve(grid, ratio, solver)
-        errors.append(_squared_errors(test, results))
-        evidence += [replace(result, x=np.empty(0)) for result in results]
-    return errors, evidence
-
-
-def _part(whole: Family, rows: ArrayLike, role: str) -> Family:
-    rows, weights = np.arange(len(whole.y))[np.asarray(rows)], whole.sample_weight
-    if isinstance(weights, np.ndarray):
-        weights = weights[rows]
-    if not (len(rows) and np.any(weights)):
-        raise ValueError(f"a fold of cv has no {role} rows, or only rows whose weight is zero")
-    X = whole.X
-    # Plain indexing would turn columns into rows, which the engine would have to turn back.
-    by_column = isinstance(X, np.ndarray) and X.flags.f_contiguous
-    X = as_matrix(X.T.take(rows, axis=1).T if by_column else X[rows], "X", check=False)
-    return replace(whole, X=X, y=whole.y[rows], sample_weight=weights)
-
-
-def _squared_errors(test: Family, results: list[Result]) -> Vector:
-    """The weighted mean squared error of each model of a path."""
-    coefs = np.array([result.x for result in results])
-    used = np.flatnonzero(coefs.any(axis=0))
-    residuals = times(test.X[:, used], coefs[:, used].T) - test.y[:, None]
-    if test.intercept:
-        residuals += [result._intercept[0] for result in results]
-    weights = test.sample_weight if np.ndim(test.sample_weight) else None
-    return np.average(np.square(residuals, out=residuals), axis=0, weights=weights)

@@ -14,10 +14,11 @@ from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync.estimators._inputs import checked, total_weight
 from pyasync.estimators._regressor import mean_squares
-from pyasync.estimators._solver import Solver
+from pyasync.estimators._solver import Fits, Solver
 from pyasync.losses import LeastSquares
 from pyasync.penalties import ElasticNet, GroupL2
 from pyasync.penalties._base import Penalty, weighted
+from pyasync.penalties._separable import Separable
 
 _FREE_TOL = 1e-12
 """For the unpenalised columns' own fit, whose error goes straight into the largest alpha."""
@@ -34,9 +35,18 @@ class Family:
 
     def solve(
         self, alphas: Vector, l1_ratio: float, solver: Solver, x0: Vector | None = None
-    ) -> list[Result]:
-        penalties = [self._penalty(alpha, l1_ratio, self.penalty_weights) for alpha in alphas]
+    ) -> Fits:
+        penalties = [
+            self._penalty(alpha, l1_ratio, self.penalty_weights) for alpha in alphas.tolist()
+        ]
         return solver.path(self._problem(), penalties, x0)
+
+    def result(
+        self, alpha: float, l1_ratio: float, solver: Solver, x0: Vector | None = None
+    ) -> Result:
+        problem = self._problem()
+        problem.penalty = self._penalty(alpha, l1_ratio, self.penalty_weights)
+        return replace(solver, checkpoint=None).solve(problem, x0)
 
     def grid(
         self, alphas: int | ArrayLike, eps: float, l1_ratio: float, solver: Solver
@@ -82,6 +92,10 @@ class Family:
         return Problem(mean_squares(self.X, self.y, self.sample_weight, self.intercept))
 
     def _penalty(self, alpha: float, l1_ratio: float, weights: Vector | None) -> Penalty:
+        if weights is None:  # `grid` has checked the numbers, which takes as long as a small solve
+            return Separable(
+                alpha * l1_ratio, alpha * (1 - l1_ratio), 0.0 if self.positive else -np.inf
+            )
         return ElasticNet(alpha, l1_ratio, weights=weights, positive=self.positive)
 
 
@@ -93,7 +107,7 @@ class JointFamily(Family):
 
     def solve(
         self, alphas: Vector, l1_ratio: float, solver: Solver, x0: Vector | None = None
-    ) -> list[Result]:
+    ) -> Fits:
         if l1_ratio == 1:
             return super().solve(alphas, l1_ratio, solver, x0)
         problem, results = self._problem(), []
@@ -101,10 +115,10 @@ class JointFamily(Family):
         for alpha in alphas:
             ridge = weighted(alpha * (1 - l1_ratio), self.penalty_weights)
             problem.loss._weights = self._row_weights(np.where(np.isinf(ridge), 0.0, ridge))
-            problem.penalty = self._penalty(alpha, l1_ratio, self.penalty_weights)
-            results.append(solver.solve(problem, x0))
-            x0 = results[-1].x
-        return results
+            penalty = self._penalty(alpha, l1_ratio, self.penalty_weights)
+            results.append(solver.path(problem, [penalty], x0))
+            x0 = results[-1].coefs[0]
+        return Fits.joined(results)
 
     def _pulls(self, gradient: Vector) -> Vector:
         pulls = super()._pulls(gradient).reshape(self.X.shape[1], -1)

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from pyasync._inputs.checks import option, real
 from pyasync._result import Result
 from pyasync.estimators._classifier import Classifier
 from pyasync.estimators._inputs import flag, read_penalty_weights
+from pyasync.estimators._joint_start import joint_starts
 from pyasync.estimators._labels import Labels
 from pyasync.estimators._machine import Machine
 from pyasync.estimators._side_by_side import side_by_side
@@ -103,10 +105,17 @@ class LinearSVC(Classifier):
                 scaling = float(X.dtype.type(scaling))
                 weights = None if weights is None else np.append(weights, 1.0)
             penalty = penalties.ElasticNet(1.0, float(self.penalty == "l1"), weights=weights)
+            by_class = labels.class_weights(self.class_weight)
+            labels = replace(labels, weights=real("C", self.C, above=0) * labels.weights)
+            starts = None
+            if dual:
+                own = np.ones(len(labels.classes)) if by_class is None else by_class
+                starts = joint_starts(X, scaling, labels, own, self.loss != "hinge", solver)
 
             def fit_class(code: int, solver: Solver) -> Result:
-                machine = Machine(X, scaling, self.loss, penalty, dual, solver)
-                return machine.solve(labels.signs(code), self._costs(labels, code))
+                start = starts[code] if starts else None
+                machine = Machine(X, scaling, self.loss, penalty, dual, solver, start)
+                return machine.solve(labels.signs(code), _costs(labels, by_class, code))
 
             codes = [1] if len(labels.classes) == 2 else range(len(labels.classes))
             results = side_by_side(fit_class, codes, solver, X)
@@ -135,12 +144,11 @@ class LinearSVC(Classifier):
             raise ValueError("the combination of loss='hinge' and dual=False is not supported")
         return dual
 
-    def _costs(self, labels: Labels, code: int) -> float | Vector:
-        """What multiplies each row's loss when the class `code` is set against the rest."""
-        costs = real("C", self.C, above=0) * labels.weights
-        by_class = labels.class_weights(self.class_weight)
-        if by_class is None:
-            return costs
-        if len(by_class) == 2:
-            return costs * by_class[labels.codes]
-        return costs * np.where(labels.codes == code, by_class[code], 1.0)
+
+def _costs(labels: Labels, by_class: Vector | None, code: int) -> float | Vector:
+    """What multiplies each row's loss when the class `code` is set against the rest."""
+    if by_class is None:
+        return labels.weights
+    if len(by_class) == 2:
+        return labels.weights * by_class[labels.codes]
+    return labels.weights * np.where(labels.codes == code, by_class[code], 1.0)

@@ -13,6 +13,7 @@ from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync._spec import LinearSpec, MachineSpec
 from pyasync.estimators._inputs import checked, total_weight
+from pyasync.estimators._joint_start import Start
 from pyasync.estimators._linear import times
 from pyasync.estimators._solver import Solver
 from pyasync.losses import SquaredHinge
@@ -43,6 +44,8 @@ class Machine:
     penalty: Penalty
     dual: bool
     solver: Solver
+    start: Start | None = None
+    """Of the dual."""
 
     def solve(self, signs: Vector, costs: float | Vector) -> Result:
         """In terms of the primal problem. `costs` multiply the rows' losses."""
@@ -95,9 +98,10 @@ class Machine:
     def _dual(self, signs: Vector, costs: float | Vector, solver: Solver) -> Result:
         problem = Problem(_Dual(self.X, signs, self.constant), _conjugate(self.loss, signs, costs))
         patience = min(_LEAST_PATIENCE + self.X.shape[1] // _FEATURES_PER_EPOCH, _MOST_PATIENCE)
-        solver = replace(solver, run=replace(solver.run, patience=patience))
+        x0, spent = (self.start.duals.astype(float), self.start.epochs) if self.start else (None, 0)
+        run = replace(solver.run, patience=patience, max_epochs=solver.run.max_epochs - spent)
         try:
-            return _as_primal(solver.solve(problem))
+            return _as_primal(replace(solver, run=run).solve(problem, x0)._after(spent))
         except ValueError:
             checked(self.X)  # names the column of X at fault, not that of its transpose
             raise

@@ -188,8 +188,10 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
             warnings.warn("W and H are ignored unless init='custom'", RuntimeWarning, stacklevel=4)
         loss = Factorization._unchecked(X, rank or X.shape[1])
         random = check_random_state(None if self.random_state is None else solver.run.seed % 2**32)
-        with blas_threads(solver.on._count()):
-            return loss, loss._joined(*starting_factors(X, loss._rank, init, random))
+        threads = solver.on._count()
+        # A sparse X is multiplied by the engine, whose cores the BLAS's idle threads would take.
+        with blas_threads(threads if isinstance(X, np.ndarray) else 1):
+            return loss, loss._joined(*starting_factors(X, loss._rank, init, random, threads))
 
     def _terms(self, shape: tuple[int, int]) -> tuple[Terms, Terms]:
         ratio, alpha_W = fraction("l1_ratio", self.l1_ratio), real("alpha_W", self.alpha_W)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
-from sklearn.utils.extmath import randomized_svd
 from sklearn.utils.validation import check_array
 
 from pyasync._inputs.arrays import Matrix, Vector
 from pyasync.estimators._inputs import checked
+from pyasync.estimators._singular import leading_pairs
 from pyasync.losses._factorization import checked_norm
 
 INITS = ("random", "nndsvd", "nndsvda", "nndsvdar", "custom")
@@ -22,7 +22,7 @@ _FILL_RANGE = 32
 
 
 def starting_factors(
-    X: Matrix, rank: int, init: str | None, random: np.random.RandomState
+    X: Matrix, rank: int, init: str | None, random: np.random.RandomState, threads: int
 ) -> tuple[Vector, Vector]:
     init = init or ("nndsvda" if rank <= min(X.shape) else "random")
     if init != "random" and rank > min(X.shape):
@@ -37,25 +37,29 @@ def starting_factors(
         size = math.sqrt(mean / rank)
         H = size * np.abs(random.standard_normal((rank, X.shape[1])))
         return size * np.abs(random.standard_normal((X.shape[0], rank))), H
-    W, H = _nndsvd(X, rank, random)
+    W, H = _nndsvd(*leading_pairs(X, rank, random, threads))
     if init != "nndsvd":
         # The mean has the units of X, not of a factor: at extreme scales it would swamp the start.
         fill = np.clip(mean, math.sqrt(mean) / _FILL_RANGE, math.sqrt(mean) * _FILL_RANGE)
         for factor in (W, H):
             zeros = factor == 0
-            shares = 1 if init == "nndsvda" else np.abs(random.standard_normal(zeros.sum())) / 100
-            factor[zeros] = fill * shares
+            if init == "nndsvda":
+                factor += fill * zeros
+            else:
+                factor[zeros] = fill * np.abs(random.standard_normal(zeros.sum())) / 100
     return W, H
 
 
-def _nndsvd(X: Matrix, rank: int, random: np.random.RandomState) -> tuple[Vector, Vector]:
+def _nndsvd(U: Vector, values: Vector, Vt: Vector) -> tuple[Vector, Vector]:
     """Boutsidis and Gallopoulos: of each singular pair, the sign whose parts carry more."""
-    U, values, Vt = randomized_svd(X, rank, random_state=random)
-    W, H = np.zeros(U.shape, order="F"), np.zeros(Vt.shape)
+    W, H = np.array(U, np.float64, order="F"), np.array(Vt, np.float64, order="C")
     for j, value in enumerate(values.astype(np.float64)):
-        pair = np.array(U[:, j], np.float64), np.array(Vt[j], np.float64)
-        parts = [[np.where(sign * v > _NEGLIGIBLE, sign * v, 0) for v in pair] for sign in (1, -1)]
+        parts = [
+            [v * (v > _NEGLIGIBLE) for v in (W[:, j], H[j])],
+            [-v * (v < -_NEGLIGIBLE) for v in (W[:, j], H[j])],
+        ]
         u, v = max(parts, key=lambda part: np.linalg.norm(part[0]) * np.linalg.norm(part[1]))
+        W[:, j] = H[j] = 0
         if u.any() and v.any():
             balance = math.sqrt(np.linalg.norm(v) / np.linalg.norm(u))
             W[:, j], H[j] = math.sqrt(value) * balance * u, math.sqrt(value) / balance * v

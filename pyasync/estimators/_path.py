@@ -15,7 +15,7 @@ from pyasync.estimators._inputs import (
     read_sample_weight,
     read_targets,
 )
-from pyasync.estimators._solver import MAX_ITER, Solver, shortfall
+from pyasync.estimators._solver import MAX_ITER, Solver
 from pyasync.estimators._steering import check_steering
 
 
@@ -97,11 +97,10 @@ def enet_path(
     grid, start = family.grid(alphas, eps, l1_ratio, solver)
     if coef_init is not None:
         start = as_vector(np.ravel(coef_init, "F"), "coef_init")
-    results = family.solve(grid, l1_ratio, solver, start)
-    solver.warn_of_misses("the path", results)
-    coefs = np.array([result.x for result in results]).reshape(len(grid), *shape[::-1]).T
-    found = grid, coefs, np.array([shortfall(result) for result in results])
-    return (*found, [result.epochs for result in results]) if return_n_iter else found
+    fits = family.solve(grid, l1_ratio, solver, start)
+    solver.warn_of_misses("the path", fits.missed, len(grid))
+    found = grid, fits.coefs.reshape(len(grid), *shape[::-1]).T, fits.shortfalls
+    return (*found, fits.epochs) if return_n_iter else found
 
 
 def lasso_path(

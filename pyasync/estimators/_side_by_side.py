@@ -21,6 +21,8 @@ Found = TypeVar("Found")
 
 _LEAST_ENTRIES = 50_000
 """On a smaller X a job is mostly Python, which runs on one thread at a time."""
+_ENTRIES_PER_SOLVE = 1000
+"""What any solve costs the engine, as entries of X."""
 _BOUND_PER_BYTE, _BOUND_BYTES = 1.25, 100e6
 """A fit may take so many times X, and so much more."""
 _MOST_FACTORED = 2000
@@ -37,13 +39,14 @@ def side_by_side(
     solver: Solver,
     X: Matrix,
     held: float = 0,
+    solves: int = 1,
 ) -> list[Found]:
     """`[job(item, solver) for item in items]`, with the solver's threads shared out among the jobs.
 
-    Each job solves problems of about the size of `X`, and holds `held` bytes besides. Items are
-    drawn shortly before they are needed. The first exception ends all the jobs.
+    Each job makes `solves` solves of about the size of `X`, and holds `held` bytes besides. Items
+    are drawn shortly before they are needed. The first exception ends all the jobs.
     """
-    items, threads = iter(items), _threads_to_share(solver, X)
+    items, threads = iter(items), _threads_to_share(solver, solves * (X.size + _ENTRIES_PER_SOLVE))
     first = list(islice(items, _most_at_once(X, held, threads) if threads > 1 else 1))
     items, at_once = chain(first, items), len(first)
     if at_once < 2:
@@ -64,10 +67,15 @@ def size_in_bytes(X: Matrix) -> int:
     return X.data.nbytes + X.indices.nbytes if sp.issparse(X) else X.nbytes
 
 
-def _threads_to_share(solver: Solver, X: Matrix) -> int:
+def _threads_to_share(solver: Solver, entries: int) -> int:
     """1 where the order of the solves shows, or their executor was chosen for them."""
     on, is_watched = solver.on, solver.verbose or solver.checkpoint or solver.run.callbacks
-    if X.size < _LEAST_ENTRIES or is_watched or type(on) is not Threads or on.max_delay is not None:
+    if (
+        entries < _LEAST_ENTRIES
+        or is_watched
+        or type(on) is not Threads
+        or on.max_delay is not None
+    ):
         return 1
     size = team_size(on)
     return size["threads"] if size["exact_threads"] else min(on._count(), _core.available_cores())

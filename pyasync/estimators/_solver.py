@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -24,6 +24,26 @@ from pyasync.methods import Auto
 from pyasync.penalties._base import Penalty
 
 MAX_ITER = 10_000
+
+
+class Fits(NamedTuple):
+    """The solves of a path, with a row or an entry for each."""
+
+    coefs: Vector
+    intercepts: Vector
+    """Empty if there are none."""
+    objectives: Vector
+    shortfalls: Vector
+    epochs: list[int]
+    missed: list[Result]
+    """Those that did not converge, without their coefficients."""
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        *arrays, epochs, missed = zip(*parts, strict=True)
+        coefs, intercepts, objectives, shortfalls = map(np.concatenate, arrays)
+        lists = (list(itertools.chain(*it)) for it in (epochs, missed))
+        return cls(coefs, intercepts, objectives, shortfalls, *lists)
 
 
 @dataclass(frozen=True)
@@ -54,17 +74,23 @@ class Solver:
 
     def path(
         self, problem: Problem, penalties: Sequence[Penalty], x0: Vector | None = None
-    ) -> list[Result]:
+    ) -> Fits:
         with replace(self.run, x0=x0).showing_progress(self.verbose) as run:
-            return Auto()._path(problem, penalties, self.on, run)
+            it = Auto()._path(problem, penalties, self.on, run)
+        coefs, missed = it["x"].reshape(len(penalties), -1), map(Result._from_outcome, it["missed"])
+        return Fits(
+            coefs, it["intercepts"], it["objectives"], it["shortfalls"], it["epochs"], [*missed]
+        )
 
-    def warn_of_misses(self, name: str, results: Sequence[Result]) -> None:
-        """One `ConvergenceWarning`, if any of `results` fell short of `tol`."""
+    def warn_of_misses(self, name: str, results: Sequence[Result], solves: int = 0) -> None:
+        """One `ConvergenceWarning`, if any of `results` fell short of `tol`. There were so many
+        `solves`, if some that converged are left out."""
+        solves = solves or len(results)
         missed = [r for r in results if r.status != "converged" and shortfall(r) != 0]
         if not missed:
             return
         worst = max(missed, key=shortfall)
-        share = f" in {len(missed)} of {len(results)} solves" if len(results) > 1 else ""
+        share = f" in {len(missed)} of {solves} solves" if solves > 1 else ""
         measure = "stationarity" if worst.gap is None else "the duality gap"
         advice = {
             "max_epochs": "Raise max_iter or tol, or scale the features.",

@@ -8,7 +8,7 @@ from pyasync._blocks import Blocks
 from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync._run.options import Run
-from pyasync._spec import Sharing, TeamSize
+from pyasync._spec import PathOutcome, ProblemSpec, Sharing, TeamSize
 from pyasync.executors._base import Executor
 from pyasync.executors._threads import OnThreads, Synchronous
 from pyasync.losses import Custom, Factorization
@@ -48,7 +48,8 @@ class Auto(Method):
             return Alternating(loss, terms, team_size(self._threads(on))).solve(run)
         if isinstance(loss, Custom | Factorization):
             return Safeguarded()._solve(problem, on, run)
-        return self._path(problem, [problem.penalty], on, run)[0]
+        problem.penalty._check(problem._blocks)
+        return Result._from_outcome(_core.solve_auto(*self._specs(problem, on), run.spec()))
 
     def _threads(self, on: Executor) -> OnThreads:
         if not isinstance(on, OnThreads):
@@ -57,19 +58,18 @@ class Auto(Method):
 
     def _path(
         self, problem: Problem, penalties: Sequence[Penalty], on: Executor, run: Run
-    ) -> list[Result]:
-        """Solve with each penalty in turn in place of the problem's, each from the last answer."""
-        on = self._threads(on)
-        for penalty in penalties:
-            penalty._check(problem._blocks)
-        sharing: Sharing = {
+    ) -> PathOutcome:
+        """Solve with each penalty in turn, each from the last answer. They are of the same kind
+        and size as the problem's."""
+        described, sharing = self._specs(problem, on)
+        return _core.solve_path(described, [it._spec() for it in penalties], sharing, run.spec())
+
+    def _specs(self, problem: Problem, on: Executor) -> tuple[ProblemSpec, Sharing]:
+        on, described = self._threads(on), problem._spec()
+        if problem.penalty._by_coordinate:
+            described["blocks"] = Blocks(problem.loss._dim, 1).spec()
+        return described, {
             **team_size(on),
             "synchronous": isinstance(on, Synchronous),
             "capped_delay": getattr(on, "max_delay", None) is not None,
         }
-        specs = [penalty._spec() for penalty in penalties]
-        described = problem._spec()
-        if all(penalty._by_coordinate for penalty in penalties):
-            described["blocks"] = Blocks(problem.loss._dim, 1).spec()
-        outcomes = _core.solve_auto(described, specs, sharing, run.spec())
-        return [Result._from_outcome(outcome) for outcome in outcomes]

@@ -25,9 +25,11 @@ def large():
     return X, signal - np.median(signal)
 
 
-def fit_within_the_bound(model, X, y, weights=None):
+def fit_within_the_bound(model, X, y, weights=None, outputs=0):
     size = X.data.nbytes + X.indices.nbytes if sp.issparse(X) else X.nbytes
-    assert peak_bytes(lambda: model.fit(X, y, weights)) <= 1.25 * size + 100e6
+    model_and_predictions = 8 * outputs * sum(X.shape)
+    bound = 1.25 * size + 100e6 + model_and_predictions
+    assert peak_bytes(lambda: model.fit(X, y, weights)) <= bound
     return model.coef_.ravel(), model.intercept_
 
 
@@ -82,4 +84,18 @@ def test_many_workers_share_one_budget(exact_threads, model, n_jobs, shape):
     X.data -= 0.5
     y = np.sign(X @ rng.standard_normal(shape[1]) + rng.standard_normal(shape[0]))
     fit_within_the_bound(model.set_params(n_jobs=n_jobs), X, y)
+    assert model.result_.status == "converged"
+
+
+@pytest.mark.parametrize("n_jobs", [2, 64])
+@pytest.mark.parametrize("layout", ["dense", "sparse"])
+def test_several_classes(exact_threads, layout, n_jobs):
+    rng, classes = np.random.default_rng(3), 20
+    if layout == "dense":
+        X = rng.standard_normal((50_000, 300), dtype=np.float32)
+    else:
+        X = sp.random_array((50_000, 20_000), density=1e-3, format="csr", dtype="f4", rng=rng)
+    y = rng.gumbel(X @ rng.standard_normal((X.shape[1], classes), dtype=np.float32) / 8).argmax(1)
+    model = LogisticRegression(C=0.1, n_jobs=n_jobs)
+    fit_within_the_bound(model, X, y, outputs=classes)
     assert model.result_.status == "converged"

@@ -155,11 +155,13 @@ def test_a_folds_error_and_the_warning_of_misses_reach_the_caller(any_size):
 
 
 @linux
-@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
-def test_as_many_folds_run_as_memory_allows(at_once, form):
+@pytest.mark.parametrize(
+    ("form", "shape"), [(np.asarray, (200, 4000)), (sp.csr_array, (4000, 200))]
+)
+def test_as_many_folds_run_as_memory_allows(at_once, form, shape):
     rng = np.random.default_rng(0)
-    A = form(rng.standard_normal((4000, 200)))
-    y = A @ rng.standard_normal(200)
+    A = form(rng.standard_normal(shape))
+    y = A @ rng.standard_normal(shape[1])
     model = pyasync.LassoCV(alphas=3, cv=16, n_jobs=16)
     assert peak_bytes(lambda: model.fit(A, y)) <= 1.25 * 8 * A.size + 100e6
     assert 1 < at_once[0] < 16

@@ -11,6 +11,7 @@ from sklearn.decomposition._nmf import _initialize_nmf
 from sklearn.exceptions import ConvergenceWarning
 
 from pyasync import NMF
+from pyasync.estimators._nmf_start import starting_factors
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -161,3 +162,18 @@ def test_dual_gap_is_the_stationarity_that_tol_bounds(counts, stationarity):
     expected = stationarity(counts, W, model.components_) / np.linalg.norm(counts)
     assert model.dual_gap_ == pytest.approx(expected, rel=1e-3)
     assert model.dual_gap_ <= 1e-3
+
+
+@pytest.mark.parametrize("kind", ["wide", "tall", "of low rank", "graded"])
+def test_a_sparse_start_is_scikit_learns(kind):
+    X = sp.random_array((90, 700), density=0.1, format="csr", rng=np.random.default_rng(0))
+    X = {
+        "wide": X,
+        "tall": X.T.astype(np.float32),
+        "of low rank": X[np.arange(90) % 7],
+        "graded": sp.diags_array(0.3 ** np.arange(90)) @ X,
+    }[kind]
+    ours = starting_factors(X, 5, "nndsvd", np.random.RandomState(3), 2)
+    known = _initialize_nmf(X.astype(float), 5, "nndsvd", eps=0, random_state=3)
+    for found, expected in zip(ours, known, strict=True):
+        assert_allclose(found, expected, atol=1e-5)

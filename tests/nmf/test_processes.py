@@ -101,13 +101,13 @@ def blas_counts():
 
 
 def test_the_start_keeps_to_n_jobs_and_gives_the_threads_back(counts, monkeypatch):
-    seen, svd = [], _nmf_start.randomized_svd
+    seen, svd = [], _nmf_start.leading_pairs
 
     def noting(*arguments, **options):
         seen.append(blas_counts())
         return svd(*arguments, **options)
 
-    monkeypatch.setattr(_nmf_start, "randomized_svd", noting)
+    monkeypatch.setattr(_nmf_start, "leading_pairs", noting)
     with threadpool_limits(2, "blas"):
         for n_jobs in (1, 8):
             NMF(2, n_jobs=n_jobs).fit(counts)
@@ -127,5 +127,7 @@ def test_ctrl_c_among_exact_solves():
     X = random.random((2000, 400)) * np.r_[1e6, np.ones(399)]
     model = NMF(300, max_iter=2)
     model.components_ = X[:300]
+    rows = np.tile(X @ (1 + np.eye(400)), (2, 1))
     with ended_by_ctrl_c(after=0.4):
-        model.transform(X @ (1 + np.eye(400)))
+        while True:
+            model.transform(rows)

@@ -14,14 +14,18 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     PyArray1::<f64>::zeros(module.py(), 0, false).try_readonly()?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_function(wrap_pyfunction!(auto::solve_auto, module)?)?;
+    module.add_function(wrap_pyfunction!(auto::solve_path, module)?)?;
     module.add_function(wrap_pyfunction!(coordinate::solve_coordinate, module)?)?;
     module.add_function(wrap_pyfunction!(driven::drive, module)?)?;
     module.add_function(wrap_pyfunction!(evaluate::available_cores, module)?)?;
     module.add_function(wrap_pyfunction!(evaluate::check_matrix, module)?)?;
     module.add_function(wrap_pyfunction!(evaluate::gradient, module)?)?;
+    module.add_function(wrap_pyfunction!(evaluate::moments, module)?)?;
     module.add_function(wrap_pyfunction!(evaluate::objective, module)?)?;
+    module.add_function(wrap_pyfunction!(evaluate::outer_times, module)?)?;
     module.add_function(wrap_pyfunction!(evaluate::prox, module)?)?;
     module.add_function(wrap_pyfunction!(evaluate::row_loss_shape, module)?)?;
+    module.add_function(wrap_pyfunction!(evaluate::shared_seconds, module)?)?;
     module.add_function(wrap_pyfunction!(factorization::checked_norm, module)?)?;
     module.add_function(wrap_pyfunction!(factorization::factorize, module)?)?;
     module.add_function(wrap_pyfunction!(factorization::solve_long_factor, module)?)?;
@@ -35,6 +39,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(shard::expand_rows, module)?)?;
     module.add_function(wrap_pyfunction!(svm::factored_columns, module)?)?;
     module.add_function(wrap_pyfunction!(svm::solve_svm, module)?)?;
+    module.add_function(wrap_pyfunction!(svm::start_classes, module)?)?;
     module.add_class::<shard::Shard>()?;
     Ok(())
 }

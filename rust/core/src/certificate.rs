@@ -2,6 +2,7 @@
 
 use crate::Result;
 use crate::blocks::{Block, Blocks};
+use crate::kernels::{LANES, vectorised};
 use crate::memory::zeroed;
 use crate::param::Param;
 use crate::penalty::{Duality, Penalty, Separable, Term};
@@ -111,21 +112,46 @@ impl<'a> Penalised<'a> {
     }
 
     /// Combines `term(block, x, gradient, scratch)` over the live blocks, starting from `start`.
-    /// `by_term` is the same for a single coordinate, without the cost of dynamic calls.
+    /// `by_term` is the same for a single coordinate, and its entry of `numbers`, without the cost of dynamic calls.
     fn reduce(
         &self,
         live: &Live,
         (x, gradient): At,
         team: &Team,
         (start, combine): (f64, impl Fn(f64, f64) -> f64 + Sync),
-        by_term: impl Fn(usize, Term, f64, f64) -> f64 + Sync,
+        (by_term, numbers): (impl Fn(f64, Term, f64, f64) -> f64 + Sync, Param),
         term: impl Fn(Block, &[f64], &[f64], &mut Vec<f64>) -> f64 + Sync,
     ) -> Result<f64> {
         let work = WORK_PER_COORDINATE * live.blocks.len() * x.len() / self.blocks.count();
         let found = team.map(work, live.blocks.chunks(self.blocks_per_piece()), |piece| {
             if let Some(separable) = self.by_coordinate() {
-                let each = piece.iter().map(|&j| by_term(j, separable.term(j), x[j], gradient[j]));
-                return each.fold(start, &combine);
+                let range = piece[0]..piece[piece.len() - 1] + 1;
+                let Some(term) = separable
+                    .shared_term()
+                    .filter(|_| range.len() == COORDINATES_PER_PIECE && piece.len() == range.len())
+                else {
+                    let of =
+                        |&j: &usize| by_term(numbers.at(j), separable.term(j), x[j], gradient[j]);
+                    return piece.iter().map(of).fold(start, &combine);
+                };
+                // Without a kink all are live, and neighbours can be taken a vector at a time.
+                let (mut terms, mut shared) = ([start; COORDINATES_PER_PIECE], None);
+                let numbers = numbers.slice::<COORDINATES_PER_PIECE>(range.clone(), &mut shared);
+                let entries =
+                    terms.iter_mut().zip(numbers).zip(&x[range.clone()]).zip(&gradient[range]);
+                vectorised(
+                    #[inline(always)]
+                    || {
+                        for (((out, &number), &x), &gradient) in entries {
+                            *out = by_term(number, term, x, gradient);
+                        }
+                    },
+                );
+                let mut lanes = [start; LANES];
+                for terms in terms.as_chunks::<LANES>().0 {
+                    (0..LANES).for_each(|lane| lanes[lane] = combine(lanes[lane], terms[lane]));
+                }
+                return lanes.into_iter().fold(start, &combine);
             }
             let [mut for_x, mut for_gradient, mut scratch] = [const { Vec::new() }; 3];
             piece.iter().fold(start, |so_far, &b| {
@@ -138,10 +164,16 @@ impl<'a> Penalised<'a> {
     }
 
     pub fn fenchel_gap(&self, live: &Live, at: At, scale: f64, team: &Team) -> Result<f64> {
-        let by_term = |_, term: Term, x, gradient: f64| term.fenchel_gap(x, -scale * gradient);
-        self.reduce(live, at, team, (0.0, |a, b| a + b), by_term, |block, x, gradient, _| {
-            self.penalty.fenchel_gap(block, x, gradient, scale)
-        })
+        let by_term =
+            |scale: f64, term: Term, x, gradient: f64| term.fenchel_gap(x, -scale * gradient);
+        self.reduce(
+            live,
+            at,
+            team,
+            (0.0, |a, b| a + b),
+            (by_term, Param::Shared(scale)),
+            |block, x, gradient, _| self.penalty.fenchel_gap(block, x, gradient, scale),
+        )
     }
 
     /// The smaller gap of the unscaled and the scaled dual point, given the loss's part of each.
@@ -153,10 +185,14 @@ impl<'a> Penalised<'a> {
         loss_gap: impl Fn(f64) -> Result<f64>,
     ) -> Result<f64> {
         let by_term = |_, term: Term, _, gradient| term.dual_scale(gradient);
-        let scale =
-            self.reduce(live, at, team, (1.0, f64::min), by_term, |block, _, gradient, _| {
-                self.penalty.dual_scale(block, gradient)
-            })?;
+        let scale = self.reduce(
+            live,
+            at,
+            team,
+            (1.0, f64::min),
+            (by_term, Param::Shared(0.0)),
+            |block, _, gradient, _| self.penalty.dual_scale(block, gradient),
+        )?;
         let mut best = f64::INFINITY;
         // Under an L2 term the unscaled point is feasible too, even beside free coordinates.
         if scale == 1.0 || !matches!(&self.duality, Duality::Scaled { free } if free.is_empty()) {
@@ -221,20 +257,17 @@ impl<'a> Penalised<'a> {
 
     /// Blocks of curvature 0 are left out.
     pub fn stationarity(&self, live: &Live, at: At, curvatures: Param, team: &Team) -> Result<f64> {
-        let by_term = |j, term: Term, x: f64, gradient: f64| match curvatures.at(j) {
-            0.0 => 0.0,
-            curvature => {
-                let step = curvature.recip();
-                let moved = x - term.prox(x - gradient * step, step);
-                curvature * moved * moved
-            }
+        let by_term = |curvature: f64, term: Term, x: f64, gradient: f64| {
+            let step = curvature.recip();
+            let moved = x - term.prox(x - gradient * step, step);
+            if curvature == 0.0 { 0.0 } else { curvature * moved * moved }
         };
         let squares = self.reduce(
             live,
             at,
             team,
             (0.0, |a, b| a + b),
-            by_term,
+            (by_term, curvatures),
             |block, x, gradient, next| {
                 let curvature = curvatures.at(block.index);
                 if curvature == 0.0 {

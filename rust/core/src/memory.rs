@@ -3,6 +3,7 @@
 use crate::{Error, Result};
 use bytemuck::Zeroable;
 use std::ops::{Deref, DerefMut};
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
 pub(crate) const CACHE_LINE: usize = 64;
 
@@ -93,6 +94,34 @@ pub(crate) fn prefetch<T>(_address: *const T) {
 pub(crate) fn prefetch_all<T>(values: &[T]) {
     for value in values.iter().step_by(CACHE_LINE / size_of::<T>()) {
         prefetch(std::ptr::from_ref(value));
+    }
+}
+
+/// Numbers of four or eight bytes that several threads may write, in any places.
+pub struct Cells<'a, T>(*mut T, usize, std::marker::PhantomData<&'a mut [T]>);
+
+// SAFETY: every access through a shared `Cells` is an atomic store.
+unsafe impl<T: Send> Sync for Cells<'_, T> {}
+
+impl<'a, T: bytemuck::Pod> Cells<'a, T> {
+    pub fn of(values: &'a mut [T]) -> Self {
+        let is_aligned = values.as_ptr().addr().is_multiple_of(size_of::<T>());
+        assert!(matches!(size_of::<T>(), 4 | 8) && (is_aligned || values.is_empty()));
+        Self(values.as_mut_ptr(), values.len(), std::marker::PhantomData)
+    }
+
+    #[inline(always)]
+    pub fn set(&self, at: usize, value: T) {
+        assert!(at < self.1, "the matrix was changed in use");
+        let cell = self.0.wrapping_add(at);
+        // SAFETY: the cell lies in the borrowed slice, has the atomic's size and alignment, and is
+        // reached only atomically while `self` lives.
+        unsafe {
+            match size_of::<T>() {
+                4 => AtomicU32::from_ptr(cell.cast()).store(bytemuck::cast(value), Relaxed),
+                _ => AtomicU64::from_ptr(cell.cast()).store(bytemuck::cast(value), Relaxed),
+            }
+        }
     }
 }
 

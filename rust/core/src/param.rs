@@ -1,6 +1,7 @@
 //! A number that is either shared by all rows, coordinates or blocks, or given for each.
 
 use crate::{Result, ensure};
+use std::ops::Range;
 
 #[derive(Clone, Copy)]
 pub enum Param<'a> {
@@ -21,6 +22,19 @@ impl<'a> Param<'a> {
         match self {
             Self::Shared(_) => None,
             Self::Each(values) => Some(values),
+        }
+    }
+
+    /// The values in `range`, of which there are at most `LEN`, and maybe more after them.
+    #[inline(always)]
+    pub fn slice<'s, const LEN: usize>(
+        &'s self,
+        range: Range<usize>,
+        scratch: &'s mut Option<[f64; LEN]>,
+    ) -> &'s [f64] {
+        match self {
+            Self::Shared(value) => scratch.insert([*value; LEN]),
+            Self::Each(values) => &values[range],
         }
     }
 

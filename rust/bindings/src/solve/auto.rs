@@ -1,10 +1,13 @@
 //! `Auto`, for one penalty or a path of them.
 
+use crate::error::raised;
 use crate::read::reader::{Reader, Spec, field};
 use crate::read::{losses, penalties};
 use crate::solve::run::{detached, outcome_dict, team, with_options};
 use numpy::IntoPyArray;
 use pyasync_core::auto::{Sharing, Solution, Solver};
+use pyasync_core::memory::reserved;
+use pyasync_core::run::Status;
 use pyasync_core::team::Size;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyTuple};
@@ -12,10 +15,56 @@ use pyo3::types::{PyDict, PyTuple};
 #[pyfunction]
 pub fn solve_auto<'py>(
     problem: &Spec<'py>,
+    sharing: &Spec<'py>,
+    run: &Spec<'py>,
+) -> PyResult<Bound<'py, PyDict>> {
+    let mut found = solutions(problem, &[problem.get_item("penalty")?], sharing, run)?;
+    let (py, solution) = (problem.py(), found.remove(0));
+    let dict = outcome_dict(py, solution.outcome)?;
+    dict.set_item("_intercept", PyTuple::new(py, solution.intercepts)?)?;
+    dict.set_item("_image", solution.image.map(|image| image.into_pyarray(py)))?;
+    Ok(dict)
+}
+
+/// With each of `penalties` in turn. A dict for each would take as long as a small solve does.
+#[pyfunction]
+pub fn solve_path<'py>(
+    problem: &Spec<'py>,
     penalties: Vec<Spec<'py>>,
     sharing: &Spec<'py>,
     run: &Spec<'py>,
-) -> PyResult<Vec<Bound<'py, PyDict>>> {
+) -> PyResult<Bound<'py, PyDict>> {
+    let (py, found) = (problem.py(), solutions(problem, &penalties, sharing, run)?);
+    let size = found.iter().map(|solution| solution.outcome.answer.x.len()).sum();
+    let mut x = reserved(size).map_err(raised)?;
+    let [mut intercepts, mut objectives, mut shortfalls] = [const { Vec::new() }; 3];
+    let (mut epochs, mut missed) = (Vec::new(), Vec::new());
+    for Solution { mut outcome, intercepts: own, .. } in found {
+        x.extend(std::mem::take(&mut outcome.answer.x));
+        intercepts.extend(own);
+        objectives.push(outcome.answer.certificate.objective);
+        shortfalls.push(outcome.answer.certificate.measure());
+        epochs.push(outcome.epochs);
+        if outcome.status != Status::Converged {
+            missed.push(outcome_dict(py, outcome)?);
+        }
+    }
+    let dict = PyDict::new(py);
+    let names = ["x", "intercepts", "objectives", "shortfalls"];
+    for (name, values) in names.into_iter().zip([x, intercepts, objectives, shortfalls]) {
+        dict.set_item(name, values.into_pyarray(py))?;
+    }
+    dict.set_item("epochs", epochs)?;
+    dict.set_item("missed", missed)?;
+    Ok(dict)
+}
+
+fn solutions<'py>(
+    problem: &Spec<'py>,
+    penalties: &[Spec<'py>],
+    sharing: &Spec<'py>,
+    run: &Spec<'py>,
+) -> PyResult<Vec<Solution>> {
     let (py, threads) = (problem.py(), field(sharing, "threads")?);
     let exact = field(sharing, "exact_threads")?;
     let team = team(if exact { Size::Exactly(threads) } else { Size::AtMost(threads) });
@@ -31,7 +80,7 @@ pub fn solve_auto<'py>(
     let penalties = penalties.collect::<PyResult<Vec<_>>>()?;
     let patience = field(run, "patience")?;
     let x0 = reader.optional_vector(run, "x0")?;
-    let solutions = with_options(run, |options| {
+    with_options(run, |options| {
         detached(py, &team, || {
             let mut solutions: Vec<Solution> = Vec::new();
             let Some(first) = penalties.first() else { return Ok(solutions) };
@@ -43,12 +92,5 @@ pub fn solve_auto<'py>(
             }
             Ok(solutions)
         })
-    })?;
-    let described = |solution: Solution| {
-        let dict = outcome_dict(py, solution.outcome)?;
-        dict.set_item("_intercept", PyTuple::new(py, solution.intercepts)?)?;
-        dict.set_item("_image", solution.image.map(|image| image.into_pyarray(py)))?;
-        Ok(dict)
-    };
-    solutions.into_iter().map(described).collect()
+    })
 }

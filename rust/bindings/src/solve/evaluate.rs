@@ -1,14 +1,16 @@
 //! Single evaluations and checks, outside any solve.
 
+use crate::read::losses;
 use crate::read::reader::{Reader, Spec};
 use crate::read::row_losses::row_loss;
 use crate::solve::run::{detached, team, with_problem};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
-use pyasync_core::Result;
-use pyasync_core::matrix::column_squares;
+use pyasync_core::loss::Linear;
+use pyasync_core::matrix::{self, column_squares};
 use pyasync_core::memory::zeroed;
 use pyasync_core::problem::Problem;
 use pyasync_core::team::{Size, Team};
+use pyasync_core::{Result, ensure};
 use pyo3::prelude::*;
 
 type Vector<'py> = Bound<'py, PyArray1<f64>>;
@@ -16,6 +18,12 @@ type Vector<'py> = Bound<'py, PyArray1<f64>>;
 #[pyfunction]
 pub fn available_cores() -> usize {
     pyasync_core::team::available_cores()
+}
+
+/// As [`pyasync_core::team::shared_time`], for the benchmarks.
+#[pyfunction]
+pub fn shared_seconds() -> f64 {
+    pyasync_core::team::shared_time().as_secs_f64()
 }
 
 /// Refuses malformed sparse indices and, if `finite`, entries that are not.
@@ -67,6 +75,42 @@ pub fn gradient<'py>(
         Ok(gradient)
     })?;
     Ok(gradient.into_pyarray(problem.py()))
+}
+
+/// As [`matrix::moments`], for the data of a least-squares loss. `origin` ends with a target.
+#[pyfunction]
+pub fn moments<'py>(
+    loss: &Spec<'py>,
+    rows: PyReadonlyArray1<usize>,
+    origin: PyReadonlyArray1<f64>,
+    threads: usize,
+) -> PyResult<Vector<'py>> {
+    let (team, rows, origin) = (team(Size::AtMost(threads)), rows.as_slice()?, origin.as_slice()?);
+    let reader = Reader::new(&team);
+    let read = losses::read(&reader, loss)?;
+    let found = detached(loss.py(), &team, || {
+        let Some(Linear { matrix, targets, weights, .. }) = read.as_linear() else {
+            unreachable!("only a linear loss is asked for its moments")
+        };
+        let fits = origin.len() == matrix.cols() + 1 && rows.iter().all(|&row| row < matrix.rows());
+        ensure!(fits, "the rows or the origin do not fit the matrix");
+        matrix::moments(&**matrix, (*targets, *weights), rows, origin, &team)
+    })?;
+    Ok(found.into_pyarray(loss.py()))
+}
+
+/// As [`matrix::outer_times`].
+#[pyfunction]
+pub fn outer_times<'py>(
+    matrix: &Spec<'py>,
+    thin: PyReadonlyArray1<f64>,
+    threads: usize,
+) -> PyResult<Vector<'py>> {
+    let (team, thin) = (team(Size::AtMost(threads)), thin.as_slice()?);
+    let reader = Reader::new(&team);
+    let read = reader.matrix(matrix)?;
+    let found = detached(matrix.py(), &team, || matrix::outer_times(&*read, thin, &team))?;
+    Ok(found.into_pyarray(matrix.py()))
 }
 
 #[pyfunction]

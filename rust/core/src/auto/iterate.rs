@@ -26,6 +26,12 @@ pub struct Iterate<'a> {
     flat_blocks: Vec<usize>,
 }
 
+/// A point, with what the loss needs to move along a line from it.
+pub struct Mark {
+    x: Vec<f64>,
+    predictions: Vec<f64>,
+}
+
 impl<'a> Iterate<'a> {
     pub fn new(smooth: Box<dyn Smooth + 'a>, blocks: &'a Blocks, team: &Team) -> Result<Self> {
         let each = smooth.curvatures();
@@ -65,6 +71,21 @@ impl<'a> Iterate<'a> {
             self.loss = self.smooth.move_to(&x, team)?;
             (self.x, self.gradient_is_current) = (x, false);
         }
+        Ok(())
+    }
+
+    pub fn mark(&self, team: &Team) -> Result<Mark> {
+        Ok(Mark { x: team.copy(&self.x)?, predictions: team.copy(self.smooth.predictions())? })
+    }
+
+    /// Moves to `factor` times as far from `start`.
+    pub fn stretch(&mut self, start: Mark, factor: f64, team: &Team) -> Result<()> {
+        let further = |from: &[f64], to: &[f64]| {
+            team.tabulate((from, to), 2, move |(from, to)| from + factor * (to - from))
+        };
+        let predictions = further(&start.predictions, self.smooth.predictions())?;
+        (self.x, self.gradient_is_current) = (further(&start.x, &self.x)?, false);
+        self.loss = self.smooth.move_with(&self.x, predictions, team)?;
         Ok(())
     }
 

@@ -8,31 +8,30 @@ mod course;
 mod hessian;
 mod inner;
 mod iterate;
+mod newton_cg;
 mod rounds;
 mod smooth;
+mod step;
 mod tuning;
 mod working_set;
 
 use crate::blocks::Blocks;
-use crate::certificate::{Certificate, Live, Penalised};
+use crate::certificate::{Certificate, Penalised};
 use crate::loss::Loss;
 use crate::param::Param;
 use crate::penalty::{Duality, Penalty};
 use crate::problem::Problem;
-use crate::run::{NOISE, Options, Outcome, drive};
+use crate::run::{Options, Outcome, drive};
 use crate::team::Team;
 use crate::{Result, Rng};
-use hessian::AnyModel;
+use inner::Experience;
 pub use inner::Sharing;
-use inner::{Experience, Goal, Report};
 use iterate::Iterate;
 use rand::SeedableRng;
 use rounds::Rounds;
 pub use smooth::Modelled;
-use smooth::Request;
 use tuning::course::FAR;
-use tuning::round::*;
-use working_set::{Admission, WorkingSet};
+use tuning::round::{ALWAYS_PRECISE, MOST_DAMPING, PROBED_BLOCKS};
 
 pub struct Solution {
     pub outcome: Outcome,
@@ -59,15 +58,6 @@ pub struct Solver<'a> {
     pub patience: Option<u64>,
     /// How many solves there are to be.
     pub solves: usize,
-}
-
-/// What is asked of a round. All but `finishes` are as in [`Goal`].
-struct Order {
-    wanted: f64,
-    allowed_updates: u64,
-    /// Whether the solve has converged, and now goes for the exact answer.
-    finishes: bool,
-    credit: f64,
 }
 
 struct Origin {
@@ -184,88 +174,5 @@ impl<'a> Solver<'a> {
             has_gap,
         });
         Ok(found)
-    }
-
-    /// One inner solve, and the move to its answer.
-    fn round(
-        &mut self,
-        problem: &Problem,
-        (found, live): (&Certificate, &Live),
-        admission: &mut Admission,
-        Order { wanted, allowed_updates, finishes, credit }: Order,
-    ) -> Result<Report> {
-        let curvatures = self.iterate.curvatures();
-        // Where the curvature is far below its bound, a gradient step can round to nothing.
-        let excess = found.gap.unwrap_or(0.0).min(found.objective.abs());
-        let length = found.stationarity.max(f64::EPSILON * excess.sqrt());
-        let mut set = admission.choose(live, curvatures, length, self.team)?;
-        if set.members.is_empty() || length == 0.0 {
-            return Ok(Report::default());
-        }
-        self.iterate.smooth.arrange(&mut set.members, &mut self.rng);
-        set.list_coordinates(self.blocks);
-
-        let (costs, quadratic) = (self.iterate.smooth.costs(), self.iterate.smooth.is_quadratic());
-        let is_dual = self.iterate.smooth.is_dual();
-        let Self { precise, damping, .. } = *self;
-        let request = Request { coordinates: &set.coordinates, precise, damping };
-        let Iterate { smooth, x, gradient, .. } = &mut self.iterate;
-        let model = smooth.model(request, self.team)?;
-        let round_cost = costs.round + costs.per_member * set.coordinates.len() as f64;
-        let share = if quadratic { HEDGE_IF_EXACT } else { HEDGE };
-        let hedge = if set.complete && !is_dual { share * round_cost } else { 0.0 };
-        let is_cheap = finishes || costs.is_trifling() && quadratic;
-        let free_work = if is_cheap { FREE_WORK } else { hedge };
-        let goal = Goal {
-            wanted,
-            quadratic: quadratic || finishes,
-            round_cost,
-            allowed_updates,
-            complete: set.complete,
-            free_work,
-            credit,
-        };
-        let local = inner::Local::new(problem, &set, (x, gradient), length, self.team)?;
-        let (learnt, rng) = (&mut self.learnt, &mut self.rng);
-        let (answer, mut report) = match model {
-            AnyModel::Single(model) => inner::solve(local, model, goal, learnt, rng, self.team)?,
-            AnyModel::Double(model) => inner::solve(local, model, goal, learnt, rng, self.team)?,
-        };
-        admission.learn(&set, &answer, &self.iterate.x, self.team)?;
-        let fall = self.step_towards(problem, &set, &answer, found.objective)?;
-        let measurable = report.fall > MEASURABLE * NOISE * found.objective.abs();
-        self.precise |=
-            report.struggled || quadratic && measurable && fall < FAITHFUL * report.fall;
-        report.spent += round_cost;
-        Ok(report)
-    }
-
-    /// Moves to `answer`, or as far towards it as lowers the objective. Returns by how much it fell.
-    fn step_towards(
-        &mut self,
-        problem: &Problem,
-        set: &WorkingSet,
-        answer: &[f64],
-        objective: f64,
-    ) -> Result<f64> {
-        let start = std::mem::take(&mut self.iterate.x);
-        let noise = NOISE * (objective.abs() + self.iterate.loss.abs());
-        for halvings in 0..HALVINGS {
-            let mut trial = self.team.copy(&start)?;
-            let kept = 1.0 - 0.5f64.powi(halvings);
-            for (&j, &end) in set.coordinates.iter().zip(answer) {
-                trial[j] = end + kept * (start[j] - end);
-            }
-            self.iterate.smooth.rebalance(&mut trial, problem.penalty);
-            self.iterate.move_to(trial, self.team)?;
-            let reached = self.iterate.objective(problem, self.team)?;
-            if reached.is_finite() && reached <= objective + noise {
-                let factor = DAMPING_FACTOR.powi(if halvings == 0 { -1 } else { 1 });
-                self.damping = (factor * self.damping).clamp(LEAST_DAMPING, MOST_DAMPING);
-                return Ok(objective - reached);
-            }
-        }
-        self.iterate.move_to(start, self.team)?;
-        Ok(0.0)
     }
 }

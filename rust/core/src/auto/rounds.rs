@@ -1,8 +1,11 @@
 //! One solve as a [`Method`]: a step is a round.
 
+use super::Solver;
 use super::course::Course;
+use super::newton_cg::NewtonCg;
+use super::smooth::has_room_for_rows;
+use super::step::Order;
 use super::working_set::Admission;
-use super::{Order, Solver};
 use crate::Result;
 use crate::certificate::{Certificate, Live, Penalised};
 use crate::delays::Delays;
@@ -19,6 +22,8 @@ pub struct Rounds<'s, 'a> {
     is_bounded: bool,
     admission: Admission,
     course: Course,
+    /// While it applies, and single precision is enough.
+    newton_cg: Option<NewtonCg>,
     /// Of the last certificate.
     live: Live,
     target: f64,
@@ -36,7 +41,12 @@ impl<'s, 'a> Rounds<'s, 'a> {
         is_bounded: bool,
     ) -> Self {
         let costs = solver.iterate.smooth.costs();
+        let smooth = &*solver.iterate.smooth;
+        let matrix =
+            smooth.row_matrix().filter(|&it| !solver.precise && has_room_for_rows(it, solver.team));
         Self {
+            newton_cg: matrix
+                .and_then(|it| NewtonCg::new(problem.penalty, it, smooth.curvatures())),
             admission: Admission::new(solver.blocks, costs),
             course: Course::new(costs, solver.solves, solver.patience),
             live: Live { blocks: Vec::new(), slacks: Vec::new() },
@@ -67,8 +77,16 @@ impl Method for Rounds<'_, '_> {
             finishes,
             credit: self.course.credit(),
         };
-        let report =
-            self.solver.round(&self.problem, (found, &self.live), &mut self.admission, order)?;
+        self.newton_cg.take_if(|_| self.solver.precise);
+        let report = match &mut self.newton_cg {
+            Some(method) => self.solver.smooth_round(&self.problem, found, method, order)?,
+            None => self.solver.selective_round(
+                &self.problem,
+                (found, &self.live),
+                &mut self.admission,
+                order,
+            )?,
+        };
         self.delays.merge(&report.delays);
         self.course.note_round(&report);
         Ok(report.updates.div_ceil(count).max(1))

@@ -63,6 +63,8 @@ pub mod cost {
     pub const CURVED_ROW: f64 = 60.0;
     /// Passes over its columns for a working set: to copy them, and to apply the step.
     pub const SET_PASSES: f64 = 2.0;
+    /// The share of a pass that each class adds, when one pass serves all.
+    pub const PASS_PER_CLASS: f64 = 0.08;
     /// The share of a pass that a sketch saves.
     pub const SKETCH_SAVING: f64 = 0.75;
     /// Nanoseconds for each multiplication of a Gram matrix in single precision.
@@ -73,6 +75,11 @@ pub mod cost {
     pub const SWEPT_BYTE: f64 = 0.07;
     pub const SWEPT_SKETCH_BYTE: f64 = 0.045;
     pub const SWEPT_GRAM_BYTE: f64 = 0.05;
+    /// For each stored entry in a product with the Hessian, by the padded number of outputs.
+    pub const DENSE_PRODUCT: Affine = Affine(0.35, 0.03);
+    pub const SPARSE_PRODUCT: Affine = Affine(2.5, 0.1);
+    /// Nanoseconds for each entry of the vectors in an iteration on those products.
+    pub const VECTOR_ENTRY: f64 = 1.0;
     /// Nanoseconds of a pass below which the exact answer costs less than the call from Python.
     pub const TRIFLING: f64 = 10_000.0;
 }
@@ -110,6 +117,15 @@ pub mod round {
     pub const DAMPING_FACTOR: f64 = 10.0;
     /// Halvings of a step, after which it is lost in the rounding of the objective.
     pub const HALVINGS: i32 = 40;
+    /// The factors by which a smooth round's step is lengthened: a smaller one does not repay its
+    /// pass, and a larger one undoes the directions that were right. Then the least share of the
+    /// objective that such a step promised: near the end, Newton's length is the best.
+    pub const LEAST_STRETCH: f64 = 1.15;
+    pub const MOST_STRETCH: f64 = 2.0;
+    pub const STRETCHED_FALL: f64 = 1e-3;
+    /// The factor on the extra length that is predicted: a sampled Hessian promises too much, and so
+    /// hides about half of it.
+    pub const STRETCH_BOOST: f64 = 2.0;
     /// Nanoseconds of sweeps that cost less than the call from Python.
     pub const FREE_WORK: f64 = 1e6;
     /// The share of a round spent on more digits, which often saves the next: if the model is exact,
@@ -131,7 +147,7 @@ pub mod form {
     /// A sketch pays where most columns stay out of the set and the data is beyond the caches: from
     /// so many columns for each row, counting at most so many rows, and from so many entries.
     pub const SKETCH_WIDTH: (usize, usize) = (2, 1500);
-    pub const SKETCH_ENTRIES: usize = 1 << 20;
+    pub const SKETCH_ENTRIES: usize = 1 << 19;
     /// The sweeps that a Gram matrix is expected to serve; and the same if it lasts and has
     /// `TALL` rows for each column, when later rounds will use it too.
     pub const FORECAST: f64 = 12.0;
@@ -296,6 +312,40 @@ pub mod partial_newton {
     pub const MOST_WORKERS: usize = 4;
 }
 
+/// Rounds of conjugate gradients on a model without kinks.
+pub mod newton_cg {
+    /// The shares of the first decrement at which the model, or its sample, holds the answer back;
+    /// and that is the most to leave.
+    pub const LEAST_LEFT: f64 = 1e-4;
+    pub const MOST_LEFT: f64 = 0.02;
+    /// Work, in rounds, after which a new round is the better buy.
+    pub const PATIENCE: f64 = 0.3;
+    /// The share of the wanted gap that is aimed at, since the model predicts it only roughly.
+    pub const MARGIN: f64 = 0.3;
+    /// Iterations in a round, and a step in one of them, that show the problem to need factorisations
+    /// in double precision.
+    pub const MOST_ITERATIONS: u64 = 250;
+    pub const LONGEST_STEP: f64 = 1e12;
+    /// Rows in the first sample: for each feature, which leaves an error near a third; and as a share
+    /// of all, which costs little beside an exact pass. Then the factor for each round.
+    pub const SAMPLED_PER_FEATURE: f64 = 10.0;
+    pub const SAMPLED_SHARE: f64 = 1.0 / 64.0;
+    pub const SAMPLE_GROWTH: f64 = 1.7;
+    /// Rows for the preconditioner: for each feature, and at least. Its error costs only iterations.
+    pub const COVARIANCE_ROWS: f64 = 4.0;
+    pub const LEAST_COVARIANCE_ROWS: f64 = 2000.0;
+    /// Iterations that any solve is expected to take without one.
+    pub const FIRST_ITERATIONS: f64 = 8.0;
+    /// How many times its price iterations must have cost, for it to be made anew.
+    pub const RENEWAL: f64 = 1.0;
+    /// The same for one factor for each output, which saves most of the iterations.
+    pub const RENEWAL_FOR_EACH: f64 = 0.5;
+    /// Rows for each feature in those: an output's curvature lies in few rows.
+    pub const COVARIANCE_ROWS_FOR_EACH: f64 = 2.0;
+    /// Bytes that they may take, beside what the sample leaves of the matrix's.
+    pub const FACTOR_BYTES: f64 = 50e6;
+}
+
 /// Sizes that suit the caches, and share work evenly among workers.
 pub mod pieces {
     /// Entries of a state that are worked on together, few enough for several states to stay cached.
@@ -315,6 +365,10 @@ pub mod pieces {
     /// How many columns before its turn one is asked for from memory: to sweep, and to copy.
     pub const SWEPT_AHEAD: usize = 3;
     pub const COPIED_AHEAD: usize = 6;
+    /// The same for the entries of sparse columns, which meet rows of a thin matrix.
+    pub const ENTRIES_AHEAD: usize = 16;
+    /// Neighbouring columns that are sorted by length, and the length from which none is told apart.
+    pub const SORTED: (usize, usize) = (2048, 32);
     /// How many times its width a dense copy reserves, so that it never moves. Unused pages are free.
     pub const RESERVE: usize = 8;
 }
@@ -331,4 +385,8 @@ pub mod floor {
     pub const DIVISOR: f64 = 1e-300;
     /// Of the right class's chance in the model, which keeps the step finite where it has none.
     pub const CHANCE: f64 = 1e-3;
+    /// The same in the first round, and the power of the damping by which it falls. A rare class's
+    /// rows have almost no curvature, so its step would overshoot and halve every other class's.
+    pub const FIRST_CHANCE: f64 = 0.4;
+    pub const CHANCE_POWER: f64 = 0.3;
 }

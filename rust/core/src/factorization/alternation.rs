@@ -6,11 +6,11 @@
 
 use super::data::{Buffer, Data, Survey};
 use super::panel::{Measure, Scratch, Settling, Step, Subproblem, write_rows};
-use super::simd::{Product, Wide};
 use super::units::Units;
 use super::{SPARE_ENTRIES, TILE, Terms};
 use crate::Result;
 use crate::kernels::axpy;
+use crate::kernels::thin::{Product, Wide};
 use crate::loss::Factorization;
 use crate::memory::{Aligned, padded};
 use crate::team::Team;

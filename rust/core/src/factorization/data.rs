@@ -1,8 +1,9 @@
 //! The data, in tiles of `TILE` columns of the loss's matrix.
 
-use super::simd::{BAND, Product, SparseProduct, SparseRows, Wide};
+use super::simd::{SparseProduct, SparseRows};
 use super::units::normaliser;
 use super::{SPARE_ENTRIES, TILE};
+use crate::kernels::thin::{BAND, Product, Wide};
 use crate::kernels::{centred_copy, centred_reach, dot, vectorised};
 use crate::loss::Factorization;
 use crate::matrix::Matrix;

@@ -3,10 +3,11 @@
 //! A panel holds one [`Lanes`] for each component, so that a coordinate sweep (HALS; Cichocki and
 //! Phan) advances all its rows at once.
 
-use super::simd::{Lanes, Wide, combine};
+use super::simd::{Lanes, combine};
 use super::{CANCELLATION, TILE, Terms};
 use crate::Result;
 use crate::cholesky::Cholesky;
+use crate::kernels::thin::Wide;
 use crate::kernels::{dot, vectorised};
 use crate::memory::{Aligned, padded, zeroed};
 use crate::team::Team;

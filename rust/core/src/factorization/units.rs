@@ -1,8 +1,8 @@
 //! The powers of two between the caller's factors and the working ones. Scaling by them is exact.
 
-use super::simd::Wide;
 use super::{TILE, Terms};
 use crate::Result;
+use crate::kernels::thin::Wide;
 use crate::kernels::{centred_copy, centred_reach};
 use crate::loss::Factorization;
 use crate::memory::{Aligned, zeroed};

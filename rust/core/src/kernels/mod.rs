@@ -97,6 +97,9 @@ macro_rules! returned {
     }
 
 pub mod abreast;
+pub mod elementary;
+pub mod scattered;
+pub mod thin;
 
 kernels! {
     /// `a · b`, in the precision of the operands.
@@ -147,6 +150,13 @@ kernels! {
     fn scaled_copy<U>(a: &[f64], centre: f64, factor: f64, scales: &[f64], out: &mut [U]) {
         for ((out, &a), &scale) in out.iter_mut().zip(a).zip(scales) {
             *out = U::of(factor * scale * (a - centre));
+        }
+    }
+
+    /// `out = factor · units ∘ (a - centres)`.
+    fn standardise<U>(a: &[f64], centres: &[f64], units: &[f64], factor: f64, out: &mut [U]) {
+        for (((out, a), centre), unit) in out.iter_mut().zip(a).zip(centres).zip(units) {
+            *out = U::of(factor * (unit * (a - centre)));
         }
     }
 
@@ -209,6 +219,9 @@ mod tests {
         assert_eq!(written!(b, centred_copy(&a, 2.0, 3.0)), each(|a, _| 3.0 * (a - 2.0)));
         let scaled = written!(a, scaled_copy(&b, 2.0, 3.0, &b));
         assert_eq!(wide(scaled), each(|_, b| 3.0 * b * (b - 2.0)));
+
+        let standardised = written!(a, standardise(&b, &wide(a.clone()), &b, 3.0));
+        assert_eq!(wide(standardised), each(|a, b| 3.0 * b * (b - a)));
 
         let rounded = written!(vec![0; a.len()], quantise(&a, 0.25, 1.0));
         assert!(rounded.iter().zip(pairs).all(|(&rounded, pair)| rounded == pair.0));

@@ -105,6 +105,14 @@ impl Matrix for WithColumn<'_> {
         }
     }
 
+    fn visit_rows(&self, rows: &[usize], each: &mut dyn FnMut(usize, &[f64])) {
+        let mut longer = vec![self.constant; self.cols()];
+        self.inner.visit_rows(rows, &mut |k, values| {
+            longer[..values.len()].copy_from_slice(values);
+            each(k, &longer);
+        });
+    }
+
     fn times(
         &self,
         x: &[f64],

@@ -3,9 +3,11 @@
 mod bordered;
 mod by_column;
 mod dense;
+mod gram;
 mod integer_gram;
 mod row_major;
 mod scaled;
+mod several;
 mod sketch;
 mod sparse;
 #[cfg(test)]
@@ -13,7 +15,9 @@ mod tests;
 
 pub use bordered::{WithColumn, WithRow};
 pub use dense::dense;
+pub use gram::{gram_of_rows, moments};
 pub use scaled::Scaled;
+pub use several::{Several, outer_times};
 pub use sketch::Sketch;
 pub use sparse::{Index, sparse};
 
@@ -25,6 +29,8 @@ use std::ops::Range;
 
 /// Entries in one piece of a parallel pass.
 const PIECE: usize = 1 << 15;
+/// Rows that are read together where each column is a stream of its own.
+const COLUMN_RUN: usize = 64;
 
 #[derive(Clone, Copy, PartialEq, Debug)]
 pub enum Order {
@@ -81,6 +87,23 @@ pub trait Matrix: Send + Sync {
     fn column_entries(&self, j: usize, rows: &mut Vec<usize>, values: &mut Vec<f64>);
     /// Calls `each(k, values)` with the given rows of `columns[k]`, zeros included.
     fn visit(&self, columns: &[usize], rows: Range<usize>, each: &mut dyn FnMut(usize, &[f64]));
+    /// Calls `each(k, values)` with all of row `rows[k]`. It is fastest if they ascend.
+    fn visit_rows(&self, rows: &[usize], each: &mut dyn FnMut(usize, &[f64])) {
+        let (columns, mut done) = (Vec::from_iter(0..self.cols()), 0);
+        let mut tile = vec![0.0; rows.len().min(COLUMN_RUN) * columns.len()];
+        for run in rows.chunk_by(|a, b| a < b && a / COLUMN_RUN == b / COLUMN_RUN) {
+            self.visit(&columns, run[0]..run[run.len() - 1] + 1, &mut |j, values| {
+                for (k, row) in run.iter().enumerate() {
+                    tile[k * columns.len() + j] = values[row - run[0]];
+                }
+            });
+            (done..)
+                .zip(tile.chunks(columns.len()))
+                .take(run.len())
+                .for_each(|(k, row)| each(k, row));
+            done += run.len();
+        }
+    }
 
     /// `out = A x`.
     fn times(&self, x: &[f64], centres: Option<&[f64]>, out: &mut [f64], team: &Team)

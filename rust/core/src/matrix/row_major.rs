@@ -6,7 +6,8 @@ use crate::Result;
 use crate::kernels::abreast::{
     ABREAST, Group, add_moments, centred_axpys, centred_dots, shifted_axpys, shifted_dots,
 };
-use crate::memory::zeroed;
+use crate::kernels::centred_sum;
+use crate::memory::{prefetch_all, zeroed};
 use crate::real::Real;
 use crate::team::{Team, pieces};
 use std::ops::Range;
@@ -15,6 +16,12 @@ use std::ops::Range;
 const TILE: usize = 32;
 /// Below this share of the columns, picking them out beats streaming whole rows.
 const FEW: usize = 8;
+/// How many rows before its turn one is asked for from memory, and how many of its entries: the
+/// processor finds the rest by itself.
+const AHEAD: usize = 4;
+const PREFETCHED: usize = 64;
+/// The factor by which squares about one row may exceed those about the mean: digits are lost so.
+const MOST_CANCELLED: f64 = 1e6;
 
 pub(super) struct RowMajor<'a, T> {
     pub values: &'a [T],
@@ -58,6 +65,38 @@ impl<T: Real> RowMajor<'_, T> {
                 add(sum, rows.clone(), self.group(&rows));
             }
         })
+    }
+
+    /// A survey from sums about `pivots`, and whether those were too far from the means.
+    fn measure_about(
+        &self,
+        mut pivots: Vec<f64>,
+        request: &SurveyRequest,
+        team: &Team,
+    ) -> Result<(Survey, bool)> {
+        let (weights, mut means) = (request.weights, zeroed(3 * self.cols)?);
+        let total = weights.sum(self.rows);
+        self.sum_rows(&mut means, team, |sums, rows, values| {
+            let (means, both) = sums.split_at_mut(self.cols);
+            let weights = factors(&rows, |i| weights.at(i));
+            let probes = factors(&rows, |i| request.probe.map_or(0.0, |probe| probe[i]));
+            add_moments([weights, probes], values, &pivots, both);
+            if request.centred {
+                shifted_axpys(weights.map(|weight| weight / total), values, &pivots, means);
+            }
+        })?;
+        let (mut products, mut squares) =
+            (means.split_off(2 * self.cols), means.split_off(self.cols));
+        let (total_probe, mut cancelled) =
+            (request.probe.map_or(0.0, |probe| centred_sum(probe, 0.0)), false);
+        for (j, mean) in means.into_iter().enumerate().filter(|&(_, mean)| mean != 0.0) {
+            let about_pivot = squares[j];
+            pivots[j] += mean;
+            squares[j] -= total * mean * mean;
+            products[j] -= total_probe * mean;
+            cancelled |= about_pivot > MOST_CANCELLED * squares[j] || about_pivot.is_infinite();
+        }
+        Ok((Survey { centres: pivots, squares, products, sketch: None }, cancelled))
     }
 }
 
@@ -151,6 +190,16 @@ impl<T: Real> Matrix for RowMajor<'_, T> {
         }
     }
 
+    fn visit_rows(&self, rows: &[usize], each: &mut dyn FnMut(usize, &[f64])) {
+        let mut scratch = Vec::new();
+        for (k, &i) in rows.iter().enumerate() {
+            if let Some(&later) = rows.get(k + AHEAD) {
+                prefetch_all(&self.row(later)[..self.cols.min(PREFETCHED)]);
+            }
+            each(k, T::widened(self.row(i), &mut scratch));
+        }
+    }
+
     fn times(
         &self,
         x: &[f64],
@@ -204,24 +253,14 @@ impl<T: Real> Matrix for RowMajor<'_, T> {
     }
 
     fn measure(&self, request: &SurveyRequest, team: &Team) -> Result<Survey> {
-        let (weights, mut survey) = (request.weights, Survey::blank(self.cols, team)?);
-        if request.centred {
-            let row = self.row(first_weighted(weights.each()));
-            let pivots: Vec<f64> = row.iter().map(|value| value.get()).collect();
-            let total = weights.sum(self.rows);
-            self.sum_rows(&mut survey.centres, team, |sum, rows, values| {
-                add_rows(factors(&rows, |i| weights.at(i) / total), values, Some(&pivots), sum);
-            })?;
-            crate::kernels::axpy(1.0, &pivots, &mut survey.centres);
+        // Summing about one of the rows makes the mean of a constant column exact.
+        let row = self.row(first_weighted(request.weights.each())).iter();
+        let pivots = row.map(|value| if request.centred { value.get() } else { 0.0 }).collect();
+        let (survey, cancelled) = self.measure_about(pivots, request, team)?;
+        if cancelled {
+            Ok(self.measure_about(survey.centres, request, team)?.0)
+        } else {
+            Ok(survey)
         }
-        let mut both = zeroed(2 * self.cols)?;
-        self.sum_rows(&mut both, team, |both, rows, values| {
-            let weights = factors(&rows, |i| weights.at(i));
-            let probes = factors(&rows, |i| request.probe.map_or(0.0, |probe| probe[i]));
-            add_moments([weights, probes], values, &survey.centres, both);
-        })?;
-        survey.products = both.split_off(self.cols);
-        survey.squares = both;
-        Ok(survey)
     }
 }

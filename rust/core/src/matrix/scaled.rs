@@ -1,9 +1,10 @@
 //! Some columns of a matrix, centred, with rows and columns scaled; and their inner products.
 
+use super::Matrix;
+use super::gram::{SHARED_ROWS, add_in_tiles, total};
 use super::integer_gram::{self, Panel};
-use super::{Matrix, PIECE};
 use crate::Result;
-use crate::kernels::{axpy, centred_copy, scaled_copy};
+use crate::kernels::{centred_copy, scaled_copy};
 use crate::memory::{Aligned, padded, zeroed};
 use crate::real::Real;
 use crate::team::{Team, pieces};
@@ -12,6 +13,10 @@ use std::ops::Range;
 
 /// Rows multiplied at once: enough for the product to run at full speed, few enough to stay cached.
 const PANEL_ROWS: usize = 512;
+/// Columns of a shared panel that one worker fills: of a matrix stored by row, whole cache lines.
+const FILLED_COLUMNS: usize = 32;
+/// Workers beyond which floats in tiles beat integers, which need a sum for each worker.
+const MOST_ROUGH_WORKERS: usize = 4;
 /// The memory that all workers' panels of a sparse matrix may take together.
 const SPARSE_PANEL_BYTES: usize = 48 << 20;
 
@@ -50,6 +55,9 @@ impl Scaled<'_> {
     pub fn gram<T: Real>(&self, leading: usize, team: &Team) -> Result<Vec<T>> {
         let (rows, width) = (self.matrix.rows(), self.columns.len());
         let workers = self.gram_workers::<T>(leading, team);
+        if workers < team.workers_for(self.gram_work(leading)) {
+            return self.gram_in_tiles(leading, team);
+        }
         // A sparse column is searched anew for each panel, so there the panels are as long as fits.
         let longest =
             if self.matrix.is_sparse() { SPARSE_PANEL_BYTES / (8 * width * workers) } else { 0 };
@@ -68,6 +76,22 @@ impl Scaled<'_> {
         })
     }
 
+    fn gram_in_tiles<T: Real>(&self, leading: usize, team: &Team) -> Result<Vec<T>> {
+        let (height, width) = (self.matrix.rows(), self.columns.len());
+        let longest = if self.matrix.is_sparse() { SPARSE_PANEL_BYTES / (8 * width) } else { 0 };
+        let stride = padded::<T>(longest.max(SHARED_ROWS).min(height));
+        let (mut panel, mut sum) = (Aligned::zeroed(stride * width)?, zeroed(width * leading)?);
+        for rows in pieces(height, stride) {
+            let runs = panel.chunks_mut(FILLED_COLUMNS * stride).zip((0..).step_by(FILLED_COLUMNS));
+            team.for_each(rows.len() * width, runs, |(run, first)| {
+                self.fill(first, rows.clone(), &mut Vec::from_iter(run.chunks_mut(stride)));
+            })?;
+            let panel = MatRef::from_column_major_slice(&panel, stride, width);
+            add_in_tiles(&mut sum, panel.subrows(0, rows.len()), team)?;
+        }
+        Ok(sum)
+    }
+
     /// Whether [`Self::rough_gram`] is faster than [`Self::gram`].
     fn has_rough_gram<T: Real>(&self) -> bool {
         let long = self.matrix.rows() >= 4 * integer_gram::ROWS && !self.matrix.is_sparse();
@@ -84,7 +108,7 @@ impl Scaled<'_> {
     /// As [`Self::gram`], but perhaps of columns of norm at most about 1 that are rounded by 2e-4.
     /// A column is rounded alike whatever the others are, so products from two calls fit together.
     pub fn rough_gram<T: Real>(&self, leading: usize, team: &Team) -> Result<Vec<T>> {
-        if !self.has_rough_gram::<T>() {
+        if !self.has_rough_gram::<T>() || team.workers() > MOST_ROUGH_WORKERS {
             return self.gram(leading, team);
         }
         let width = self.columns.len();
@@ -101,9 +125,12 @@ impl Scaled<'_> {
     }
 
     fn gram_workers<T>(&self, leading: usize, team: &Team) -> usize {
-        let (rows, width) = (self.matrix.rows(), self.columns.len());
-        let panel_and_sum = size_of::<T>() * width * (PANEL_ROWS + leading);
-        team.workers_holding(panel_and_sum, rows * width * (1 + leading / 32))
+        let panel_and_sum = size_of::<T>() * self.columns.len() * (PANEL_ROWS + leading);
+        team.workers_holding(panel_and_sum, self.gram_work(leading))
+    }
+
+    fn gram_work(&self, leading: usize) -> usize {
+        self.matrix.rows() * self.columns.len() * (1 + leading / 32)
     }
 
     /// The sum of what `add(scratch, rows, sum)` contributes for each run of `length` rows.
@@ -123,14 +150,8 @@ impl Scaled<'_> {
             let both = blank().and_then(|panel| Ok((panel, zeroed(self.columns.len() * leading)?)));
             both.map(|both| *state = both).unwrap_or_else(|error| team.alarm().raise(error));
         })?;
-        let work = self.matrix.rows() * self.columns.len() * (1 + leading / 32);
+        let work = self.gram_work(leading);
         team.share(work, &mut states, panels, |(panel, sum), rows| add(panel, rows, sum))?;
-        let mut sums: Vec<_> = states.into_iter().map(|(_, sum)| sum).collect();
-        let mut total = sums.pop().expect("there is at least one worker");
-        let (work, items) = (total.len() * sums.len(), total.chunks_mut(PIECE).enumerate());
-        team.for_each(work, items, |(piece, total)| {
-            sums.iter().for_each(|sum| axpy(T::ONE, &sum[piece * PIECE..], total));
-        })?;
-        Ok(total)
+        total(states.into_iter().map(|(_, sum)| sum).collect(), team)
     }
 }

@@ -3,7 +3,7 @@
 use super::by_column::{ByColumn, Column, RowTerms, Storage};
 use super::{Footprint, Matrix, Order};
 use crate::kernels::abreast::Group;
-use crate::memory::{prefetch_all, zeroed};
+use crate::memory::{Cells, prefetch_all, zeroed};
 use crate::real::Real;
 use crate::team::{Team, pieces};
 use crate::{Error, Result, ensure};
@@ -144,39 +144,37 @@ impl<T: Real, I: Index> Sparse<'_, T, I> {
         Ok(Self { values: values.into(), indices: indices.into(), starts: starts.into(), ..*self })
     }
 
+    /// A counting sort. Each worker has a run of the columns, and its own cursor in every row.
     fn transposed(&self, team: &Team) -> Result<Self> {
         let stored = self.stored();
-        let mut cursors = zeroed::<usize>(self.rows + 1)?;
-        self.indices[..stored].iter().for_each(|index| cursors[index.get() + 1] += 1);
-        (0..self.rows).for_each(|i| cursors[i + 1] += cursors[i]);
-        let starts: Vec<I> = cursors.iter().map(|&start| I::of(start)).collect();
-        let (mut values, mut indices) = (zeroed::<T>(stored)?, zeroed::<I>(stored)?);
-
-        // Each worker reads every entry and places those of its own rows, so few are of use.
-        let workers = team.workers_for(stored).min(4);
-        let mut rest = (&mut cursors[..self.rows], &mut values[..], &mut indices[..]);
-        let (mut shares, mut first) = (Vec::new(), 0);
-        for worker in 1..=workers {
-            let bound = stored * worker / workers;
-            let end = starts[..self.rows].partition_point(|start| start.get() < bound);
-            let len = starts[end].get() - starts[first].get();
-            let split = (
-                rest.0.split_at_mut(end - first),
-                rest.1.split_at_mut(len),
-                rest.2.split_at_mut(len),
-            );
-            shares.push((first, split.0.0, split.1.0, split.2.0));
-            (rest, first) = ((split.0.1, split.1.1, split.2.1), end);
+        let workers = team.workers_holding(self.rows * size_of::<I>(), stored);
+        let workers = workers.min(1 + stored / self.rows);
+        let bound = |k: usize| self.starts.partition_point(|at| at.get() < stored * k / workers);
+        let share = |k| Ok((bound(k)..bound(k + 1), zeroed::<I>(self.rows)?));
+        let mut shares = (0..workers).map(share).collect::<Result<Vec<_>>>()?;
+        team.run_with(&mut shares, |_, (columns, counts)| {
+            let span = self.starts[columns.start].get()..self.starts[columns.end].get();
+            for row in &self.indices[span] {
+                counts[row.get()] = I::of(counts[row.get()].get() + 1);
+            }
+        })?;
+        let (mut starts, mut placed) = (zeroed::<I>(self.rows + 1)?, 0);
+        for row in 0..self.rows {
+            for (_, cursors) in &mut shares {
+                placed += std::mem::replace(&mut cursors[row], I::of(placed)).get();
+            }
+            starts[row + 1] = I::of(placed);
         }
-        team.run_with(&mut shares, |_, (first, cursors, values, indices)| {
-            let offset = starts[*first].get();
-            for j in (0..self.cols).take_while(|j| j % 4096 != 0 || !team.halted()) {
+        let (mut values, mut indices) = (zeroed::<T>(stored)?, zeroed::<I>(stored)?);
+        let cells = (Cells::of(&mut values), Cells::of(&mut indices));
+        team.run_with(&mut shares, |_, (columns, cursors)| {
+            for j in columns.clone().take_while(|j| j % 4096 != 0 || !team.halted()) {
                 let column = self.column(j);
-                for (index, &value) in column.indices.iter().zip(column.values) {
-                    if let Some(cursor) = cursors.get_mut(index.get().wrapping_sub(*first)) {
-                        (values[*cursor - offset], indices[*cursor - offset]) = (value, I::of(j));
-                        *cursor += 1;
-                    }
+                for (row, &value) in column.indices.iter().zip(column.values) {
+                    let at = cursors[row.get()].get();
+                    cursors[row.get()] = I::of(at + 1);
+                    cells.0.set(at, value);
+                    cells.1.set(at, I::of(j));
                 }
             }
         })?;

@@ -1,6 +1,7 @@
 //! Every layout against sums over a plain table.
 
 use super::*;
+use crate::kernels::scattered::thin_width;
 use crate::team::Size;
 use proptest::prelude::*;
 
@@ -69,6 +70,28 @@ fn check_about(
         close(&out, (0..ROWS).map(|i| 1.0 + 2.0 * weights[i] * at(i, j)));
     }
 
+    let mut visited = 0;
+    matrix.visit_rows(&[0, 5, 6, 36, 2], &mut |k, row| {
+        close(row, (0..COLS).map(|j| at([0, 5, 6, 36, 2][k], j)));
+        visited += 1;
+    });
+    assert_eq!(visited, 5);
+    for count in [1, 3, 18] {
+        let (width, entry) = (thin_width(count), |i: usize, k: usize| ((i + 2 * k) as f64).cos());
+        let several = Several { matrix, centres: Some(&means), count };
+        let x = Vec::from_iter((0..count * COLS).map(|at| entry(at % COLS, at / COLS)));
+        let (mut thin, mut long) = (vec![0.0; ROWS * width], vec![0.0; count * COLS]);
+        several.times(&x, &mut thin, team).unwrap();
+        for (i, row) in thin.chunks(width).enumerate() {
+            let product = |k| (0..COLS).map(|j| centred(i, j) * entry(j, k)).sum();
+            close(&row[..count], (0..count).map(product));
+        }
+        let write = |i, row: &mut [f64]| (0..count).for_each(|k| row[k] = entry(i, k));
+        several.transpose_times(&write, &mut long, team).unwrap();
+        let product = |at| over_rows(&|i| centred(i, at % COLS) * entry(i, at / COLS));
+        close(&long, (0..count * COLS).map(product));
+    }
+
     let centres = columns.iter().map(|&j| means[j]).collect();
     let scaled =
         Scaled { matrix, row_scales: Some(&weights), columns, centres, factors: vec![2.0; 3] };
@@ -109,6 +132,29 @@ fn a_border_is_as_if_it_were_stored() {
             &|i, j| if i + 1 == ROWS { constant } else { inside(i, j) },
             &team,
         );
+    }
+}
+
+#[test]
+fn a_gram_matrix_is_the_same_in_tiles() {
+    // So many workers have no room for a sum each.
+    let (rows, width, crowd) = (1100, 310, Team::new(Size::Exactly(40)));
+    assert!(crowd.workers_holding(8 * width * width, 0) < crowd.workers());
+    let at = |i: usize, j: usize| ((i * j + i + j) % 11) as f64;
+    let values = Vec::from_iter((0..rows * width).map(|k| at(k / width, k % width)));
+    let matrix = &*dense(&values, (rows, width), Order::ByRow).unwrap();
+    let (columns, centres, factors) = ((0..width).collect(), vec![0.0; width], vec![1.0; width]);
+    let scaled = Scaled { matrix, row_scales: None, columns, centres, factors };
+    let fill = |rows: Range<usize>, panel: &mut [f64], stride: usize| {
+        for (i, row) in rows.zip(panel.chunks_mut(stride)) {
+            row[..width].copy_from_slice(&values[i * width..][..width]);
+        }
+    };
+    let by_rows = gram_of_rows((rows, width), &fill, &crowd).unwrap();
+    for gram in [by_rows, scaled.gram(width, &crowd).unwrap(), scaled.gram(250, &crowd).unwrap()] {
+        for (j, column) in gram.chunks(width).enumerate().step_by(7) {
+            close(&column[j..], (j..width).map(|k| (0..rows).map(|i| at(i, j) * at(i, k)).sum()));
+        }
     }
 }
 

@@ -54,6 +54,11 @@ impl Term {
         self.l1 * (to.abs() - from.abs()) + 0.5 * self.l2 * (to - from) * (to + from)
     }
 
+    /// Whether there is no kink and no bound.
+    pub fn is_smooth(&self) -> bool {
+        self.l1 == 0.0 && self.lower.is_infinite() && self.upper.is_infinite()
+    }
+
     /// Whether a kink or a bound holds `x`.
     #[inline(always)]
     pub fn holds(&self, x: f64) -> bool {

@@ -4,6 +4,7 @@
 //! where coordinate descent stalls: above all near a hard margin.
 
 mod cone;
+mod joint;
 mod point;
 mod system;
 
@@ -20,6 +21,7 @@ use crate::penalty::Separable;
 use crate::run::{Answer, Limits, Method, Options, Outcome};
 use crate::run::{Patience, Progress, Start, Status, drive};
 use crate::team::Team;
+pub use joint::OneAgainstRest;
 use point::Point;
 use std::borrow::Cow;
 pub use system::affordable;

@@ -12,6 +12,7 @@ mod pool;
 
 use crate::{Error, Result};
 use pool::{Cores, Job, Length, Pool};
+use std::cell::Cell;
 use std::ops::Range;
 use std::sync::atomic::{self as sync, AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
@@ -29,6 +30,15 @@ const BUFFER_BYTES: usize = 32 << 20;
 /// Jobs whose buffers are resident at once: the allocator keeps what an earlier one has freed.
 const RESIDENT_JOBS: usize = 2;
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
+
+thread_local! {
+    static SHARED_TIME: Cell<Duration> = const { Cell::new(Duration::ZERO) };
+}
+
+/// How long this thread has spent in jobs that it shared with others. The rest of its time is serial.
+pub fn shared_time() -> Duration {
+    SHARED_TIME.get()
+}
 
 /// The cores this process may use, by its affinity and its container's quota.
 pub fn available_cores() -> usize {
@@ -181,7 +191,11 @@ impl Team {
     fn run_as(&self, length: Length, workers: usize, job: Job) -> Result<()> {
         match (workers > 1).then(|| self.pool()).flatten() {
             None => (0..workers).for_each(job),
-            Some(pool) => pool.run(length, workers, job, &|| _ = self.halted(), &self.alarm),
+            Some(pool) => {
+                let (before, start) = (SHARED_TIME.get(), Instant::now());
+                pool.run(length, workers, job, &|| _ = self.halted(), &self.alarm);
+                SHARED_TIME.set(before + start.elapsed());
+            }
         }
         self.check()
     }

@@ -46,6 +46,11 @@ mod linux {
             confine(helper, &others);
         }
 
+        /// Lets `helper` run on any core again. It stays where it is while that is free.
+        pub fn set_free(&self, helper: &JoinHandle<()>) {
+            confine(helper, &self.allowed);
+        }
+
         /// Moves `helper` to this thread's core if it is not running. Returns whether it did.
         pub fn invite_if_stalled(&self, helper: &JoinHandle<()>) -> bool {
             let (before, since) = (time_run(helper), Instant::now());
@@ -108,6 +113,8 @@ mod elsewhere {
         }
 
         pub fn send_away(&self, _: &JoinHandle<()>) {}
+
+        pub fn set_free(&self, _: &JoinHandle<()>) {}
 
         pub fn invite_if_stalled(&self, _: &JoinHandle<()>) -> bool {
             match *self {}

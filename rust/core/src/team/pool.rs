@@ -95,7 +95,7 @@ impl Pool {
         if helpers == 0 {
             return None;
         }
-        let placement = (cores == Cores::Managed).then(Placement::new).flatten();
+        let mut placement = (cores != Cores::TooFew).then(Placement::new).flatten();
         let mut threads = Threads(Vec::new());
         let spawn = |helper: ThreadBuilder| {
             let thread = thread::Builder::new().name("pyasync".into()).spawn(|| helper.run())?;
@@ -105,6 +105,10 @@ impl Pool {
         };
         let rayon =
             ThreadPoolBuilder::new().num_threads(helpers).spawn_handler(spawn).build().ok()?;
+        // A new thread would share the caller's core for milliseconds, so even a free one starts away.
+        if let Some(placement) = placement.take_if(|_| cores != Cores::Managed) {
+            threads.0.iter().for_each(|thread| placement.set_free(thread));
+        }
         let desks = threads.0.iter().map(|_| CachePadded::default()).collect();
         let (lingers, in_use) = (cores != Cores::TooFew, AtomicBool::new(false));
         let pool = Self { rayon, threads, desks, lingers, placement, in_use };

@@ -6,7 +6,6 @@
 use super::{DenseColumns, Hessian, Pair, SparseColumns};
 use crate::Result;
 use crate::auto::tuning::cost::{DENSE_SOFTMAX_UPDATE, SPARSE_SOFTMAX_UPDATE};
-use crate::auto::tuning::floor;
 use crate::auto::tuning::pieces::SQUARE_COLUMNS;
 use crate::kernels::{LANES, centred_axpy, vectorised};
 use crate::loss::multinomial::Probabilities;
@@ -35,8 +34,9 @@ enum Features<T> {
 }
 
 impl<T: Real> Softmax<T> {
+    /// `least` is as in [`Probabilities::mixed`].
     pub fn new(
-        point: &Probabilities,
+        (point, least): (&Probabilities, f64),
         factor: &Scaled,
         places: Vec<(usize, usize)>,
         team: &Team,
@@ -53,7 +53,7 @@ impl<T: Real> Softmax<T> {
         let mut weighted = Aligned::zeroed(classes * stride)?;
         for row in 0..rows {
             let (of_row, label) = (point.of_row(row), point.loss.labels[row]);
-            let mixed = (floor::CHANCE - of_row[label]).max(0.0);
+            let mixed = point.mixed(row, least);
             for (class, p) in of_row.iter().enumerate() {
                 let p = (1.0 - mixed) * p + if class == label { mixed } else { 0.0 };
                 probabilities[class * stride + row] = p;

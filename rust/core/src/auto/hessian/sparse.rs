@@ -163,8 +163,15 @@ impl<T: Real> SparseColumns<T> {
         Ok(Self { height: *height, is_ranked: true, ..self })
     }
 
+    #[inline(always)]
     pub fn column(&self, k: usize) -> (&[u32], &[T]) {
         self.columns.column(k)
+    }
+
+    /// The rows of column `k`, and of those after it.
+    #[inline(always)]
+    pub fn rows_from(&self, k: usize) -> &[u32] {
+        &self.columns.rows[self.columns.starts[k]..]
     }
 }
 

@@ -100,9 +100,7 @@ impl<'a> Local<'a> {
     }
 
     pub fn has_kinks(&self) -> bool {
-        let smooth =
-            |term: &Term| term.l1 == 0.0 && term.lower.is_infinite() && term.upper.is_infinite();
-        !self.terms.as_ref().is_some_and(|terms| terms.iter().all(smooth))
+        !self.terms.as_ref().is_some_and(|terms| terms.iter().all(Term::is_smooth))
     }
 
     /// How far rounding can move the model: a point on a curved boundary is only ever near it.

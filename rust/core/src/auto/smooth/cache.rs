@@ -49,6 +49,12 @@ pub(super) fn room(matrix: &dyn Matrix, kept: usize) -> f64 {
         .max(SMALL_COPY.0 + SMALL_COPY.1 * rows)
 }
 
+/// Whether a copy of all of `matrix` in single precision fits. A dense one is no larger than it.
+pub fn has_room_for_rows(matrix: &dyn Matrix, team: &Team) -> bool {
+    let bytes = matrix.stored() * (size_of::<f32>() + size_of::<u32>());
+    !matrix.is_sparse() || bytes as f64 <= room(matrix, team.buffer_budget())
+}
+
 impl<'a> HessianCache<'a> {
     /// `matrix` is that of `needs.factor`.
     pub fn model(

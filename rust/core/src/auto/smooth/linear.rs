@@ -3,6 +3,7 @@
 use super::cache::{HessianCache, Needs, room};
 use super::{Costs, Modelled, Request, Smooth, reciprocal, scales};
 use crate::auto::hessian::AnyModel;
+use crate::auto::newton_cg::RowHessian;
 use crate::auto::tuning::admission::AFFORDABLE_ROUNDS;
 use crate::auto::tuning::cost::{CURVED_ROW, GRAM_PRODUCT, SKETCH_SAVING};
 use crate::auto::tuning::floor;
@@ -12,7 +13,7 @@ use crate::certificate::{Live, Penalised};
 use crate::loss::Linear;
 use crate::loss::correction::Linearised;
 use crate::loss::linear::{Floor, Point};
-use crate::matrix::{Sketch, SurveyRequest, survey, usable};
+use crate::matrix::{Matrix, Sketch, SurveyRequest, survey, usable};
 use crate::memory::zeroed;
 use crate::team::Team;
 use crate::{Result, Rng};
@@ -76,6 +77,13 @@ fn mean_curvature(point: &Point, team: &Team) -> Result<f64> {
     Ok(sum / point.loss.weights.sum(point.curvatures.len()))
 }
 
+impl LinearSmooth<'_> {
+    fn floored_curvatures(&self, damping: f64, team: &Team) -> Result<Vec<f64>> {
+        let least = (damping * mean_curvature(&self.point, team)?).max(floor::ROW);
+        self.point.floored_curvatures(Floor { least, caution: damping / MOST_DAMPING }, team)
+    }
+}
+
 impl Smooth for LinearSmooth<'_> {
     fn costs(&self) -> Costs {
         let matrix = &*self.point.loss.matrix;
@@ -106,6 +114,15 @@ impl Smooth for LinearSmooth<'_> {
     fn move_to(&mut self, x: &[f64], team: &Team) -> Result<f64> {
         self.at_zero = x.chunks(256).all(|x| x.iter().fold(true, |all, &x| all & (x == 0.0)));
         self.point.move_to(x, team)
+    }
+
+    fn predictions(&self) -> &[f64] {
+        &self.point.predictions
+    }
+
+    fn move_with(&mut self, x: &[f64], predictions: Vec<f64>, team: &Team) -> Result<f64> {
+        (self.at_zero, self.point.predictions) = (false, predictions);
+        self.point.follow_predictions(x, team)
     }
 
     fn gradient(&self, coordinates: Option<&[usize]>, out: &mut [f64], team: &Team) -> Result<()> {
@@ -160,12 +177,8 @@ impl Smooth for LinearSmooth<'_> {
     fn model(&mut self, request: Request, team: &Team) -> Result<AnyModel<'_>> {
         let (lasting, weights) = (self.is_quadratic(), self.point.loss.weights);
         let uniform = lasting && weights.each().is_none();
-        let mut floored = Vec::new();
-        if !lasting {
-            let least = (request.damping * mean_curvature(&self.point, team)?).max(floor::ROW);
-            let floor = Floor { least, caution: request.damping / MOST_DAMPING };
-            floored = self.point.floored_curvatures(floor, team)?;
-        }
+        let floored =
+            if lasting { Vec::new() } else { self.floored_curvatures(request.damping, team)? };
         let rows = if lasting { &self.point.curvatures } else { &floored };
         let roots = (!uniform).then(|| team.tabulate(&rows[..], 3, f64::sqrt)).transpose()?;
         let mut factor =
@@ -180,6 +193,21 @@ impl Smooth for LinearSmooth<'_> {
         let sketch = self.sketch.as_ref().filter(|_| uniform && !precise);
         let needs = Needs { factor: &factor, lasting, is_dual, precise, room, sketch };
         self.cache.model(matrix, &needs, scales, team)
+    }
+
+    fn row_matrix(&self) -> Option<&dyn Matrix> {
+        // A quadratic's one Hessian is worth holding whole.
+        (!self.is_quadratic()).then_some(&*self.point.loss.matrix)
+    }
+
+    fn row_hessian(&self, damping: f64, team: &Team) -> Result<Option<RowHessian<'_>>> {
+        let (matrix, centres) = (&*self.point.loss.matrix, self.point.centres.as_deref());
+        let curvatures = self.floored_curvatures(damping, team)?;
+        Ok(Some(RowHessian { matrix, centres, curvatures, coupling: None }))
+    }
+
+    fn move_intercepts(&mut self, moves: &[f64]) {
+        self.point.shift += moves[0];
     }
 
     fn intercepts(&self, x: &[f64]) -> Vec<f64> {

@@ -5,7 +5,10 @@ mod linear;
 mod multinomial;
 mod quadratic;
 
+pub use cache::has_room_for_rows;
+
 use super::hessian::AnyModel;
+use super::newton_cg::RowHessian;
 use super::tuning::admission::SPARSE_SHARE;
 use super::tuning::cost::{DENSE_PASS, ROUND, SET_PASSES, SPARSE_PASS, TRIFLING};
 use crate::certificate::{Live, Penalised};
@@ -22,7 +25,9 @@ pub struct Costs {
     pub pass: f64,
     /// All of a round but its inner solve.
     pub round: f64,
-    /// What each coordinate of the working set adds to that.
+    /// The same for a round of conjugate gradients, which has no working set.
+    pub smooth_round: f64,
+    /// What each coordinate of the working set adds to a round.
     pub per_member: f64,
     /// The coordinates of a working set that costs no more than a few rounds to set up and solve.
     pub affordable: f64,
@@ -41,16 +46,14 @@ impl Costs {
         let pass = per_entry * matrix.stored() as f64;
         let round = pass + ROUND.of(matrix.rows() + matrix.cols());
         let per_member = SET_PASSES * pass / matrix.cols() as f64;
+        let smooth_round = round + SET_PASSES * pass;
+        let dense = Self { pass, round, smooth_round, per_member, affordable: 0.0, admitted: 0.0 };
         match matrix.is_sparse() {
             // A sparse set tends to hold the long columns, and so much of the matrix.
-            true => Self {
-                pass,
-                round: round + SET_PASSES * pass,
-                per_member,
-                affordable: 0.0,
-                admitted: SPARSE_SHARE * matrix.cols() as f64,
-            },
-            false => Self { pass, round, per_member, affordable: 0.0, admitted: 0.0 },
+            true => {
+                Self { round: smooth_round, admitted: SPARSE_SHARE * matrix.cols() as f64, ..dense }
+            }
+            false => dense,
         }
     }
 }
@@ -75,6 +78,29 @@ pub trait Smooth: Sync {
     /// The exact gradient in the given coordinates, or in all.
     fn gradient(&self, coordinates: Option<&[usize]>, out: &mut [f64], team: &Team) -> Result<()>;
     fn model(&mut self, request: Request, team: &Team) -> Result<AnyModel<'_>>;
+
+    /// What is affine in the point and would spare `move_with` a pass over the data, if anything.
+    fn predictions(&self) -> &[f64] {
+        &[]
+    }
+
+    /// As `move_to`, given the `predictions` there.
+    fn move_with(&mut self, x: &[f64], _predictions: Vec<f64>, team: &Team) -> Result<f64> {
+        self.move_to(x, team)
+    }
+
+    /// The matrix of `row_hessian`, if that is to be preferred under a ridge.
+    fn row_matrix(&self) -> Option<&dyn Matrix> {
+        None
+    }
+
+    /// `damping` is as in a [`Request`].
+    fn row_hessian(&self, _damping: f64, _: &Team) -> Result<Option<RowHessian<'_>>> {
+        Ok(None)
+    }
+
+    /// Moves where the next search for the centred columns' intercepts starts.
+    fn move_intercepts(&mut self, _moves: &[f64]) {}
 
     /// The whole gradient, with a bound on each entry's error; no bounds if it is exact.
     fn estimate_gradient(
@@ -105,7 +131,9 @@ pub trait Smooth: Sync {
     fn arrange(&self, _members: &mut [usize], _rng: &mut Rng) {}
 
     /// Lowers the penalty along directions in which the loss is constant.
-    fn rebalance(&self, _x: &mut [f64], _penalty: &dyn Penalty) {}
+    fn rebalance(&self, _x: &mut [f64], _penalty: &dyn Penalty, _: &Team) -> Result<()> {
+        Ok(())
+    }
 
     fn intercepts(&self, _x: &[f64]) -> Vec<f64> {
         Vec::new()

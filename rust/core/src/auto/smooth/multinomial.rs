@@ -3,16 +3,23 @@
 use super::{Costs, Modelled, Request, Smooth, reciprocal, scales};
 use crate::Result;
 use crate::auto::hessian::{AnyModel, Hessian, Model, Softmax};
+use crate::auto::newton_cg::{Coupling, RowHessian};
+use crate::auto::tuning::cost::{PASS_PER_CLASS, ROUND};
+use crate::auto::tuning::floor;
+use crate::auto::tuning::pieces::STATE_PIECE;
+use crate::auto::tuning::round::MOST_DAMPING;
 use crate::certificate::{Live, Penalised};
+use crate::kernels::axpy;
 use crate::loss::correction::Linearised;
 use crate::loss::multinomial::{Multinomial, Probabilities};
-use crate::matrix::{Scaled, SurveyRequest, survey, usable};
+use crate::matrix::{Matrix, Scaled, SurveyRequest, survey, usable};
 use crate::penalty::{Penalty, Term};
-use crate::team::Team;
+use crate::team::{Team, pieces};
 
 struct MultinomialSmooth<'a> {
     point: Probabilities<'a>,
     curvatures: Vec<f64>,
+    flat: Vec<usize>,
     cache: Option<Box<dyn Hessian<f64>>>,
 }
 
@@ -25,14 +32,18 @@ impl Modelled for Multinomial<'_> {
         let curvatures = found.squares.iter().map(bound).collect::<Vec<_>>().repeat(self.classes);
         let mut point = Probabilities::new(self)?;
         point.centres = centred.then_some(found.centres);
-        Ok(Box::new(MultinomialSmooth { point, curvatures, cache: None }))
+        let flat = team.filter(&curvatures[..], 1, |curvature| curvature == 0.0)?;
+        Ok(Box::new(MultinomialSmooth { point, curvatures, flat, cache: None }))
     }
 }
 
 impl Smooth for MultinomialSmooth<'_> {
     fn costs(&self) -> Costs {
         let (one, classes) = (Costs::of(&*self.point.loss.matrix), self.point.loss.classes as f64);
-        Costs { pass: classes * one.pass, round: 2.0 * classes * one.round, ..one }
+        let matrix = &*self.point.loss.matrix;
+        let vectors = ROUND.of(self.point.loss.classes * (matrix.rows() + matrix.cols()));
+        let smooth_round = vectors + one.smooth_round * (1.0 + PASS_PER_CLASS * classes);
+        Costs { pass: classes * one.pass, round: 2.0 * classes * one.round, smooth_round, ..one }
     }
 
     fn curvatures(&self) -> &[f64] {
@@ -50,10 +61,7 @@ impl Smooth for MultinomialSmooth<'_> {
     fn gradient(&self, coordinates: Option<&[usize]>, out: &mut [f64], team: &Team) -> Result<()> {
         debug_assert!(coordinates.is_none(), "the whole gradient is exact, so none is sharpened");
         self.point.gradient(out, team)?;
-        out.iter_mut()
-            .zip(&self.curvatures)
-            .filter(|(_, c)| **c == 0.0)
-            .for_each(|(g, _)| *g = 0.0);
+        self.flat.iter().for_each(|&j| out[j] = 0.0);
         Ok(())
     }
 
@@ -72,19 +80,25 @@ impl Smooth for MultinomialSmooth<'_> {
     }
 
     /// Adding one number to a feature's coefficient in every class changes no probability.
-    fn rebalance(&self, x: &mut [f64], penalty: &dyn Penalty) {
-        let Some(separable) = penalty.separable() else { return };
+    fn rebalance(&self, x: &mut [f64], penalty: &dyn Penalty, team: &Team) -> Result<()> {
+        let Some(separable) = penalty.separable() else { return Ok(()) };
         let (features, classes) = (self.point.loss.matrix.cols(), self.point.loss.classes);
-        let mut column = Vec::new();
-        for j in 0..features {
-            column.clear();
-            column.extend((0..classes).map(|class| x[class * features + j]));
-            let term = separable.term(j);
-            if term.lower.is_infinite() && term.upper.is_infinite() {
-                let shift = best_shift(&term, &mut column);
-                (0..classes).for_each(|class| x[class * features + j] -= shift);
-            }
-        }
+        let shifts = team
+            .map(2 * x.len(), pieces(features, STATE_PIECE), |range| {
+                let mut column = vec![0.0; classes];
+                let of_feature = |j: usize| {
+                    column
+                        .iter_mut()
+                        .enumerate()
+                        .for_each(|(class, out)| *out = x[class * features + j]);
+                    let term = separable.term(j);
+                    let is_unbounded = term.lower.is_infinite() && term.upper.is_infinite();
+                    if is_unbounded { best_shift(&term, &mut column) } else { 0.0 }
+                };
+                Vec::from_iter(range.map(of_feature))
+            })?
+            .concat();
+        team.for_each(x.len(), x.chunks_mut(features), |x| axpy(-1.0, &shifts, x))
     }
 
     fn model(&mut self, request: Request, team: &Team) -> Result<AnyModel<'_>> {
@@ -112,12 +126,42 @@ impl Smooth for MultinomialSmooth<'_> {
         let mut scales = scales(&self.curvatures, request.coordinates, team)?;
         scales.extend(vec![1.0; if loss.intercept { loss.classes } else { 0 }]);
         self.cache = None;
+        let least = least_chance(request.damping);
         let hessian: Box<dyn Hessian<f64>> = match request.precise {
-            true => Box::new(Softmax::<f64>::new(&self.point, &factor, places, team)?),
-            false => Box::new(Softmax::<f32>::new(&self.point, &factor, places, team)?),
+            true => Box::new(Softmax::<f64>::new((&self.point, least), &factor, places, team)?),
+            false => Box::new(Softmax::<f32>::new((&self.point, least), &factor, places, team)?),
         };
         let hessian = &**self.cache.insert(hessian);
         Ok(AnyModel::Double(Model { hessian, scales, most_sweeps: f64::INFINITY }))
+    }
+
+    fn row_matrix(&self) -> Option<&dyn Matrix> {
+        Some(&*self.point.loss.matrix)
+    }
+
+    fn row_hessian(&self, damping: f64, team: &Team) -> Result<Option<RowHessian<'_>>> {
+        let (point, least) = (&self.point, least_chance(damping));
+        let (matrix, classes) = (&*point.loss.matrix, point.loss.classes);
+        let curvatures = team.tabulate(0..matrix.rows(), 3 * classes, |row| {
+            let (kept, label) = (1.0 - point.mixed(row, least), point.loss.labels[row]);
+            let wrong = kept * point.others(row, label);
+            let spread =
+                |(k, p): (usize, &f64)| if k == label { 0.0 } else { kept * p * (1.0 - kept * p) };
+            let trace = wrong * (1.0 - wrong)
+                + point.of_row(row).iter().enumerate().map(spread).sum::<f64>();
+            // One direction of each row has no curvature.
+            point.loss.weights.at(row) * trace.max(floor::ROW) / (classes - 1).max(1) as f64
+        })?;
+        Ok(Some(RowHessian {
+            matrix,
+            centres: point.centres.as_deref(),
+            curvatures,
+            coupling: Some(Box::new(Mixed { point, least })),
+        }))
+    }
+
+    fn move_intercepts(&mut self, moves: &[f64]) {
+        axpy(1.0, moves, &mut self.point.offsets);
     }
 
     fn intercepts(&self, x: &[f64]) -> Vec<f64> {
@@ -125,13 +169,49 @@ impl Smooth for MultinomialSmooth<'_> {
     }
 }
 
+/// The least chance that the model gives a row's own class. It falls with the damping.
+fn least_chance(damping: f64) -> f64 {
+    (floor::FIRST_CHANCE * (damping / MOST_DAMPING).powf(floor::CHANCE_POWER)).max(floor::CHANCE)
+}
+
+/// The probabilities, with as much certainty mixed in as raises each label's to about `least`.
+struct Mixed<'a> {
+    point: &'a Probabilities<'a>,
+    least: f64,
+}
+
+impl Coupling for Mixed<'_> {
+    fn curvature(&self, row: usize, class: usize) -> f64 {
+        let Self { point, least } = *self;
+        let (mixed, is_own) = (point.mixed(row, least), class == point.loss.labels[row]);
+        let (own, others) = if is_own { (mixed, 0.0) } else { (0.0, mixed) };
+        let chance = (1.0 - mixed) * point.of_row(row)[class] + own;
+        point.loss.weights.at(row) * chance * ((1.0 - mixed) * point.others(row, class) + others)
+    }
+
+    fn bend(&self, row: usize, factor: f64, moves: &mut [f32]) {
+        let (point, label) = (self.point, self.point.loss.labels[row]);
+        let (chances, own) = (point.of_row(row), f64::from(moves[label]));
+        let kept = 1.0 - point.mixed(row, self.least);
+        // Against the label's own move, nothing cancels in a confident row.
+        let lead = |moved: f32| f64::from(moved) - own;
+        let mean =
+            kept * chances.iter().zip(&*moves).map(|(p, &moved)| p * lead(moved)).sum::<f64>();
+        let weight = factor * point.loss.weights.at(row);
+        for (moved, p) in moves.iter_mut().zip(chances) {
+            *moved = (weight * kept * p * (lead(*moved) - mean)) as f32;
+        }
+        moves[label] -= (weight * (1.0 - kept) * mean) as f32;
+    }
+}
+
 /// The `t` nearest zero that minimises the sum of `term(value - t)`.
 fn best_shift(term: &Term, values: &mut [f64]) -> f64 {
-    values.sort_unstable_by(f64::total_cmp);
     let (count, mean) = (values.len(), values.iter().sum::<f64>() / values.len() as f64);
     if term.l1 == 0.0 {
         return mean;
     }
+    values.sort_unstable_by(f64::total_cmp);
     if term.l2 == 0.0 {
         return 0.0f64.max(values[(count - 1) / 2]).min(values[count / 2]);
     }

@@ -18,7 +18,7 @@ pub struct Point<'a> {
     /// With the offsets, but without the intercept.
     pub predictions: Vec<f64>,
     /// The intercept of the centred columns.
-    pub(super) shift: f64,
+    pub shift: f64,
     /// False if rounding kept the intercept from making the slopes sum to zero.
     pub(super) is_balanced: bool,
     /// Each row's weighted first derivative.
@@ -55,6 +55,11 @@ impl<'a> Point<'a> {
     pub fn move_to(&mut self, x: &[f64], team: &Team) -> Result<f64> {
         self.loss.matrix.times(x, self.centres.as_deref(), &mut self.predictions, team)?;
         self.loss.add_offsets(&mut self.predictions);
+        self.follow_predictions(x, team)
+    }
+
+    /// As [`Self::move_to`], where the predictions are already those of `x`.
+    pub fn follow_predictions(&mut self, x: &[f64], team: &Team) -> Result<f64> {
         let sums = self.expand(team)?;
         self.value = if self.loss.intercept { self.settle_intercept(sums, team)? } else { sums[0] };
         Ok(self.value + self.loss.linear.map_or(0.0, |linear| dot(linear, x)))

@@ -1,7 +1,11 @@
 //! What a row loss supplies, and the loops over rows that are compiled for each.
 
+use crate::kernels::{centred_sum, vectorised};
 use crate::param::Param;
 use std::ops::Range;
+
+/// Rows whose terms are held on the stack at once.
+const BATCH: usize = 256;
 
 /// A smooth, convex, nonnegative function of one prediction `z` and its target `y`.
 pub trait RowLoss: Send + Sync {
@@ -35,23 +39,40 @@ pub trait RowLoss: Send + Sync {
 
     /// Writes the weighted slopes and curvatures of some rows, and returns the sums of all three.
     fn expand_rows(&self, rows: Rows, slopes: &mut [f64], curvatures: &mut [f64]) -> [f64; 3] {
-        let mut sums = [0.0; 3];
-        for ((i, slope), curvature) in rows.range.clone().zip(slopes).zip(curvatures) {
-            let (z, y, weight) = rows.at(i);
-            let terms = self.expand(z, y).map(|term| weighted(weight, term));
-            (*slope, *curvature) = (terms[1], terms[2]);
-            (0..3).for_each(|order| sums[order] += terms[order]);
+        let (mut values, mut value) = ([0.0; BATCH], 0.0);
+        for (batch, (slopes, curvatures)) in
+            slopes.chunks_mut(BATCH).zip(curvatures.chunks_mut(BATCH)).enumerate()
+        {
+            let outs = values.iter_mut().zip(&mut *slopes).zip(curvatures);
+            rows.each_of_batch(
+                batch,
+                outs,
+                #[inline(always)]
+                |(z, y, weight), ((value, slope), curvature)| {
+                    let terms = self.expand(z, y);
+                    *value = weighted(weight, terms[0]);
+                    (*slope, *curvature) = (weighted(weight, terms[1]), weighted(weight, terms[2]));
+                },
+            );
+            value += centred_sum(&values[..slopes.len()], 0.0);
         }
-        sums
+        [value, centred_sum(slopes, 0.0), centred_sum(curvatures, 0.0)]
     }
 
     /// Raises the `curvatures` of some rows to `least` times their weight, and to what keeps each
     /// within its reach. `slopes` are of all rows.
     fn floor_rows(&self, rows: Rows, slopes: &[f64], floor: Floor, curvatures: &mut [f64]) {
-        for (i, curvature) in rows.range.clone().zip(curvatures) {
-            let (z, y, weight) = rows.at(i);
-            let within_reach = self.reach(z, y, floor.caution).recip() * slopes[i].abs();
-            *curvature = curvature.max(within_reach).max(floor.least * weight);
+        for (batch, curvatures) in curvatures.chunks_mut(BATCH).enumerate() {
+            let outs = curvatures.iter_mut().zip(&slopes[rows.range.start + batch * BATCH..]);
+            rows.each_of_batch(
+                batch,
+                outs,
+                #[inline(always)]
+                move |(z, y, weight), (curvature, slope)| {
+                    let within_reach = self.reach(z, y, floor.caution).recip() * slope.abs();
+                    *curvature = curvature.max(within_reach).max(floor.least * weight);
+                },
+            );
         }
     }
 
@@ -88,6 +109,30 @@ pub struct Rows<'a> {
 }
 
 impl Rows<'_> {
+    /// Calls `body` with each row of a batch and its item, in a loop that can be vectorised.
+    #[inline(always)]
+    fn each_of_batch<I: Iterator>(
+        &self,
+        batch: usize,
+        items: I,
+        body: impl Fn((f64, f64, f64), I::Item),
+    ) {
+        let first = self.range.start + batch * BATCH;
+        let (range, shift) = (first..self.range.end.min(first + BATCH), self.shift);
+        let (mut for_targets, mut for_weights) = (None, None);
+        let targets = self.targets.slice::<BATCH>(range.clone(), &mut for_targets);
+        let weights = self.weights.slice::<BATCH>(range.clone(), &mut for_weights);
+        let rows = self.predictions[range].iter().zip(targets).zip(weights).zip(items);
+        vectorised(
+            #[inline(always)]
+            move || {
+                for (((z, &y), &weight), item) in rows {
+                    body((z + shift, y, weight), item);
+                }
+            },
+        );
+    }
+
     #[inline(always)]
     fn at(&self, i: usize) -> (f64, f64, f64) {
         (self.predictions[i] + self.shift, self.targets.at(i), self.weights.at(i))

@@ -4,6 +4,7 @@
 use super::Probabilities;
 use crate::Result;
 use crate::certificate::{Live, Penalised};
+use crate::kernels::scattered::thin_width;
 use crate::loss::correction::{Design, Linearised, MOST_CORRECTED, corrected_gap};
 use crate::memory::zeroed;
 use crate::penalty::Duality;
@@ -22,6 +23,9 @@ impl Probabilities<'_> {
         team: &Team,
     ) -> Result<Option<f64>> {
         let divergence = |scale: f64| {
+            if scale == 1.0 {
+                return Ok(0.0);
+            }
             let of_row = |(row, &label): (usize, &usize)| {
                 let wrong = self.others(row, label);
                 let of_wrong = if scale > 0.0 { scale * scale.ln() + 1.0 - scale } else { 1.0 };
@@ -55,7 +59,8 @@ impl Probabilities<'_> {
 
     /// An upper bound on minus the log of a probability, for where that underflows.
     fn surprise(&self, row: usize, class: usize) -> f64 {
-        let score = |k: usize| self.scores[k * self.loss.labels.len() + row] + self.offsets[k];
+        let score =
+            |k: usize| self.scores[row * thin_width(self.loss.classes) + k] + self.offsets[k];
         let most = (0..self.loss.classes).map(score).fold(f64::NEG_INFINITY, f64::max);
         most - score(class) + (self.loss.classes as f64).ln()
     }
@@ -68,9 +73,14 @@ impl Linearised for Probabilities<'_> {
     }
 
     fn slopes(&self) -> Result<Vec<f64>> {
-        let (rows, mut slopes) = (self.loss.labels.len(), zeroed(self.scores.len())?);
-        for (class, slopes) in slopes.chunks_mut(rows).enumerate() {
-            slopes.iter_mut().enumerate().for_each(|(row, slope)| *slope = self.slope(row, class));
+        let (rows, mut of_row) = (self.loss.labels.len(), vec![0.0; self.loss.classes]);
+        let mut slopes = zeroed(rows * of_row.len())?;
+        for row in 0..rows {
+            self.write_slopes(row, &mut of_row);
+            of_row
+                .iter()
+                .enumerate()
+                .for_each(|(class, &slope)| slopes[class * rows + row] = slope);
         }
         Ok(slopes)
     }

@@ -1,11 +1,13 @@
 //! `Σ weightᵢ · (log Σₖ exp(zᵢₖ) - z_{i,labelᵢ})`, where class `k` has the `k`-th run of `x`.
 
 mod dual;
+mod intercepts;
 
 use super::Loss;
-use crate::cholesky::Cholesky;
-use crate::kernels::dot;
-use crate::matrix::{Matrix, Survey};
+use crate::kernels::elementary::exp_of_negative;
+use crate::kernels::scattered::thin_width;
+use crate::kernels::{dot, vectorised};
+use crate::matrix::{Matrix, Several, Survey};
 use crate::memory::zeroed;
 use crate::param::Param;
 use crate::team::{Team, pieces};
@@ -49,10 +51,10 @@ impl Loss for Multinomial<'_> {
 pub struct Probabilities<'a> {
     pub loss: &'a Multinomial<'a>,
     pub centres: Option<Vec<f64>>,
-    /// Class after class.
+    /// The intercepts of the centred columns.
+    pub offsets: Vec<f64>,
+    /// These two are thin matrices: the scores without the offsets, and the probabilities.
     scores: Vec<f64>,
-    offsets: Vec<f64>,
-    /// Row after row.
     values: Vec<f64>,
     value: f64,
     sizes: OnceLock<Survey>,
@@ -60,7 +62,7 @@ pub struct Probabilities<'a> {
 
 impl<'a> Probabilities<'a> {
     pub fn new(loss: &'a Multinomial<'a>) -> Result<Self> {
-        let size = loss.classes.saturating_mul(loss.matrix.rows());
+        let size = thin_width(loss.classes).saturating_mul(loss.matrix.rows());
         let (scores, values, offsets) = (zeroed(size)?, zeroed(size)?, zeroed(loss.classes)?);
         Ok(Self {
             loss,
@@ -73,15 +75,18 @@ impl<'a> Probabilities<'a> {
         })
     }
 
+    #[inline(always)]
     pub fn of_row(&self, row: usize) -> &[f64] {
-        &self.values[row * self.loss.classes..][..self.loss.classes]
+        &self.values[row * thin_width(self.loss.classes)..][..self.loss.classes]
     }
 
     pub fn move_to(&mut self, x: &[f64], team: &Team) -> Result<f64> {
-        let matrix = &*self.loss.matrix;
-        for (x, scores) in x.chunks(matrix.cols()).zip(self.scores.chunks_mut(matrix.rows())) {
-            matrix.times(x, self.centres.as_deref(), scores, team)?;
-        }
+        let (matrix, count) = (&*self.loss.matrix, self.loss.classes);
+        Several { matrix, centres: self.centres.as_deref(), count }.times(
+            x,
+            &mut self.scores,
+            team,
+        )?;
         self.value = self.normalise(team)?;
         if self.loss.intercept && self.value.is_finite() {
             self.value = self.settle_offsets(self.value, team)?;
@@ -90,12 +95,9 @@ impl<'a> Probabilities<'a> {
     }
 
     pub fn gradient(&self, out: &mut [f64], team: &Team) -> Result<()> {
-        let (matrix, mut slopes) = (&*self.loss.matrix, zeroed(self.loss.matrix.rows())?);
-        for (class, out) in out.chunks_mut(matrix.cols()).enumerate() {
-            slopes.iter_mut().enumerate().for_each(|(row, slope)| *slope = self.slope(row, class));
-            matrix.transpose_times(&slopes, self.centres.as_deref(), None, out, team)?;
-        }
-        Ok(())
+        let (matrix, count) = (&*self.loss.matrix, self.loss.classes);
+        let several = Several { matrix, centres: self.centres.as_deref(), count };
+        several.transpose_times(&|row, slopes| self.write_slopes(row, slopes), out, team)
     }
 
     /// For the columns as given, summing to zero.
@@ -107,8 +109,14 @@ impl<'a> Probabilities<'a> {
         each.map(|intercept| intercept - mean).collect()
     }
 
+    /// The share of certainty in the label that raises its chance to about `least`.
+    #[inline(always)]
+    pub fn mixed(&self, row: usize, least: f64) -> f64 {
+        (least - self.of_row(row)[self.loss.labels[row]]).max(0.0)
+    }
+
     /// The chance of the classes other than `class`, without the cancellation of `1 - p`.
-    fn others(&self, row: usize, class: usize) -> f64 {
+    pub fn others(&self, row: usize, class: usize) -> f64 {
         let of_row = self.of_row(row);
         match of_row[class] {
             p if p < 0.99 => 1.0 - p,
@@ -116,83 +124,54 @@ impl<'a> Probabilities<'a> {
         }
     }
 
-    fn slope(&self, row: usize, class: usize) -> f64 {
-        let is_right = self.loss.labels[row] == class;
-        let excess = if is_right { -self.others(row, class) } else { self.of_row(row)[class] };
-        self.loss.weights.at(row) * excess
+    #[inline(always)]
+    fn write_slopes(&self, row: usize, out: &mut [f64]) {
+        let (weight, label) = (self.loss.weights.at(row), self.loss.labels[row]);
+        out.iter_mut().zip(self.of_row(row)).for_each(|(out, p)| *out = weight * p);
+        out[label] = -weight * self.others(row, label);
     }
 
     /// Turns the scores into probabilities, and returns the loss.
     fn normalise(&mut self, team: &Team) -> Result<f64> {
         let Self { loss, scores, offsets, values, .. } = self;
-        let rows = loss.labels.len();
-        let items =
-            values.chunks_mut(ROWS_PER_PIECE * loss.classes).zip(pieces(rows, ROWS_PER_PIECE));
-        let sums = team.map(15 * scores.len(), items, |(values, range)| {
-            let of_row = |(values, row): (&mut [f64], usize)| {
-                (0..loss.classes).for_each(|k| values[k] = scores[k * rows + row] + offsets[k]);
-                let top = (0..loss.classes)
-                    .fold(0, |top, k| if values[k] > values[top] { k } else { top });
-                let (most, right) = (values[top], values[loss.labels[row]]);
-                values.iter_mut().for_each(|value| *value = (*value - most).exp());
-                let others: f64 = values[..top].iter().chain(&values[top + 1..]).sum();
-                values.iter_mut().for_each(|value| *value /= 1.0 + others);
-                loss.weights.at(row) * (others.ln_1p() + (most - right))
-            };
-            values.chunks_mut(loss.classes).zip(range).map(of_row).sum::<f64>()
+        let (classes, width) = (loss.classes, thin_width(loss.classes));
+        let items = values
+            .chunks_mut(ROWS_PER_PIECE * width)
+            .zip(pieces(loss.labels.len(), ROWS_PER_PIECE));
+        let sums = team.map(8 * scores.len(), items, |(values, rows)| {
+            let (mut sum, mut tops) = (0.0, [0; ROWS_PER_PIECE]);
+            for ((values, row), top) in values.chunks_mut(width).zip(rows.clone()).zip(&mut tops) {
+                let (values, mut most) = (&mut values[..classes], f64::NEG_INFINITY);
+                for (k, ((value, score), offset)) in
+                    values.iter_mut().zip(&scores[row * width..]).zip(&*offsets).enumerate()
+                {
+                    *value = score + offset;
+                    *top = std::hint::select_unpredictable(*value > most, k, *top);
+                    most = if *value > most { *value } else { most };
+                }
+                values.iter_mut().for_each(|value| *value -= most);
+                sum -= loss.weights.at(row) * values[loss.labels[row]];
+            }
+            vectorised(
+                #[inline(always)]
+                || {
+                    for value in values.iter_mut() {
+                        *value = exp_of_negative(*value);
+                    }
+                },
+            );
+            for ((values, row), top) in values.chunks_mut(width).zip(rows).zip(tops) {
+                // Apart from the likeliest class's 1, the others keep their digits.
+                let one = std::mem::take(&mut values[top]);
+                let others: f64 = values[..classes].iter().sum();
+                values[top] = one;
+                let share = (one + others).recip();
+                values.iter_mut().for_each(|value| *value *= share);
+                values[classes..].fill(0.0);
+                sum += loss.weights.at(row) * others.ln_1p();
+            }
+            sum
         })?;
         Ok(sums.iter().sum())
-    }
-
-    /// Newton's method on the intercepts, until each class's slopes sum to zero.
-    fn settle_offsets(&mut self, mut value: f64, team: &Team) -> Result<f64> {
-        for round in 0..100 {
-            let Some(step) = self.offset_step(team)? else { break };
-            let longest = step.iter().fold(0.0, |longest: f64, step| longest.max(step.abs()));
-            let (start, mut length) =
-                (self.offsets.clone(), (2f64.powi(round + 2) / longest).min(1.0));
-            loop {
-                (0..step.len()).for_each(|k| self.offsets[k] = start[k] + length * step[k]);
-                let reached = self.normalise(team)?;
-                if reached <= value || length * longest < 1e-3 || !reached.is_finite() {
-                    value = reached;
-                    break;
-                }
-                length /= 2.0;
-            }
-            if longest < 1e-7 {
-                break;
-            }
-        }
-        Ok(value)
-    }
-
-    fn offset_step(&self, team: &Team) -> Result<Option<Vec<f64>>> {
-        let classes = self.loss.classes;
-        let (mut step, mut pairs) = (vec![0.0; classes], zeroed::<f64>(classes * classes)?);
-        for row in 0..self.loss.labels.len() {
-            let (weight, of_row) = (self.loss.weights.at(row), self.of_row(row));
-            for (k, pairs) in pairs.chunks_mut(classes).enumerate() {
-                step[k] -= self.slope(row, k);
-                pairs.iter_mut().zip(of_row).for_each(|(pair, p)| *pair += weight * of_row[k] * p);
-            }
-            if row % ROWS_PER_PIECE == 0 {
-                team.check()?;
-            }
-        }
-        let others =
-            |k: usize| (0..classes).filter(|&l| l != k).map(|l| pairs[k * classes + l]).sum();
-        let units: Vec<f64> =
-            (0..classes).map(|k| f64::max(others(k), 1e-200).sqrt().recip()).collect();
-        let entry = |k: usize, l: usize| match k == l {
-            true => 1.0,
-            false => -pairs[k * classes + l] * units[k] * units[l],
-        };
-        // The ridge fixes the one direction, a common shift, that the loss does not.
-        let Some(cholesky) = Cholesky::new(classes, 1e-9, entry)? else { return Ok(None) };
-        step.iter_mut().zip(&units).for_each(|(step, unit)| *step *= unit);
-        cholesky.solve(&mut step);
-        step.iter_mut().zip(&units).for_each(|(step, unit)| *step *= unit);
-        Ok(step.iter().all(|step| step.is_finite()).then_some(step))
     }
 }

@@ -1,6 +1,7 @@
 //! `log(1 + exp(-y z))`, for `y = ±1`.
 
 use super::RowLoss;
+use crate::kernels::elementary::{exp_of_negative, ln_1p_of_fraction};
 
 pub struct Logistic;
 
@@ -8,10 +9,10 @@ impl RowLoss for Logistic {
     #[inline(always)]
     fn expand(&self, z: f64, y: f64) -> [f64; 3] {
         let margin = y * z;
-        let odds = (-margin.abs()).exp();
+        let odds = exp_of_negative(-margin.abs());
         let likelier = 1.0 / (1.0 + odds);
         let wrong = if margin > 0.0 { odds * likelier } else { likelier };
-        [odds.ln_1p() + (-margin).max(0.0), -y * wrong, odds * likelier * likelier]
+        [ln_1p_of_fraction(odds) + (-margin).max(0.0), -y * wrong, odds * likelier * likelier]
     }
 
     #[inline(always)]

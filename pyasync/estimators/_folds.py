@@ -1,0 +1,190 @@
+"""The errors of elastic nets' paths on the folds of a cross-validation.
+
+On a tall dense table no fold is copied or read twice. Each test set's moments are taken once, a
+training set's are the sum of those within it, and its path is solved on a square root of that sum.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import chain, islice
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from pyasync._blas import blas_threads
+from pyasync._inputs.arrays import Vector, as_matrix
+from pyasync._result import Result
+from pyasync.estimators._family import Family
+from pyasync.estimators._inputs import checked
+from pyasync.estimators._linear import times
+from pyasync.estimators._moments import ROUNDING, Moments, Rows
+from pyasync.estimators._side_by_side import side_by_side, size_in_bytes
+from pyasync.estimators._solver import Fits, Solver
+
+_TALL = 2
+"""Rows for each column, from which a square root is enough smaller than a fold."""
+_COLUMNS_PER_SOLVE = 100
+"""A Gram matrix of so many columns costs about as much as the passes of one solve."""
+_MOST_FOLDS = 30
+"""Summing moments takes a time that grows with the square of the folds."""
+_SPARE_BYTES, _SQUARES = 50e6, 8
+"""Moments may take as much as X and so much more. So many squares are in use beside the folds'."""
+_HARMLESS = 0.01
+"""The share of `tol` that moments' rounding may take. Beyond it a fold is solved on its rows."""
+_LEAST_ROUNDING = 100 * ROUNDING
+"""What that rounding comes to in a model that leaves a hundredth of the variance."""
+
+
+class Fold(NamedTuple):
+    train: Rows
+    test: Rows
+
+
+class Trial(NamedTuple):
+    """Of one fold."""
+
+    errors: list[Vector]
+    """The test errors along each grid."""
+    missed: list[Result]
+
+
+@dataclass
+class Search:
+    data: Family
+    ratios: list[float]
+    grids: list[Vector]
+    _square: Family | None = None
+    """Stands for all the rows, if the folds were solved on moments."""
+
+    def refit(self, alpha: float, ratio: float, solver: Solver) -> Result:
+        """On all the rows. From the moments' answer, that is seldom more than a check."""
+        if self._square is None:
+            return self.data.result(alpha, ratio, solver)
+        start = self._square.solve(np.array([alpha]), ratio, replace(solver, verbose=False))
+        left = replace(solver.run, max_epochs=solver.run.max_epochs - start.epochs[0])
+        found = self.data.result(alpha, ratio, replace(solver, run=left), start.coefs[0])
+        return found._after(start.epochs[0])
+
+    def run(self, splits: Iterable[tuple[ArrayLike, ArrayLike]], solver: Solver) -> list[Trial]:
+        folds, (n_samples, n_features) = self._folds(splits), self.data.X.shape
+        most = self._most_with_moments(solver)
+        first, solves = list(islice(folds, most + 1)), sum(map(len, self.grids))
+        if not first:
+            raise ValueError("cv gave no folds: a generator of splits can be used only once")
+        if len(first) > most or solves * len(first) * _COLUMNS_PER_SOLVE < n_features:
+            return self._all_on_rows(chain(first, folds), solver)
+        # Values that are not finite, or overflow, send a fold to its rows, which are checked.
+        with blas_threads(1), np.errstate(all="ignore"):
+            threads = solver.on._budget()
+            tests = [(fold.test, Moments.of(self.data, fold.test, threads)) for fold in first]
+
+            def on_moments(k: int, solver: Solver) -> Trial | None:
+                counts = np.bincount(first[k].train, minlength=n_samples)
+                return self._on_moments(self._sum(counts, tests, solver), tests[k][1], solver)
+
+            square = tests[0][1].gram
+            held = square.nbytes * _SQUARES / 2
+            trials = side_by_side(on_moments, range(len(first)), solver, square, held, solves)
+            if all(trials):
+                self._square = self._sum(np.ones(n_samples, int), tests, solver).as_rows(self.data)
+        failed = [fold for fold, trial in zip(first, trials, strict=True) if trial is None]
+        again = iter(self._all_on_rows(failed, solver) if failed else [])
+        return [trial or next(again) for trial in trials]
+
+    def _folds(self, splits: Iterable[tuple[ArrayLike, ArrayLike]]) -> Iterator[Fold]:
+        everything, weights = np.arange(len(self.data.y)), self.data.sample_weight
+        for split in splits:
+            fold = Fold(
+                *(
+                    everything[np.asarray(rows)] if np.size(rows) else everything[:0]
+                    for rows in split
+                )
+            )
+            for rows, role in zip(fold, ("training", "test"), strict=True):
+                if not (weights[rows].any() if isinstance(weights, np.ndarray) else len(rows)):
+                    raise ValueError(
+                        f"a fold of cv has no {role} rows, or only rows whose weight is zero"
+                    )
+            yield fold
+
+    def _most_with_moments(self, solver: Solver) -> int:
+        """The folds that moments are for; 0 if they do not suit the data."""
+        X, (n_samples, n_features) = self.data.X, self.data.X.shape
+        is_fine = _HARMLESS * solver.run.tol >= _LEAST_ROUNDING
+        if sp.issparse(X) or n_samples < _TALL * (n_features + 1) or not is_fine:
+            return 0
+        square = 8 * (n_features + 2) ** 2
+        room = X.nbytes + _SPARE_BYTES - _SQUARES * square
+        return int(np.clip(room // (square + 8 * n_samples), 0, _MOST_FOLDS))
+
+    def _sum(self, counts: Rows, parts: list[tuple[Rows, Moments]], solver: Solver) -> Moments:
+        """Of the rows taken `counts` times each, from the known `parts` that lie within."""
+        found = []
+        for rows, moments in parts:
+            if (
+                counts[rows].all()
+                and (left := counts - np.bincount(rows, minlength=len(counts))).min() >= 0
+            ):
+                counts = left
+                found.append(moments)
+        if np.any(counts * self.data.sample_weight):
+            rest = np.repeat(np.arange(len(counts)), counts)
+            found.append(Moments.of(self.data, rest, solver.on._budget()))
+        return sum(found[1:], found[0])
+
+    def _on_moments(self, train: Moments, test: Moments, solver: Solver) -> Trial | None:
+        """None where rounding could matter."""
+        if not np.isfinite(test.sizes).all() or (square := train.as_rows(self.data)) is None:
+            return None
+        trial, allowed = Trial([], []), _HARMLESS * solver.run.tol
+        for fits in self._paths(square, trial, solver):
+            errors = test.squared_errors(fits.coefs, train)
+            roundings = np.append(
+                train.rounding(fits.coefs) / fits.objectives, test.rounding(fits.coefs) / errors
+            )
+            if not np.all((roundings >= 0) & (roundings <= allowed)):
+                return None
+            trial.errors.append(errors)
+        return trial
+
+    def _all_on_rows(self, folds: Iterable[Fold], solver: Solver) -> list[Trial]:
+        X = checked(self.data.X)
+        # A fold's copy of X, and for each alpha its coefficients, twice, and its residuals.
+        held = size_in_bytes(X) + 8 * len(self.grids[0]) * (2 * X.shape[1] + X.shape[0])
+        # The BLAS's idle threads would take cores from the next fold.
+        with blas_threads(1):
+            return side_by_side(self._on_rows, folds, solver, X, held, sum(map(len, self.grids)))
+
+    def _on_rows(self, fold: Fold, solver: Solver) -> Trial:
+        train, test, trial = (
+            _part(self.data, fold.train),
+            _part(self.data, fold.test),
+            Trial([], []),
+        )
+        weights = test.sample_weight if np.ndim(test.sample_weight) else None
+        for coefs, intercepts, *_ in self._paths(train, trial, solver):
+            used = np.flatnonzero(coefs.any(axis=0))
+            residuals = times(test.X[:, used], coefs[:, used].T) - test.y[:, None]
+            if test.intercept:
+                residuals += intercepts
+            trial.errors.append(np.average(np.square(residuals, out=residuals), 0, weights))
+        return trial
+
+    def _paths(self, train: Family, trial: Trial, solver: Solver) -> Iterator[Fits]:
+        """Each grid's. Their misses are added to `trial`."""
+        for ratio, grid in zip(self.ratios, self.grids, strict=True):
+            fits = train.solve(grid, ratio, solver)
+            trial.missed.extend(fits.missed)
+            yield fits
+
+
+def _part(data: Family, rows: Rows) -> Family:
+    X, weights = data.X, data.sample_weight
+    # Plain indexing would turn columns into rows, which the engine would have to turn back. A wide
+    # path reads single columns so often that it repays turning rows into columns.
+    by_column = isinstance(X, np.ndarray) and (X.flags.f_contiguous or len(rows) < X.shape[1])
+    X = as_matrix(X.T.take(rows, axis=1).T if by_column else X[rows], "X", check=False)
+    weights = weights[rows] if isinstance(weights, np.ndarray) else weights
+    return replace(data, X=X, y=data.y[rows], sample_weight=weights)

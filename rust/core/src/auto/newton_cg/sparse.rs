@@ -1,0 +1,210 @@
+//! Products with the Hessian of sparse data, by columns: the long vectors are then read in order.
+
+use super::{Features, Operator, RowHessian};
+use crate::Result;
+use crate::auto::hessian::{Hessian, SparseColumns};
+use crate::auto::smooth::reciprocal;
+use crate::auto::tuning::cost::{SPARSE_PRODUCT, VECTOR_ENTRY};
+use crate::auto::tuning::pieces::{ENTRIES_AHEAD, SORTED, STATE_PIECE};
+use crate::kernels::scattered::{Entries, gather, scatter, thin_width};
+use crate::kernels::{axpy, centred_sum, vectorised};
+use crate::matrix::{Matrix, Scaled};
+use crate::memory::{Aligned, prefetch};
+use crate::team::{Team, pieces};
+
+#[derive(Default)]
+pub(super) struct SparseRows {
+    /// Standardised by the bounds on the curvature, and so the same in every round.
+    columns: SparseColumns<f32>,
+    /// Of the columns that are too sparse to be centred.
+    centres: Vec<f64>,
+    /// Each worker's part of the rows' moves.
+    moves: Vec<Aligned<f32>>,
+}
+
+pub(super) struct SparseOperator<'a> {
+    copy: &'a mut SparseRows,
+    hessian: &'a RowHessian<'a>,
+    units: Vec<f64>,
+    /// For each column, what gives it its unit, and the ridge in that unit.
+    terms: Vec<[f32; 2]>,
+    /// Each entry of the intercepts' column; zero if there are none.
+    one: f32,
+    width: usize,
+}
+
+/// The columns, with neighbours sorted by length: loops over them then end where the processor expects.
+pub(super) fn order(matrix: &dyn Matrix) -> Vec<usize> {
+    let mut order = Vec::from_iter(0..matrix.cols());
+    let length = |&j: &usize| matrix.column_len(j).min(SORTED.1) as u8;
+    order.chunks_mut(SORTED.0).for_each(|neighbours| neighbours.sort_by_cached_key(length));
+    order
+}
+
+impl SparseRows {
+    fn copy(&mut self, hessian: &RowHessian, features: &Features, team: &Team) -> Result<()> {
+        let matrix = hessian.matrix;
+        let centres = |of_full: bool| {
+            team.tabulate(features.order, 4, |j| match hessian.centres {
+                Some(centres) if (2 * matrix.column_len(j) > matrix.rows()) == of_full => {
+                    centres[j]
+                }
+                _ => 0.0,
+            })
+        };
+        let (columns, factors) = (team.copy(features.order)?, team.copy(features.factors)?);
+        let factor = Scaled { matrix, row_scales: None, columns, centres: centres(true)?, factors };
+        self.columns = SparseColumns::default().refilled(&factor, team)?;
+        self.centres = centres(false)?;
+        Ok(())
+    }
+
+    pub fn operator<'a>(
+        &'a mut self,
+        hessian: &'a RowHessian,
+        features: &Features,
+        team: &Team,
+    ) -> Result<SparseOperator<'a>> {
+        let (matrix, width) = (hessian.matrix, thin_width(features.outputs));
+        if self.centres.is_empty() {
+            self.copy(hessian, features, team)?;
+        }
+        let (both, cost) =
+            ((features.factors, features.ridge, 0..matrix.cols()), matrix.stored() / matrix.cols());
+        let terms = team.tabulate(both, 8 + cost, |(factor, ridge, j)| {
+            let ((rows, values), ridge) = (self.columns.column(j), ridge * factor * factor);
+            let term = |(&row, &value): (&u32, &f32)| {
+                hessian.curvatures[row as usize] * f64::from(value).powi(2)
+            };
+            let diagonal = ridge + rows.iter().zip(values).map(term).sum::<f64>();
+            let square = reciprocal(diagonal).min(f32::MAX.into());
+            [square.sqrt() as f32, (ridge * square) as f32]
+        })?;
+        let mut units =
+            team.tabulate((features.factors, &terms[..]), 2, |(f, [own, _])| f * f64::from(own))?;
+        let total = team.sum(&hessian.curvatures[..], 1, |curvature| curvature)?;
+        let unit = hessian.centres.map_or(0.0, |_| reciprocal(total.sqrt()));
+        units.push(unit);
+
+        // As a state of the columns, it has one more entry, for means that are all zero.
+        let len = matrix.rows() * width + 1;
+        let workers = team.workers_holding(len * size_of::<f32>(), matrix.stored() * width);
+        for _ in self.moves.len()..workers.min(1 + matrix.stored() / matrix.rows()) {
+            self.moves.push(Aligned::zeroed(len)?);
+        }
+        Ok(SparseOperator { copy: self, hessian, units, terms, one: unit as f32, width })
+    }
+}
+
+/// Column `j` times `unit`. Meanwhile, the rows of `thin` that later entries need start to load.
+#[inline(always)]
+fn entries(
+    columns: &SparseColumns<f32>,
+    (j, unit): (usize, f32),
+    (thin, width): (*const f32, usize),
+) -> impl Entries<f32> {
+    let ((rows, values), later) = (columns.column(j), columns.rows_from(j));
+    (0..rows.len()).map(move |at| {
+        if let Some(&row) = later.get(at + ENTRIES_AHEAD) {
+            prefetch(thin.wrapping_add(row as usize * width));
+            prefetch(thin.wrapping_add((row as usize + 1) * width - 1));
+        }
+        (rows[at] as usize, unit * values[at])
+    })
+}
+
+impl Operator for SparseOperator<'_> {
+    fn units(&self) -> &[f64] {
+        &self.units
+    }
+
+    fn width(&self) -> usize {
+        self.width
+    }
+
+    fn centres(&self) -> Option<&[f64]> {
+        Some(&self.copy.centres)
+    }
+
+    fn cost(&self) -> f64 {
+        let matrix = self.hessian.matrix;
+        let vectors = VECTOR_ENTRY * ((matrix.rows() + matrix.cols()) * self.width) as f64;
+        vectors + matrix.stored() as f64 * SPARSE_PRODUCT.of(self.width)
+    }
+
+    fn apply(&mut self, vector: &[f32], out: &mut [f32], team: &Team) -> Result<()> {
+        let (hessian, terms, one) = (self.hessian, &self.terms, self.one);
+        let (work, width, count) = (self.cost() as usize / 2, self.width, terms.len());
+        let per_piece =
+            (STATE_PIECE * count / hessian.matrix.stored().max(1)).clamp(1, STATE_PIECE);
+        let (SparseRows { columns, moves, .. }, intercepts) =
+            (&mut *self.copy, &vector[count * width..]);
+        team.run_with(moves, |_, moves| moves.fill(0.0))?;
+        team.deal(moves, pieces(count, per_piece), |moves, range| {
+            if width == 1 {
+                return range.for_each(|j| columns.apply(j, terms[j][0] * vector[j], moves));
+            }
+            let thin = (moves.as_ptr(), width);
+            vectorised(
+                #[inline(always)]
+                || {
+                    for j in range {
+                        scatter(
+                            entries(columns, (j, terms[j][0]), thin),
+                            &vector[j * width..][..width],
+                            moves,
+                        );
+                    }
+                },
+            );
+        })?;
+
+        let (moves, others) = moves.split_first_mut().expect("there is at least one worker");
+        let (height, len) = (STATE_PIECE.div_ceil(width), hessian.matrix.rows());
+        let items = moves[..len * width].chunks_mut(height * width).zip(pieces(len, height));
+        let sums = team.map(len * width * 4, items, |(moves, rows)| {
+            others.iter().for_each(|other| axpy(1.0, &other[rows.start * width..], moves));
+            let Some(coupling) = &hessian.coupling else {
+                let (shift, curvatures) = (one * intercepts[0], &hessian.curvatures[rows]);
+                for (moved, curvature) in moves.iter_mut().zip(curvatures) {
+                    *moved = (curvature * f64::from(*moved + shift)) as f32;
+                }
+                return vec![one * centred_sum(moves, 0.0) as f32];
+            };
+            let (mut sums, ones) = (vec![0.0; width], (0..rows.len()).map(|row| (row, one)));
+            scatter(ones.clone(), intercepts, moves);
+            rows.zip(moves.chunks_mut(width))
+                .for_each(|(row, moves)| coupling.bend(row, 1.0, moves));
+            gather(ones, moves, &mut sums);
+            sums
+        })?;
+
+        let (out, of_intercepts) = out.split_at_mut(count * width);
+        (0..width).for_each(|k| of_intercepts[k] = sums.iter().map(|sums| sums[k]).sum());
+        team.for_each(
+            work,
+            out.chunks_mut(per_piece * width).zip(pieces(count, per_piece)),
+            |(out, range)| {
+                if width == 1 {
+                    let product =
+                        |j: usize| terms[j][0] * columns.slope(j, moves) + terms[j][1] * vector[j];
+                    return range.zip(out).for_each(|(j, out)| *out = product(j));
+                }
+                let thin = (moves.as_ptr(), width);
+                vectorised(
+                    #[inline(always)]
+                    || {
+                        for (j, out) in range.zip(out.chunks_exact_mut(width)) {
+                            gather(entries(columns, (j, terms[j][0]), thin), moves, out);
+                            scatter(
+                                std::iter::once((0, terms[j][1])),
+                                &vector[j * width..][..width],
+                                out,
+                            );
+                        }
+                    },
+                );
+            },
+        )
+    }
+}

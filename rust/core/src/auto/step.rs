@@ -1,0 +1,156 @@
+//! The two kinds of round, and the move to a round's answer.
+
+use super::Solver;
+use super::hessian::AnyModel;
+use super::inner::{self, Goal, Report};
+use super::iterate::Iterate;
+use super::newton_cg::{Demand, Move, NewtonCg};
+use super::smooth::Request;
+use super::tuning::round::*;
+use super::working_set::Admission;
+use crate::Result;
+use crate::certificate::{Certificate, Live};
+use crate::problem::Problem;
+use crate::run::NOISE;
+
+/// What is asked of a round. All but `finishes` are as in [`Goal`].
+pub(super) struct Order {
+    pub wanted: f64,
+    pub allowed_updates: u64,
+    /// Whether the solve has converged, and now goes for the exact answer.
+    pub finishes: bool,
+    pub credit: f64,
+}
+
+impl Solver<'_> {
+    /// An inner solve over a working set.
+    pub(super) fn selective_round(
+        &mut self,
+        problem: &Problem,
+        (found, live): (&Certificate, &Live),
+        admission: &mut Admission,
+        Order { wanted, allowed_updates, finishes, credit }: Order,
+    ) -> Result<Report> {
+        let curvatures = self.iterate.curvatures();
+        // Where the curvature is far below its bound, a gradient step can round to nothing.
+        let excess = found.gap.unwrap_or(0.0).min(found.objective.abs());
+        let length = found.stationarity.max(f64::EPSILON * excess.sqrt());
+        let mut set = admission.choose(live, curvatures, length, self.team)?;
+        if set.members.is_empty() || length == 0.0 {
+            return Ok(Report::default());
+        }
+        self.iterate.smooth.arrange(&mut set.members, &mut self.rng);
+        set.list_coordinates(self.blocks);
+
+        let (costs, quadratic) = (self.iterate.smooth.costs(), self.iterate.smooth.is_quadratic());
+        let is_dual = self.iterate.smooth.is_dual();
+        let Self { precise, damping, .. } = *self;
+        let request = Request { coordinates: &set.coordinates, precise, damping };
+        let Iterate { smooth, x, gradient, .. } = &mut self.iterate;
+        let model = smooth.model(request, self.team)?;
+        let round_cost = costs.round + costs.per_member * set.coordinates.len() as f64;
+        let share = if quadratic { HEDGE_IF_EXACT } else { HEDGE };
+        let hedge = if set.complete && !is_dual { share * round_cost } else { 0.0 };
+        let is_cheap = finishes || costs.is_trifling() && quadratic;
+        let free_work = if is_cheap { FREE_WORK } else { hedge };
+        let goal = Goal {
+            wanted,
+            quadratic: quadratic || finishes,
+            round_cost,
+            allowed_updates,
+            complete: set.complete,
+            free_work,
+            credit,
+        };
+        let local = inner::Local::new(problem, &set, (x, gradient), length, self.team)?;
+        let (learnt, rng) = (&mut self.learnt, &mut self.rng);
+        let (answer, mut report) = match model {
+            AnyModel::Single(model) => inner::solve(local, model, goal, learnt, rng, self.team)?,
+            AnyModel::Double(model) => inner::solve(local, model, goal, learnt, rng, self.team)?,
+        };
+        admission.learn(&set, &answer, &self.iterate.x, self.team)?;
+        let mut end = self.team.copy(&self.iterate.x)?;
+        set.coordinates.iter().zip(answer).for_each(|(&j, value)| end[j] = value);
+        let fall = self.step_towards(problem, end, found.objective)?;
+        let measurable = report.fall > MEASURABLE * NOISE * found.objective.abs();
+        self.precise |=
+            report.struggled || quadratic && measurable && fall < FAITHFUL * report.fall;
+        report.spent += round_cost;
+        Ok(report)
+    }
+
+    /// A Newton step on all the coordinates.
+    pub(super) fn smooth_round(
+        &mut self,
+        problem: &Problem,
+        found: &Certificate,
+        method: &mut NewtonCg,
+        Order { wanted, allowed_updates, .. }: Order,
+    ) -> Result<Report> {
+        let Iterate { smooth, x, gradient, .. } = &self.iterate;
+        let Some(hessian) = smooth.row_hessian(self.damping, self.team)? else {
+            unreachable!("a loss that names a matrix has a Hessian by its rows")
+        };
+        let (round_cost, allowed_iterations) =
+            (smooth.costs().smooth_round, allowed_updates / self.blocks.count() as u64);
+        let demand = Demand { wanted, round_cost, allowed_iterations };
+        let Move { end, intercepts, mut report } =
+            method.step(&hessian, (x, gradient), demand, (&mut self.rng, self.team))?;
+        drop(hessian);
+        self.iterate.smooth.move_intercepts(&intercepts);
+        report.updates *= self.blocks.count() as u64;
+        report.delays.record(0, report.updates);
+        report.spent += round_cost;
+        let may_stretch = report.fall > STRETCHED_FALL * found.objective.abs();
+        let start = may_stretch.then(|| self.iterate.mark(self.team)).transpose()?;
+        let fall = self.step_towards(problem, end, found.objective)?;
+        let factor = stretch(fall / report.fall);
+        if let Some(start) = start.filter(|_| factor >= LEAST_STRETCH) {
+            let more = Vec::from_iter(intercepts.iter().map(|moved| (factor - 1.0) * moved));
+            let shorter = self.team.copy(&self.iterate.x)?;
+            self.iterate.smooth.move_intercepts(&more);
+            self.iterate.stretch(start, factor, self.team)?;
+            let gains = self.iterate.objective(problem, self.team)? <= found.objective - fall;
+            if !gains {
+                self.iterate.move_to(shorter, self.team)?;
+            }
+        }
+        self.precise |= report.struggled;
+        Ok(report)
+    }
+
+    /// Moves to `end`, or as far towards it as lowers the objective. Returns by how much it fell.
+    fn step_towards(
+        &mut self,
+        problem: &Problem,
+        mut end: Vec<f64>,
+        objective: f64,
+    ) -> Result<f64> {
+        let start = std::mem::take(&mut self.iterate.x);
+        let noise = NOISE * (objective.abs() + self.iterate.loss.abs());
+        for halvings in 0..HALVINGS {
+            self.iterate.smooth.rebalance(&mut end, problem.penalty, self.team)?;
+            self.iterate.move_to(end, self.team)?;
+            let reached = self.iterate.objective(problem, self.team)?;
+            if reached.is_finite() && reached <= objective + noise {
+                let factor = DAMPING_FACTOR.powi(if halvings == 0 { -1 } else { 1 });
+                self.damping = (factor * self.damping).clamp(LEAST_DAMPING, MOST_DAMPING);
+                return Ok(objective - reached);
+            }
+            end = self.team.tabulate((&start[..], &self.iterate.x[..]), 2, |(start, end)| {
+                end + 0.5 * (start - end)
+            })?;
+        }
+        self.iterate.move_to(start, self.team)?;
+        Ok(0.0)
+    }
+}
+
+/// The best multiple of a Newton step that gained `ratio` times what it promised, if the curvature
+/// fades exponentially along it, as a classifier's does while its margins grow.
+fn stretch(ratio: f64) -> f64 {
+    // With a curvature of exp(-kt), the ratio is about 1 + k/3 - k²/12.
+    let k = 2.0 - (4.0 - 12.0 * (ratio - 1.0)).max(0.0).sqrt();
+    let best = if k > 0.0 { -(-k.min(1.0)).ln_1p() / k } else { 1.0 };
+    (1.0 + STRETCH_BOOST * (best - 1.0)).min(MOST_STRETCH)
+}

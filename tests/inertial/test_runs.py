@@ -1,14 +1,12 @@
 """Threads, defaults, endings and refusals."""
 
-import _thread
-import threading
-
 import numpy as np
 import pytest
 
 from pyasync import Problem, Result, losses, penalties, solve, theory
 from pyasync.executors import Simulated, Synchronous, Threads
 from pyasync.methods import AsyncBCU, Inertial
+from tests.process import ended_by_ctrl_c, linux
 
 random = np.random.default_rng(0)
 A = random.standard_normal((800, 20))
@@ -103,10 +101,10 @@ def test_a_theorems_default_parameters_are_within_its_limits(key):
     assert result.objective < result.history["objective"][0]
 
 
+@linux
 @pytest.mark.parametrize("on", EXECUTORS, ids=str)
 def test_ctrl_c_ends_a_run(on):
-    threading.Timer(0.1, _thread.interrupt_main).start()
-    with pytest.raises(KeyboardInterrupt):
+    with ended_by_ctrl_c(after=0.1):
         solve(SQUARES, Inertial(), on, tol=0, max_epochs=10**12)
 
 

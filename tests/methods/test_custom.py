@@ -1,6 +1,5 @@
 import ctypes
 import traceback
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +12,7 @@ from pyasync import Problem, constraints, losses, penalties, solve, theory
 from pyasync.executors import Simulated, Synchronous, Threads
 from pyasync.methods import SACD, AsyFLEXA, AsyncBCU, AsySPCD, Auto
 from tests.methods import plain
+from tests.process import assert_threads_end, thread_count
 
 A, b = plain.regression()
 ANSWER = Lasso(2 / 40, fit_intercept=False, tol=1e-14).fit(A, b).coef_
@@ -94,15 +94,10 @@ def test_auto_does_not_call_a_wrong_gradient_converged():
     assert solve(problem, tol=0, max_epochs=60).epochs == 60
 
 
-def threads_alive():
-    tasks = Path("/proc/self/task").glob("*/comm")
-    return sum(task.read_text().strip() == "pyasync" for task in tasks)
-
-
 @pytest.mark.parametrize("on", [Threads(4), Synchronous(3), Simulated(theory.Poisson(2))], ids=repr)
 @pytest.mark.parametrize("where", ["value", "block_gradient", "lipschitz", "prox", "constraint"])
 def test_an_exception_reaches_the_caller(where, on):
-    calls = iter(range(10**9))
+    calls, before = iter(range(10**9)), thread_count()
     functions = {
         "value": value,
         "block_gradient": block_gradient,
@@ -124,7 +119,7 @@ def test_an_exception_reaches_the_caller(where, on):
     with pytest.raises(ZeroDivisionError, match="mine") as caught:
         solve(problem, AsyFLEXA(), on, tol=0, max_epochs=100)
     assert traceback.extract_tb(caught.tb)[-1].name == "failing"
-    assert threads_alive() == 0
+    assert_threads_end(before)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ SUBMAKE := $(MAKE)
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-python test-estimators test-others test-rust test-core test-protocols
-.PHONY: test-torch test-sklearn test-oldest soak lint lint-python lint-rust bench wheel
+.PHONY: test-torch test-sklearn test-oldest soak lint lint-python lint-rust bench speedup wheel
 .PRECIOUS: $(VENV)/has-% $(VENV)/needs-%
 
 demo:
@@ -88,6 +88,9 @@ lint-rust: $(VENV)/built
 bench: $(VENV)/has-bench
 	-$(BIN)/pip install --quiet --no-deps adelie
 	$(BIN)/python -m benchmarks.compare $(ARGS)
+
+speedup: $(VENV)/has-core
+	$(BIN)/python -m benchmarks.threads $(ARGS)
 
 wheel: $(VENV)/has-dev
 	$(BIN)/maturin build --release --locked --out dist

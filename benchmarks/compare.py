@@ -21,7 +21,7 @@ import numpy as np
 from benchmarks import report
 from benchmarks.contenders import OURS, PEERS, ours, peers_for, scikit_learn
 from benchmarks.problems import TASKS, Task, remembered
-from benchmarks.quiet import undisturbed
+from benchmarks.quiet import pause, undisturbed
 from benchmarks.variants import ACCURACY, VARIANTS
 
 WARM_UP = 60  # more seconds for a solver's first fit, in which skglm compiles itself
@@ -46,8 +46,8 @@ def climb(name: str, solver: str, to_beat: float, pipe: Any) -> None:
     for tol in 10.0 ** -np.arange(0.5, 13, 0.5):
         accurate: list[float] = []
         while len(accurate) < (4 if sum(accurate) < 5 else 2):
-            # The BLAS's idle threads spin for a tenth of a second after judging the last fit.
-            time.sleep(0 if solver == "no pause" else 0.15)
+            if solver != "no pause":
+                pause()
             start = time.perf_counter()
             answer = fit(task, tol)
             seconds = time.perf_counter() - start
@@ -103,16 +103,14 @@ def main() -> None:
     arguments = parser.parse_args()
     rows: dict[str, dict[str, Any]] = {}
     for name in arguments.names or (VARIANTS if arguments.variants else TASKS):
-        try:
-            peers = [] if arguments.no_peers else peers_for(prepared(name)[0])
-        except FileNotFoundError as error:
-            print(f"{name}: skipped, as {error.filename} is missing (see benchmarks/problems.py)")
-            continue
-        row = rows[name] = {}
-        for solver in [*(["pyasync", "1 thread"] if name in VARIANTS else OURS), *peers]:
-            attempt = partial(measure, name, solver, report.fastest_peer(row)[0], arguments.limit)
-            row[solver] = undisturbed(attempt, f"{name}: {solver}")
-            print(f"{name}: {solver} {report.shown(row[solver]['seconds'])}", flush=True)
+        with report.skipping_missing_data(name):
+            task = prepared(name)[0]
+            row, peers = rows.setdefault(name, {}), [] if arguments.no_peers else peers_for(task)
+            for solver in [*(["pyasync", "1 thread"] if name in VARIANTS else OURS), *peers]:
+                to_beat = report.fastest_peer(row)[0]
+                attempt = partial(measure, name, solver, to_beat, arguments.limit)
+                row[solver] = undisturbed(attempt, f"{name}: {solver}")
+                print(f"{name}: {solver} {report.shown(row[solver]['seconds'])}", flush=True)
     print("\n" + report.tables(rows))
     if arguments.json:
         arguments.json.write_text(json.dumps(rows))

@@ -4,6 +4,7 @@ import copy
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 from unittest import mock
@@ -94,6 +95,13 @@ def scikit_learn(task: Task, tol: float, gram: bool = False) -> Answer:
     return by_scikit_learn_names(module, task, tol, **options.get(task.model, {}))
 
 
+def scikit_learn_single(task: Task, tol: float) -> Answer:
+    """In float32, as pyasync works inside on these problems. The conversion is timed."""
+    single = partial(np.asarray, dtype=np.float32)
+    y = tuple(map(single, task.y)) if task.model == "nmf" else single(task.y)
+    return scikit_learn(replace(task, X=single(task.X), y=y), tol, gram=True)
+
+
 def celer(task: Task, tol: float) -> Answer:
     import celer
 
@@ -164,6 +172,7 @@ OURS: dict[str, Contender] = {
     "two fits at once": ours_twice,
 }
 PEERS: dict[str, Contender] = {
+    "scikit-learn, float32": scikit_learn_single,
     "scikit-learn, Gram": partial(scikit_learn, gram=True),
     "celer": celer,
     "adelie": adelie,
@@ -176,12 +185,13 @@ PEERS: dict[str, Contender] = {
 def peers_for(task: Task) -> list[str]:
     """Those that solve exactly this objective. LIBLINEAR would penalise a logistic intercept."""
     tall = not sp.issparse(task.X) and task.X.shape[0] > task.X.shape[1]
+    by_gram = ["scikit-learn, float32", "scikit-learn, Gram"] * tall
     by_liblinear = [] if task.intercept else ["multi-core LIBLINEAR", "scikit-learn"]
     return {
-        "lasso": [*["scikit-learn, Gram"] * tall, "celer", "adelie", "scikit-learn", "skglm"],
+        "lasso": [*by_gram, "celer", "adelie", "scikit-learn", "skglm"],
         "path": ["adelie", "celer", "scikit-learn", "skglm"],
         "group": ["adelie", "celer", "skglm"],
         "logistic": [*by_liblinear, "adelie", "skglm"],
         "svm": ["scikit-learn", "multi-core LIBLINEAR"],
-        "nmf": ["scikit-learn"],
+        "nmf": ["scikit-learn, float32", "scikit-learn"],
     }[task.model]

@@ -18,6 +18,7 @@ from sklearn.decomposition._nmf import _initialize_nmf
 from sklearn.feature_extraction.text import TfidfVectorizer
 
 GROUP = 10
+NOUN_TOPICS = np.arange(3, 29)
 remembered = Memory(Path(__file__).parent.parent / "target" / "benchmarks", verbose=0).cache
 
 
@@ -60,14 +61,18 @@ def penalised(model: str, X: Any, y: np.ndarray, share: float) -> Task:
     return Task(model, X, y, top * (np.geomspace(1, share, 50) if model == "path" else share))
 
 
-def gaussian(model: str, rows: int, columns: int, seed: int, share: float) -> Task:
+def correlated(rows: int, columns: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Neighbours correlate at 0.6, 2% of the columns carry signal, and noise is a third of it."""
     rng = np.random.default_rng(seed)
     white = rng.standard_normal((rows, columns))
     white[:, 0] /= 0.8
     X = lfilter([0.8], [1, -0.6], white, axis=1)
     signal = X @ (rng.standard_normal(columns) * (rng.random(columns) < 0.02))
-    return penalised(model, X, signal + signal.std() / 3 * rng.standard_normal(rows), share)
+    return X, signal + signal.std() / 3 * rng.standard_normal(rows)
+
+
+def gaussian(model: str, rows: int, columns: int, seed: int, share: float) -> Task:
+    return penalised(model, *correlated(rows, columns, seed), share)
 
 
 def images(part: str) -> tuple[np.ndarray, np.ndarray]:
@@ -79,16 +84,21 @@ def images(part: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 @remembered
-def glosses() -> tuple[Any, np.ndarray]:
-    """Words and word pairs of WordNet's definitions, and +1 for those of nouns."""
-    definitions, signs = [], []
+def definitions() -> tuple[Any, np.ndarray]:
+    """Words and word pairs of WordNet's definitions, and the number of each one's topic."""
+    entries = []
     for part in ("noun", "verb", "adj", "adv"):
         with open(f"/usr/share/wordnet/data.{part}") as file:
-            entries = [line.rstrip("\n").split("|", 1)[1] for line in file if line[0] != " "]
-        definitions += entries
-        signs += [1.0 if part == "noun" else -1.0] * len(entries)
+            entries += [line.rstrip("\n").split("|", 1) for line in file if line[0] != " "]
     counter = TfidfVectorizer(min_df=2, ngram_range=(1, 2))
-    return counter.fit_transform(definitions), np.array(signs)
+    topics = np.array([int(head.split()[1]) for head, _ in entries])
+    return counter.fit_transform(text for _, text in entries), topics
+
+
+def glosses() -> tuple[Any, np.ndarray]:
+    """With +1 for the definitions of nouns, and -1 for the rest."""
+    X, topics = definitions()
+    return X, np.where(np.isin(topics, NOUN_TOPICS), 1.0, -1.0)
 
 
 def tall_images() -> Task:

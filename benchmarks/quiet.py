@@ -1,4 +1,4 @@
-"""Repeats a measurement during which a virtual machine's host took the cores away."""
+"""Keeps other work out of a measurement: the BLAS's, and that of a virtual machine's host."""
 
 import time
 from collections.abc import Callable
@@ -11,6 +11,11 @@ T = TypeVar("T")
 
 MOST_STOLEN = 0.03  # of the time that the cores wanted to run
 PATIENCE = 180  # seconds
+
+
+def pause() -> None:
+    """The BLAS's idle threads spin for a tenth of a second after any product."""
+    time.sleep(0.15)
 
 
 def ticks() -> np.ndarray:

@@ -2,12 +2,22 @@
 
 import math
 import statistics
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from benchmarks.contenders import OURS, PEERS
 
 Row = dict[str, Any]
+
+
+@contextmanager
+def skipping_missing_data(name: str) -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError as error:
+        print(f"{name}: skipped, as {error.filename} is missing (see benchmarks/problems.py)")
 
 
 def seconds(row: Row, solver: str) -> float:

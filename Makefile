@@ -11,7 +11,7 @@ SUBMAKE := $(MAKE)
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-python test-estimators test-others test-rust test-core test-protocols
-.PHONY: test-torch test-sklearn test-oldest soak lint lint-python lint-rust bench speedup wheel
+.PHONY: test-torch test-sklearn test-oldest mutate soak lint lint-python lint-rust bench speedup wheel
 .PRECIOUS: $(VENV)/has-% $(VENV)/needs-%
 
 demo:
@@ -69,6 +69,10 @@ $(OLDEST_VENV)/floors.txt: pyproject.toml
 	mkdir -p $(@D)
 	grep -oE '"[A-Za-z0-9_-]+>=[0-9.]+' $< | sed 's/"//; s/>=/==/' | sort -u > $@
 	echo 'pyparsing<3.3' >> $@
+
+# Every theorem is made to ignore the delays, and each property of runs has to notice.
+mutate: $(VENV)/has-dev
+	$(BIN)/python -m pytest -p theory.forget_delays -m needs_delays -rx theory
 
 soak: $(VENV)/has-dev
 	$(BIN)/pytest -m soak

@@ -8,7 +8,17 @@ import numpy as np
 from pyasync import Problem, losses, theory
 
 ORDER = 200
+LAWS = {
+    "Poisson(3)": theory.Poisson(3),
+    "Poisson(39)": theory.Poisson(39),
+    "Geometric(39)": theory.Geometric(39),
+    "Constant(3)": theory.Constant(3),
+    "Uniform(78)": theory.Uniform(78),
+}
 KEYS = [
+    "tight-quadratic",
+    "tight-smooth",
+    "tight-nonsmooth",
     "bcu-smooth",
     "bcu-smooth-convex",
     "bcu-nonsmooth",
@@ -25,18 +35,11 @@ def matrices() -> dict[str, np.ndarray]:
 
 
 def main() -> None:
-    laws = {
-        "Poisson(3)": theory.Poisson(3),
-        "Poisson(39)": theory.Poisson(39),
-        "Geometric(39)": theory.Geometric(39),
-        "Constant(3)": theory.Constant(3),
-        "Uniform(78)": theory.Uniform(78),
-    }
     rows = [["Q", "Delays", "`stable_step`", *(f"`{key}`" for key in KEYS)]]
     rows.append(["---"] * len(rows[0]))
     for name, Q in matrices().items():
         constants = Problem(losses.Quadratic(Q)).constants()
-        for label, law in laws.items():
+        for label, law in LAWS.items():
             real, bounds = theory.stable_step(Q, law), theory.step_sizes(law, constants)
             limits = [bounds[key].limit for key in KEYS]
             ratios = ["–" if limit is None else _factor(real / limit) for limit in limits]
@@ -46,7 +49,9 @@ def main() -> None:
 
 
 def _factor(ratio: float) -> str:
-    return f"{ratio:.1f}" if ratio < 10 else f"{float(f'{ratio:.2g}'):,.0f}"
+    if ratio < 10:
+        return f"{ratio:.2f}" if ratio < 2 else f"{ratio:.1f}"
+    return f"{ratio:.0f}" if ratio < 1000 else f"{ratio:.0e}".replace("e+0", "e").replace("+", "")
 
 
 if __name__ == "__main__":

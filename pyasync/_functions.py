@@ -11,7 +11,7 @@ from scipy import LowLevelCallable
 from pyasync._inputs.arrays import Vector
 from pyasync._spec import FunctionSpec
 
-Kind = Literal["number", "vector", "block number", "block vector", "prox"]
+Kind = Literal["number", "vector", "block number", "block vector", "prox", "step", "update"]
 
 _SIGNATURES: dict[Kind, str] = {
     "number": "double (int, double *, void *)",
@@ -19,6 +19,8 @@ _SIGNATURES: dict[Kind, str] = {
     "block number": "double (int, double *, int, int *, void *)",
     "block vector": "void (int, double *, int, int *, double *, void *)",
     "prox": "void (int, double *, double, void *)",
+    "step": "double (double, double, void *)",
+    "update": "void (int, int, double *, double *, int, void *)",
 }
 
 
@@ -48,7 +50,8 @@ class Function:
 
     def spec(self) -> FunctionSpec:
         if not isinstance(self._function, LowLevelCallable):
-            return {"python": self._number if self._kind.endswith("number") else self._vector}
+            is_number = self._kind in ("number", "block number", "step")
+            return {"python": self._number if is_number else self._vector}
         # SciPy's own C code finds the capsule there too.
         capsule = tuple.__getitem__(self._function, 0)
         name = self._function.signature.encode()
@@ -63,7 +66,7 @@ class Function:
         return float(returned.item())
 
     def _vector(self, *arguments: Any) -> Vector:
-        needed = arguments[1 if self._kind == "block vector" else 0].shape
+        needed = arguments[1 if self._kind in ("block vector", "update") else 0].shape
         returned = np.atleast_1d(self._real(self._function(*arguments)))
         if returned.shape != needed:
             raise ValueError(f"{self._name} must return shape {needed}, got {returned.shape}")
@@ -74,6 +77,10 @@ class Function:
         if array.dtype.kind not in "biuf":
             raise TypeError(f"{self._name} must return real numbers, got {returned!r}")
         return array.astype(np.float64, order="C")
+
+
+def is_function(value: object) -> bool:
+    return callable(value) or isinstance(value, LowLevelCallable)
 
 
 def calls_python(spec: object) -> bool:

@@ -11,10 +11,12 @@ from pyasync._inputs.arrays import Vector
 from pyasync._spec import Outcome, Status
 from pyasync._storage import archive
 from pyasync.theory._empirical import Empirical
+from pyasync.theory._trace import COLUMNS, Source, Trace
 
 _HISTORY = ("epochs", "seconds", "objective", "gap", "stationarity")
 _SCALARS = ("objective", "gap", "stationarity", "status", "epochs", "step", "dropped", "_intercept")
-_FORMAT, _VERSION = "pyasync-result", 1
+# Version 2 adds the trace. A result without one is written as version 1.
+_FORMAT, _VERSION = "pyasync-result", 2
 
 
 @dataclass(frozen=True)
@@ -52,11 +54,16 @@ class Result:
         "stopped" is by the callback, or because rounding allowed no further progress.
     epochs : int
     step : float or None
-        The last step used; None for `Auto`, which gives each block its own.
+        The last step used; None for `Auto`, which gives each block its own, and for a function
+        or rule of yours.
     delays : theory.Empirical
     guarantee : Guarantee
     history : dict of ndarray
         "epochs", "seconds", "objective", "gap" (NaN where there is none) and "stationarity".
+    dropped : int
+        Updates that were recomputed or discarded for exceeding the limit on staleness.
+    trace : dict of ndarray, or None
+        With `solve(..., trace=True)`: the "delay", "block" and "worker" of each update, in order.
     """
 
     x: Vector
@@ -70,10 +77,10 @@ class Result:
     guarantee: Guarantee
     history: dict[str, Vector]
     dropped: int = 0
-    """Updates that were recomputed or discarded for exceeding the limit on staleness."""
     _intercept: tuple[float, ...] = ()
     _image: Vector | None = None
     """For a dual problem, its matrix times `x`: the primal weights. Derived, so not saved."""
+    trace: Trace | None = None
 
     @classmethod
     def _from_outcome(
@@ -82,6 +89,7 @@ class Result:
         step: float | None = None,
         theorem: str | None = None,
         unmet: tuple[str, ...] = (),
+        source: Source | None = None,
     ) -> Self:
         certified = outcome["gap"] is not None and outcome["status"] == "converged"
         columns = outcome["history"].reshape(-1, len(_HISTORY)).T
@@ -99,6 +107,7 @@ class Result:
             dropped=outcome.get("dropped", 0),
             _intercept=outcome.get("_intercept", ()),
             _image=outcome.get("_image"),
+            trace=Trace.of(outcome["trace"], source) if source and "trace" in outcome else None,
         )
 
     def _after(self, epochs: int) -> Self:
@@ -132,9 +141,11 @@ class Result:
         header = {name.lstrip("_"): getattr(self, name) for name in _SCALARS}
         arrays = {"x": self.x, "delays": self.delays._delays, "counts": self.delays._counts}
         arrays |= {f"history_{name}": values for name, values in self.history.items()}
-        archive.write(
-            path, _FORMAT, _VERSION, header | {"guarantee": asdict(self.guarantee)}, arrays
-        )
+        header["guarantee"] = asdict(self.guarantee)
+        if self.trace is not None:
+            header["trace"] = self.trace._source.document()
+            arrays["trace"] = np.array([self.trace[name] for name in COLUMNS])
+        archive.write(path, _FORMAT, 1 if self.trace is None else _VERSION, header, arrays)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -143,6 +154,9 @@ class Result:
             scalars = {name: header[name.lstrip("_")] for name in _SCALARS}
             scalars["_intercept"] = tuple(header["intercept"])
             guarantee = header["guarantee"] | {"unmet": tuple(header["guarantee"]["unmet"])}
+            if "trace" in header:
+                columns = arrays["trace"].astype(np.int64, casting="safe")
+                scalars["trace"] = Trace.of(columns, Source.read(header["trace"]))
             return cls(
                 **scalars,
                 x=np.asarray(arrays["x"], np.float64),

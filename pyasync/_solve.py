@@ -31,6 +31,7 @@ def solve(
     callback: Callback | None = None,
     progress: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
+    trace: bool = False,
 ) -> Result:
     """Minimise a problem.
 
@@ -55,6 +56,9 @@ def solve(
     checkpoint : path, optional
         A file that is rewritten as the run goes. If it exists, the run goes on from it and not from
         `x0`, with any method and executor, and its epochs count towards `max_epochs`.
+    trace : bool
+        Record every update in `Result.trace`, for `executors.Simulated` to replay. That takes up
+        to 56 bytes an update. `Auto` and `MPI` keep no trace.
     """
     method, on = Auto() if method is None else method, Threads() if on is None else on
     for name, value, kind, wanted in (
@@ -70,6 +74,11 @@ def solve(
         raise TypeError(f"callback must be callable, got {callback!r}")
     if checkpoint is not None and not isinstance(checkpoint, str | os.PathLike):
         raise TypeError(f"checkpoint must be a path, got {checkpoint!r}")
+    if trace and (isinstance(method, Auto) or isinstance(on, MPI)):
+        raise ValueError(
+            "trace=True needs a method that commits one update at a time, such as AsyncBCU or "
+            "Inertial, on Threads, Synchronous or Simulated"
+        )
     # A shard does not know the whole's length.
     length = None if isinstance(on, MPI) else problem.loss._dim
     run = Run(
@@ -78,6 +87,7 @@ def solve(
         seed=secrets.randbits(63) if seed is None else whole("seed", seed),
         x0=None if x0 is None else as_vector(x0, "x0", length),
         callbacks=() if callback is None else (callback,),
+        trace=bool(trace),
     )
     result = execute(problem, method, on, run, progress, checkpoint)
     if result.status == "diverged":

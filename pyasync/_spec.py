@@ -226,14 +226,20 @@ class ClassesSpec(TypedDict):
 class LawSpec(TypedDict):
     delays: Indices
     probabilities: Vector | None
+    blocks: Indices
+    workers: Indices
+    """These two are empty unless a trace names them."""
     consistent: bool
 
 
 class CoordinatePlan(TypedDict):
     order: str
+    probabilities: Vector | None
     step: float
-    retune: Callable[[dict[int, int]], float] | None
-    lipschitz: float
+    retune: Callable[[dict[int, int]], tuple[float, int | None]] | None
+    adaptive: FunctionSpec | None
+    update: FunctionSpec | None
+    lipschitz: Numbers
     backtracking: bool
     gauge: float | None
     gram: bool
@@ -248,6 +254,7 @@ class CoordinatePlan(TypedDict):
 class CoordinateWorkers(TypedDict):
     workers: int
     simulated: LawSpec | None
+    timing: Callable[[Indices], LawSpec] | None
     synchronous: bool
     max_delay: int | None
 
@@ -258,6 +265,8 @@ class InertialPlan(TypedDict):
     reference: Vector | None
     batch_size: int
     schedule: Callable[[int, int], tuple[Vector, Vector]]
+    adaptive: FunctionSpec | None
+    first_update: int
     updates_per_epoch: int
     check_every: int
     drawn: bool
@@ -285,11 +294,13 @@ class RunSpec(TypedDict):
     patience: int | None
     seed: int
     x0: Vector | None
+    trace: bool
     observer: Callable[[Vector, int, float, float | None, float, float], bool] | None
 
 
 class CoordinateRun(RunSpec):
     default_start: Vector
+    first_update: int
 
 
 class Outcome(TypedDict):
@@ -302,6 +313,7 @@ class Outcome(TypedDict):
     delays: dict[int, int]
     history: Vector
     dropped: int
+    trace: NotRequired[Indices]
     _intercept: NotRequired[tuple[float, ...]]
     _image: NotRequired[Vector | None]
 

@@ -20,9 +20,9 @@ NAMES = {
     "pyasync.executors": "MPI Simulated Synchronous Threads",
     "pyasync.losses": """BilinearLogistic Custom Factorization HingeDual Huber LeastSquares
         Logistic PhaseRetrieval Quadratic SquaredHinge Torch""",
-    "pyasync.methods": "AsyFLEXA AsySPCD AsyncBCU Auto Inertial SACD",
+    "pyasync.methods": "AsyFLEXA AsySPCD AsyncBCU Auto Custom Inertial SACD",
     "pyasync.penalties": "Ball Box Custom ElasticNet GroupL2 L1 MCP NonNegative SCAD Simplex Zero",
-    "pyasync.theory": """Constant Constants Empirical Geometric Poisson Uniform
+    "pyasync.theory": """Constant Constants Empirical Geometric Poisson Uniform Workers
         inertial_bounds max_workers stable_step step_sizes""",
 }
 # These two serve the command line, and promise nothing to importers.
@@ -30,7 +30,7 @@ INTERNAL = {"pyasync.cli", "pyasync.io"}
 
 LEADING_PARAMETERS = {
     Problem: "loss penalty block_size blocks constraints",
-    solve: "problem method on x0 tol max_epochs seed callback progress checkpoint",
+    solve: "problem method on x0 tol max_epochs seed callback progress checkpoint trace",
     pyasync.GroupLasso: "groups alpha",
     pyasync.LogisticRegression: "C l1_ratio",
     losses.LeastSquares: "A b",
@@ -43,12 +43,14 @@ LEADING_PARAMETERS = {
     penalties.Box: "lower upper",
     methods.AsyncBCU: "step",
     methods.AsyFLEXA: "surrogate gamma",
+    methods.Custom: "update order",
     methods.Inertial: "alpha beta batch_size schedule",
     executors.Threads: "n max_delay",
     executors.Synchronous: "n",
     executors.Simulated: "law reads",
     executors.MPI: "comm",
     theory.Constants: "n_blocks L_c L_r L_f mu",
+    theory.Workers: "n spread speeds latency",
     theory.step_sizes: "law constants rho",
     theory.stable_step: "Q law",
 }
@@ -79,7 +81,7 @@ def test_every_other_module_is_private():
 
 def test_what_a_result_shows():
     expected = """x objective gap stationarity status epochs step delays guarantee history dropped
-        plot save load"""
+        trace plot save load"""
     fields = {field.name for field in dataclasses.fields(Result)}
     assert public(fields | {*dir(Result)}) == sorted(expected.split())
 

@@ -1,6 +1,6 @@
 """The problems and laws that the properties draw, with their constants and solutions in NumPy."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,13 +15,17 @@ def soft_threshold(x, level):
 
 @dataclass
 class Case:
-    """F(x) = ½xᵀQx + cᵀx + l1 ‖x‖₁, in blocks of `size`, from the point `start`."""
+    """F(x) = ½xᵀQx + cᵀx + l1 ‖x‖₁ within ±`box`, in blocks of `size`, from the point `start`."""
 
     Q: np.ndarray = field(repr=False)
     c: np.ndarray = field(repr=False)
     start: np.ndarray = field(repr=False)
     l1: float = 0.0
     size: int = 1
+    box: float = np.inf
+
+    def prox(self, x, step):
+        return soft_threshold(x, step * self.l1).clip(-self.box, self.box)
 
     @cached_property
     def constants(self):
@@ -40,9 +44,9 @@ class Case:
     @cached_property
     def solution(self):
         """By the proximal gradient method, run until it stands still."""
-        x, step = self.start, 1 / self.constants.L_f
+        x, step = np.zeros_like(self.start), 1 / self.constants.L_f
         for _ in range(50_000):
-            x, before = soft_threshold(x - step * (self.Q @ x + self.c), step * self.l1), x
+            x, before = self.prox(x - step * (self.Q @ x + self.c), step), x
             if np.abs(x - before).max() < 1e-13:
                 return x
         raise AssertionError("the reference solver did not converge")
@@ -71,6 +75,26 @@ def coupled(n=200, coupling=0.3):
     return Case((1 - coupling) * np.eye(n) + coupling, np.zeros(n), start)
 
 
+def overshooting(seed, blocks, coupling, rows_per_column, l1, scale):
+    """Gaussian columns that share a strong direction, from far along it. The solution is 0."""
+    case = least_squares(seed, blocks, 1, rows_per_column, l1, scale)
+    Q = (1 - coupling) * case.Q + coupling * scale
+    return replace(case, Q=Q, c=np.zeros(blocks), start=case.start + 2)
+
+
+def coupled_cases(blocks, rows_per_column=(4, 12), l1=(0,)):
+    """Where a step that forgets a delay of some updates overshoots."""
+    return st.builds(
+        overshooting,
+        seed=st.integers(0, 2**31),
+        blocks=st.integers(*blocks),
+        coupling=st.floats(0.4, 0.7),
+        rows_per_column=st.floats(*rows_per_column),
+        l1=st.sampled_from(l1),
+        scale=st.sampled_from([1.0, 1e-3, 50.0]),
+    )
+
+
 def cases(*, blocks, rows_per_column=(4, 12), l1=(0,), sizes=(1, 2)):
     return st.builds(
         least_squares,
@@ -97,6 +121,24 @@ def laws(mean):
         st.floats(0.1, mean / 3).map(theory.Geometric),
         bounded_laws(mean),
     )
+
+
+def steady_laws(least, most):
+    """Delays that are all long, and none much longer: the theorems with a rate bear no tail."""
+    delays = st.integers(least, most)
+    pairs = delays.map(lambda tau: theory.Empirical({tau - 1: 2, tau: 1}))
+    return st.one_of(delays.map(theory.Constant), pairs)
+
+
+def long_laws(least, most):
+    means = st.integers(least, most)
+    kinds = [theory.Poisson, theory.Geometric, lambda mean: theory.Uniform(2 * mean)]
+    return st.one_of(steady_laws(least, most), *(means.map(kind) for kind in kinds))
+
+
+def either(*pairs):
+    """A case with a law from the same pair of strategies."""
+    return st.one_of(*(st.tuples(*pair) for pair in pairs))
 
 
 # A step as a share of the one recommended.

@@ -8,8 +8,6 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from theory.cases import soft_threshold
-
 
 def run_ensemble(case, law, step, updates, runs=200):
     """F, ‖∇f‖² and ‖d‖² before each update (rows) of each run (columns).
@@ -28,7 +26,7 @@ def run_ensemble(case, law, step, updates, runs=200):
     for k, delay in enumerate(drawn):
         past[k % depth] = gradient
         stale = past[(k - delay) % depth, every_run]
-        d = soft_threshold(x - step * stale, step * case.l1) - x
+        d = case.prox(x - step * stale, step) - x
         records.append([case.objective(x, gradient), (gradient**2).sum(1), (d**2).sum(1)])
         first = case.size * random.integers(n // case.size, size=runs)
         for coordinate in first + np.arange(case.size)[:, None]:

@@ -10,6 +10,7 @@ from theory.evidence import holds
 
 def as_problem(case):
     penalty = penalties.L1(case.l1) if case.l1 else None
+    penalty = penalty if np.isinf(case.box) else penalties.Box(-case.box, case.box)
     return Problem(losses.Quadratic(case.Q, case.c), penalty, block_size=case.size)
 
 

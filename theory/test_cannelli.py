@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -36,6 +37,7 @@ def falls(case, on, gamma, surrogate="prox-linear"):
 
 
 # With more blocks than the largest delay, no view misses the last update of its own block (C3).
+@pytest.mark.needs_delays
 @seeded(80)
 @given(
     cases(blocks=(7, 30), rows_per_column=(0.5, 5), l1=(0, 0.3)),

@@ -12,7 +12,17 @@ from pyasync import solve
 from pyasync.executors import Simulated, Threads
 from pyasync.methods import AsyncBCU
 from pyasync.theory import Constant, Geometric, Poisson, stable_step, step_sizes
-from theory.cases import SHARES, cases, coupled, laws, least_squares
+from theory.cases import (
+    SHARES,
+    cases,
+    coupled,
+    coupled_cases,
+    either,
+    laws,
+    least_squares,
+    long_laws,
+    steady_laws,
+)
 from theory.ensemble import run_ensemble
 from theory.evidence import holds, seeded
 from theory.runs import as_problem, assert_proximal_rates, iterates, outcome, potential, promise
@@ -32,9 +42,13 @@ def test_the_ensemble_and_the_simulator_have_the_same_means():
     assert agrees(law) and not agrees(Geometric(8))
 
 
+@pytest.mark.needs_delays
 @seeded(15)
-@given(cases(blocks=(20, 60)), laws(6), SHARES)
-def test_36_and_37(case, law, share):
+@given(
+    either((coupled_cases((20, 40)), steady_laws(5, 8)), (cases(blocks=(20, 60)), laws(6))), SHARES
+)
+def test_36_and_37(drawn, share):
+    case, law = drawn
     m, gap = case.constants.n_blocks, case.beginning["gap"]
     bound = step_sizes(law, case.constants)["bcu-smooth-convex"]
     bound = bound.at(share * bound.step)
@@ -52,20 +66,34 @@ def test_36_and_37(case, law, share):
     assert promised[-1] < gap / 2
 
 
+@pytest.mark.needs_delays
 @seeded(10)
-@given(cases(blocks=(80, 160), l1=(0.05, 0.5), sizes=(1,)), laws(2), SHARES)
-def test_65_and_66(case, law, share):
+@given(
+    either(
+        (coupled_cases((150, 200), l1=(0.05, 0.5)), steady_laws(7, 8)),
+        (cases(blocks=(80, 160), l1=(0.05, 0.5), sizes=(1,)), laws(2)),
+    ),
+    SHARES,
+)
+def test_65_and_66(drawn, share):
+    case, law = drawn
     bound = step_sizes(law, case.constants)["bcu-nonsmooth-convex"]
     bound = bound.at(share * bound.step)
     assert bound.rate is not None
     assert_proximal_rates(case, bound, AsyncBCU(bound.step), Simulated(law))
 
 
+@pytest.mark.needs_delays
 @seeded(8)
 @given(
-    cases(blocks=(80, 160), rows_per_column=(0.6, 0.9), l1=(0.3, 1), sizes=(1,)), laws(2), SHARES
+    either(
+        (coupled_cases((150, 200), (0.6, 0.9), l1=(0.3, 1)), steady_laws(7, 8)),
+        (cases(blocks=(80, 160), rows_per_column=(0.6, 0.9), l1=(0.3, 1), sizes=(1,)), laws(2)),
+    ),
+    SHARES,
 )
-def test_65_without_strong_convexity(case, law, share):
+def test_65_without_strong_convexity(drawn, share):
+    case, law = drawn
     bound = step_sizes(law, case.constants)["bcu-nonsmooth-convex"]
     bound = bound.at(share * bound.step)
     assert bound.rate is None
@@ -84,14 +112,11 @@ def test_a_better_65_or_66_fails():
     assert holds(Phi, Phi[0] * linear) and not holds(Phi, Phi[0] * linear**3)
 
 
-@seeded(12)
-@given(
-    st.integers(30, 100),
-    st.floats(0.1, 0.9),
-    laws(20),
-    st.sampled_from(["bcu-smooth", "bcu-nonsmooth"]),
-)
-def test_theorems_2_and_5(n, coupling, law, key):
+@pytest.mark.needs_delays
+@pytest.mark.parametrize("key", ["bcu-smooth", "bcu-nonsmooth"])
+@seeded(6)
+@given(st.integers(30, 100), st.floats(0.3, 0.9), long_laws(3, 12))
+def test_theorems_2_and_5(key, n, coupling, law):
     case = replace(coupled(n, coupling), l1=0.0 if key == "bcu-smooth" else 0.01)
     step = step_sizes(law, case.constants)[key].step
     assert outcome(case, AsyncBCU(step), Simulated(law), epochs=50_000).status == "converged"

@@ -9,13 +9,16 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.special import expit
 
 from pyasync import Problem, losses, penalties, solve, theory
 from pyasync.executors import Simulated
 from pyasync.methods import Inertial
-from theory.cases import soft_threshold
-from theory.evidence import holds
+from theory.cases import coupled_cases, soft_threshold, steady_laws
+from theory.evidence import holds, seeded
+from theory.runs import as_problem
 
 # Copies of a few rows make the same loss with longer epochs, which cost less to simulate.
 COPIES, RUNS = 256, 6
@@ -102,3 +105,30 @@ def test_the_same_check_rejects_a_run_that_hardly_moves(key):
 
     squares, bound, _ = trial(key, theory.Uniform(4), spoil)
     assert not holds(squares, bound)
+
+
+@pytest.mark.needs_delays
+@pytest.mark.filterwarnings("ignore:the run diverged")
+@pytest.mark.parametrize("key", ["composite-fixed", "smooth-fixed"])
+@seeded(4)
+@given(coupled_cases((3, 8)), steady_laws(15, 30), st.floats(0.7, 0.9))
+def test_where_the_delay_sets_the_limit(key, case, law, share):
+    """With exact gradients, the limit falls in proportion to the delay, as the stable step does."""
+    rho, K, beta = case.constants.L_f, 3000, 0.01
+    constants = {"beta": beta, "updates": K, "tau": law.tau, "rho": rho, "sigma": 0}
+    constants["gap"] = case.objective(case.start)
+    alpha = share * theory.inertial_bounds(alpha=1, **constants)[key].alpha_limit
+    bound = theory.inertial_bounds(alpha=alpha, **constants)[key].value
+    checks, method = [], Inertial(alpha, beta, schedule=key)
+    options = {"x0": case.start, "tol": 0, "max_epochs": K, "callback": checks.append}
+    solve(as_problem(case), method, Simulated(law), **options)
+    # An envelope's gradient is shorter than F's, and (3.14) draws the iterates alike.
+    squares = [np.sum((case.Q @ check.x) ** 2) for check in checks[:K]]
+    assert np.mean(squares) <= bound < 0.8 * squares[0]
+
+
+@pytest.mark.needs_delays
+def test_theorem_3_8_allows_for_a_delay_that_keeps_a_run_swinging():
+    """Its limit ignores the delay, so only its value can tell, and that then promises nothing."""
+    squares, bound, _ = trial("weakly-convex-fixed", theory.Constant(30_000))
+    assert squares.mean() <= bound

@@ -13,13 +13,12 @@ from pyasync import Problem, Result, executors, solve
 from pyasync._experiments import cost_model
 from pyasync.executors._base import Executor
 from pyasync.methods._base import Method
+from pyasync.theory._empirical import hardly_overlapped
 
 T = TypeVar("T")
 
 # The simulator replays this many delays, from the start again if the run is longer.
 _TRACE = 20_000
-# With a larger share of updates that saw no delay, threads took turns on a core.
-_MOSTLY_ALONE = 0.95
 _SHORT_SECONDS = 0.5
 
 
@@ -86,8 +85,7 @@ class Bench:
             options = {"tol": 0, "max_epochs": epochs, "seed": self.seed} | options
             result = solve(problem, method, on, **options)
         threads = on._count() if isinstance(on, executors.Threads) else 1
-        alone = result.delays.counts.get(0, 0)
-        if threads > 1 and alone > _MOSTLY_ALONE * result.delays._total():
+        if hardly_overlapped(result.delays, threads):
             self.doubts.add("real threads hardly overlapped: the cores may be busy")
         if self.size == "full":
             print(f"{on!r}: {result!r}", file=sys.stderr)

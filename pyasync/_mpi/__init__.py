@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from pyasync._functions import is_function
 from pyasync._mpi.auto import solve_auto
 from pyasync._mpi.columns import Columns
 from pyasync._mpi.group import Group, joined
@@ -35,6 +36,7 @@ def solve(
     """The first rank alone shows progress, and reads and writes the checkpoint."""
     if isinstance(method, Auto) and isinstance(problem.loss, StochasticLoss):
         method = Inertial()
+    _refuse_what_needs_one_machine(method, on)
     with joined(on.comm) as group, ExitStack() as cleanup:
         # A schedule of the user's is shown by its address, which differs from rank to rank.
         opaque = callable(getattr(method, "schedule", None))
@@ -74,6 +76,17 @@ def solve(
                 else Checkpoint(checkpoint, identity, shard.dim)
             )
         return watched(from_first_rank, run, progress and group.rank == 0, file)
+
+
+def _refuse_what_needs_one_machine(method: Method, on: MPI) -> None:
+    """A rank commits a batch of updates at once, and knows only its own columns' products."""
+    for name in ("step", "gamma", "alpha", "update"):
+        if is_function(value := getattr(method, name, None)):
+            raise method._refusal(on, f"a function as {name} runs only on one machine")
+        if value == "proven":
+            raise method._refusal(on, "'proven' runs only on one machine; use 'tight-nonsmooth'")
+    if not isinstance(getattr(method, "order", ""), str):
+        raise method._refusal(on, "unequal probabilities run only on one machine")
 
 
 def _identity(

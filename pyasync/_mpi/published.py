@@ -47,7 +47,7 @@ def solve_published(columns: Columns, method: Method, run: Run) -> Result:
     if not isinstance(plan.step, TheoremStep):
         return Result._from_outcome(outcome, step)
     plan.step.current, plan.step.changed = step, bool(group.max(plan.step.changed) or halvings)
-    missed = unmet_assumptions(plan.step, columns.problem, "partitioned", delays)
+    missed = unmet_assumptions(plan.step, columns.problem, plan.step.on, "partitioned", delays)
     unmet = dict.fromkeys(name for theirs in group.share(missed) for name in theirs)
     return Result._from_outcome(outcome, step, plan.step.key, tuple(unmet))
 
@@ -88,7 +88,8 @@ def _plan(columns: Columns, method: CoordinateMethod) -> tuple[Plan, int, int]:
     # Methods that show alike may differ in whether their step was stated.
     plan.most_halvings = -int(group.max(-plan.most_halvings))
     # So far the constant is that of this rank's blocks, or a stand-in if they are all zero.
-    plan.lipschitz = group.max(plan.lipschitz if own else 0.0) or plan.lipschitz
+    shared = float(np.max(plan.lipschitz))
+    plan.lipschitz = group.max(shared if own else 0.0) or shared
     columns.curvatures = group.max((plan.gauge or L_c) if own else 0.0) or 1.0
     return plan, batch, window
 
@@ -132,7 +133,7 @@ class _Worker(RankMethod):
         self.step_size: float = 0.5**self.halvings * self.described["step"]
         self.first_epoch, self.updates, self.checks, self.due = epochs, 0, 0, self.count
         random = np.random.default_rng([self.run.seed, self.group.rank])
-        self.batches = _batches(self.plan.order, self.count, self.batch, random)
+        self.batches = _batches(self.described["order"], self.count, self.batch, random)
         self.x, self.own = x, self.columns.times(x)
         self.exchange = Exchange(self.group, self.columns.height, self.window)
         self.exchange.publish(self.own, 0)
@@ -201,6 +202,6 @@ class _Worker(RankMethod):
             and step.follows_measurements
             and (due or step.needs_largest_delay)
         ):
-            self.step_size = 0.5**self.halvings * step.retune(self.delays)
+            self.step_size = 0.5**self.halvings * step.retune(self.delays)[0]
         self.last = point.checked
         return int(slowest[0])

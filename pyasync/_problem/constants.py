@@ -15,7 +15,8 @@ from pyasync._blocks import Blocks
 from pyasync._inputs.arrays import Matrix, Vector
 from pyasync._problem.spectral import Stack, band_products, largest_eigenvalue, symmetric_norms
 from pyasync._spec import Indices
-from pyasync.losses._base import Loss
+from pyasync.losses._base import Curvature, Loss
+from pyasync.penalties import Zero
 from pyasync.penalties._base import Penalty
 from pyasync.theory import Constants
 
@@ -40,6 +41,45 @@ def problem_constants(loss: Loss, penalty: Penalty, blocks: Blocks) -> Constants
         raise ValueError(
             f"{type(loss).__name__} has no constants: nothing bounds its curvature everywhere"
         )
+    return _constants(curvature, penalty, blocks)
+
+
+def rescaled_constants(loss: Loss, blocks: Blocks) -> tuple[float | Vector, Constants]:
+    """Each block's own constant, and the loss's constants in units that make all of those 1."""
+    if (curvature := loss._curvature()) is None:
+        return loss._lipschitz or 1.0, Constants(len(blocks), 1, 1, 1)
+    own = _block_norms(curvature, blocks)
+    if not own.any() or (curvature.factor is None and not _is_dominated(curvature.matrix)):
+        own = np.full(len(own), own.max() or 1.0)
+    own = np.where(own > 0, own, own[own > 0].min())
+    _check_range(own.min(), own.max())
+    (coordinates, starts), units = blocks.arrays(), np.empty(blocks.dim)
+    units[coordinates] = np.repeat(own**-0.5, np.diff(starts))
+    matrix = curvature.matrix
+    matrix = (sp.csr_array(matrix) if sp.issparse(matrix) else matrix) * units
+    matrix = matrix if curvature.factor is not None else matrix * units[:, None]
+    return own, _constants(curvature._replace(matrix=matrix), Zero(), blocks)
+
+
+def _is_dominated(Q: Matrix) -> bool:
+    """Whether Qᵢⱼ² ≤ QᵢᵢQⱼⱼ, as if Q is convex. If not, rescaling could magnify the coupling."""
+    roots = np.sqrt(np.abs(Q.diagonal(), dtype=np.float64)) * (1 + 1e-6)
+    if sp.issparse(Q):
+        Q = Q.tocoo()
+        return bool((np.abs(Q.data) <= roots[Q.row] * roots[Q.col]).all())
+    return all((np.abs(row) <= root * roots).all() for row, root in zip(Q, roots, strict=True))
+
+
+def is_convex(loss: Loss) -> bool:
+    """Whether `loss` is known to be convex."""
+    curvature = loss._curvature()
+    if loss._convex is not None or curvature is None:
+        return bool(loss._convex)
+    Q = _Explicit(_normalised(curvature.matrix)[0])
+    return bool(Q.floor >= -_ROUNDING * abs(Q.H).max())
+
+
+def _constants(curvature: Curvature, penalty: Penalty, blocks: Blocks) -> Constants:
     matrix, scale = _normalised(curvature.matrix)
     if curvature.factor is None:
         hessian: _Explicit | _Gram = _Explicit(matrix)
@@ -66,16 +106,32 @@ def block_constant(loss: Loss, blocks: Blocks) -> float | None:
     """L_c alone, which costs far less than the others; None for a loss that has no constants."""
     if (curvature := loss._curvature()) is None:
         return loss._lipschitz
+    return float(_block_norms(curvature, blocks).max()) or 1.0
+
+
+def _block_norms(curvature: Curvature, blocks: Blocks) -> Vector:
+    """Each block's ‖Hᵢᵢ‖."""
     matrix, scale = _normalised(curvature.matrix)
     if curvature.factor is None:
         hessian: _Explicit | _Gram = _Explicit(matrix)
     else:
         hessian, scale = _Gram(matrix, None), scale * scale * curvature.factor
-    largest = max(float(norms.max()) for _, norms in _blocks_by_size(hessian, blocks))
-    if largest == 0 or curvature.factor == 0:
-        return 1.0
-    _check_range(largest * scale, largest * scale)
-    return largest * scale * (1 + _ROUNDING)
+    sizes, norms = np.diff(blocks.arrays()[1]), np.zeros(len(blocks))
+    for indices, found in _blocks_by_size(hessian, blocks):
+        norms[sizes == indices.shape[1]] = found
+    if not norms.any() or curvature.factor == 0:
+        return 0 * norms
+    _check_range(float(norms.max()) * scale, float(norms.max()) * scale)
+    return norms * scale * (1 + _ROUNDING)
+
+
+def block_costs(loss: Loss, blocks: Blocks) -> Vector:
+    """In proportion to the entries that each block's gradient reads."""
+    (coordinates, starts), curvature = blocks.arrays(), loss._curvature()
+    entries = np.ones(blocks.dim)
+    if curvature is not None and sp.issparse(curvature.matrix):
+        entries += np.diff(curvature.matrix.tocsc().indptr)
+    return np.add.reduceat(entries[coordinates], starts[:-1])
 
 
 def block_concavity(loss: Loss, blocks: Blocks) -> float:

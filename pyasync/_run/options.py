@@ -41,6 +41,7 @@ class Run:
     callbacks: tuple[Callback, ...] = ()
     first_epoch: int = 0
     """The epochs of `max_epochs` that a checkpoint has behind it. The engine counts from 0."""
+    trace: bool = False
 
     @property
     def epochs_left(self) -> int:
@@ -54,6 +55,7 @@ class Run:
             "patience": self.patience,
             "seed": self.seed,
             "x0": self.x0,
+            "trace": self.trace,
             "observer": self._observe if self.callbacks else None,
         }
 

@@ -35,13 +35,19 @@ def delays(
     """Measure the delays of real threads on a Lasso, and compare them with Poisson."""
     from scipy.stats import poisson
 
-    from pyasync.cli import _theory_plots
+    from pyasync.cli import _exit, _theory_plots
     from pyasync.io._trace import trace_document, write_trace
-    from pyasync.theory._empirical import poisson_distance
+    from pyasync.theory._empirical import hardly_overlapped, poisson_distance
 
     check_outputs([output, plot], inputs=[])
     _theory_plots.check(plot)
     law, threads = _measure(threads, epochs, block_size)
+    if hardly_overlapped(law, threads):
+        _exit.report(
+            "warning",
+            f"the {threads} threads hardly overlapped, so these are not the delays of {threads} "
+            "workers: the cores may be busy or too few; try a larger --block-size or more --epochs",
+        )
     distance, fitted = poisson_distance(law, threads - 1), poisson_distance(law, law.T)
     if output is not None:
         write_trace(output, law, threads)

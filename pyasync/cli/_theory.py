@@ -83,18 +83,21 @@ def theory(
     as_json: JsonFlag = False,
 ) -> None:
     """Say which step each theorem allows under given delays, and what rate it promises."""
+    from pyasync._inputs.checks import real
     from pyasync.cli import _theory_plots, _theory_report
-    from pyasync.theory import step_sizes
+    from pyasync.theory._steps import Bounds
 
     check_outputs([plot], inputs=[delay, problem.data, reading.target_file])
     _theory_plots.check(plot)
     # The reading options belong to the data file where there is one, and else to the trace.
     law = _law(delay, Reading() if problem.data else reading)
     constants = _from_flags(problem) if problem.data is None else _from_file(problem, reading)
-    bounds = step_sizes(law, constants, rho)
-    document = _theory_report.document(law, constants, rho, bounds, goal)
+    rho = None if rho is None else real("rho", rho, above=1)
+    is_quadratic = problem.loss in (None, Loss.least_squares, Loss.quadratic)
+    bounds = Bounds(law, constants, rho, shape="quadratic" if is_quadratic else "convex")
+    document = _theory_report.document(bounds, goal, is_loss_known=problem.data is not None)
     if plot is not None:
-        _theory_plots.draw_bounds(plot, law, constants, rho, bounds, goal)
+        _theory_plots.draw_bounds(plot, bounds, goal)
     if as_json:
         print_json(document | ({"latex": _theory_report.latex(document)} if latex else {}))
     elif latex:

@@ -1,6 +1,5 @@
 """The figures of `pyasync theory` and `pyasync delays`."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,12 +7,11 @@ import numpy as np
 
 from pyasync._storage.atomic import atomic_write
 from pyasync.cli._theory_report import law_name
-from pyasync.theory import Constants, Empirical, step_sizes
-from pyasync.theory._bound import Bound
-from pyasync.theory._law import Law
-from pyasync.theory._steps import delay_model
+from pyasync.theory import Empirical
+from pyasync.theory._steps import KEYS_NEEDING_TAU, Bounds, delay_model
 
 _FORMATS = (".png", ".svg", ".pdf")
+_COLOURS = [*(f"C{index}" for index in range(10)), "black"]
 
 
 def check(path: Path | None) -> None:
@@ -39,16 +37,9 @@ def _save(figure: Any, path: Path) -> None:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=150)
 
 
-def draw_bounds(
-    path: Path,
-    law: Law,
-    constants: Constants,
-    rho: float | None,
-    bounds: Mapping[str, Bound],
-    goal: Any,
-) -> None:
-    """Each theorem's step against the number of workers, and its promised error under `law`."""
-    figure = _figure(12)
+def draw_bounds(path: Path, bounds: Bounds, goal: Any) -> None:
+    """Each theorem's step against the number of workers, and its promised error under the law."""
+    figure, law, constants = _figure(12), bounds._law, bounds._constants
     by_workers, by_epochs = figure.subplots(1, 2)
     most = min(max(64, 4 * (law.T + 1)), 2.0**62)
     workers = np.unique(np.geomspace(1, most, 40).round().astype(int)).tolist()
@@ -57,8 +48,9 @@ def draw_bounds(
     longest = 100 * min((count for count in needed if count), default=m)
     updates = np.geomspace(m, min(max(longest, 100 * m), 1e100), 200)
     for index, (key, bound) in enumerate(bounds.items()):
-        style = {"color": f"C{index}", "linestyle": "-" if key.startswith("bcu") else "--"}
-        steps = [step_sizes(delay_model(key, count), constants, rho)[key].step for count in workers]
+        style = {"color": _COLOURS[index], "linestyle": "--" if key in KEYS_NEEDING_TAU else "-"}
+        laws = (delay_model(key, count) for count in workers)
+        steps = [Bounds(it, constants, bounds._rho, shape=bounds._shape)[key].step for it in laws]
         marker = "o" if sum(step is not None for step in steps) == 1 else ""
         by_workers.plot(workers, np.array(steps, dtype=float), label=key, marker=marker, **style)
         if bound.error(0, **start) is not None:

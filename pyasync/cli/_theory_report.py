@@ -1,15 +1,18 @@
 """What `pyasync theory` reports, as a document, as text and as LaTeX."""
 
 import math
+import re
+import textwrap
 from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
 from pyasync.cli._terminal import print_table
-from pyasync.theory import Constants, Empirical, max_workers
-from pyasync.theory._bound import Bound
+from pyasync.theory import Empirical
 from pyasync.theory._law import Law
+from pyasync.theory._steps import Bounds, most_workers
 
+_WIDTH = 88
 _NEED_RHO = ("M", "N", "gamma1", "gamma2")
 _LATEX_NAMES = {"gamma1": r"\gamma_1", "gamma2": r"\gamma_2", "tau": r"\tau"}
 _HEADER = ("bound", "step", "limit", "rho", "1-rate", "epochs", "workers")
@@ -23,11 +26,10 @@ def law_name(law: Law) -> str:
     return f"{type(law).__name__}({law.tau or law.T:.12g})"
 
 
-def document(
-    law: Law, constants: Constants, rho: float | None, bounds: Mapping[str, Bound], goal: Any
-) -> dict[str, Any]:
+def document(bounds: Bounds, goal: Any, is_loss_known: bool) -> dict[str, Any]:
     """Everything that the command reports; None stands for what does not apply."""
-    workers, steps = max_workers(constants, goal.efficiency), {}
+    law, constants, rho = bounds._law, bounds._constants, bounds._rho
+    workers, steps = most_workers(constants, goal.efficiency, bounds._shape), {}
     for key, bound in bounds.items():
         updates = bound.updates(goal.accuracy, gap=goal.gap, distance=goal.distance)
         steps[key] = {
@@ -49,7 +51,23 @@ def document(
         "statistics": _statistics(law, rho),
         "goal": asdict(goal),
         "steps": steps,
+        "recommended": _recommended(bounds, is_loss_known),
     }
+
+
+def _recommended(bounds: Bounds, is_loss_known: bool) -> dict[str, Any]:
+    """Whether there is a penalty is not known, so the step has to allow for one."""
+    key, loss = "tight-nonsmooth", "this loss" if is_loss_known else "a quadratic loss"
+    if (step := bounds[key].step) is None:
+        return {"bound": None, "step": None, "reason": f"For {key}, {bounds[key].reason}."}
+    reason = f"It is the longest here that is proven for {loss}, with any convex penalty or none."
+    if step == 1 / bounds._constants.L_c:
+        reason = f"It is the serial step 1/L_c, which these delays allow for {loss}, with any "
+        reason += "convex penalty or none."
+    other = Bounds(bounds._law, bounds._constants, shape="convex")[key].step
+    if not is_loss_known and _number(other) != _number(step):
+        reason += f" For another convex loss, take {_number(other)}."
+    return {"bound": key, "step": step, "reason": reason}
 
 
 def _statistics(law: Law, rho: float | None) -> dict[str, float | None]:
@@ -94,9 +112,12 @@ def show_tables(report: Mapping[str, Any]) -> None:
     print(f"Problem: {_listed(report['constants'])}\n")
     print_table(_rows(report), _HEADER)
     print()
-    for key, step in steps.items():
-        if step["reason"]:
-            print(f"{key} does not apply: {step['reason']}.")
+    for reason in dict.fromkeys(filter(None, (step["reason"] for step in steps.values()))):
+        keys = [key for key, step in steps.items() if step["reason"] == reason]
+        if len(keys) == 1:
+            print(f"{keys[0]} does not apply: {reason}.")
+        else:
+            print(f"{', '.join(keys)} do not apply: {re.sub('^it ', 'each ', reason)}.")
     overlap = steps["sacd"]["terms"]
     if overlap["largest_q"]:
         print(
@@ -107,10 +128,19 @@ def show_tables(report: Mapping[str, Any]) -> None:
     away = "" if distance is None else f", from a distance of {distance:g}"
     print(
         "\nstep:    multiplies the gradient; for asyflexa it is the relaxation gamma.\n"
+        "limit:   the theorem holds for every step below it; step is its best.\n"
+        "rho:     the theorem's free parameter, which bounds how fast the gradient changes.\n"
+        "1-rate:  the share of the error that each update is promised to remove; it needs mu.\n"
         f"epochs:  to take F - F* from {goal['gap']:g} to {goal['accuracy']:g}{away};\n"
         "         for asyflexa, to bring its squared stationarity that low.\n"
-        f"workers: the most that keep {goal['efficiency']:.0%} of a serial update's progress."
+        f"workers: the most that keep {goal['efficiency']:.0%} of a serial update's progress.\n"
+        "tight-:  our own bounds, not refereed; the others are the papers'.\n"
     )
+    best = report["recommended"]
+    head = "No step is recommended."
+    if best["step"] is not None:
+        head = f"Recommended step: {_number(best['step'])}, from {best['bound']}."
+    print(textwrap.fill(f"{head} {best['reason']}", _WIDTH, break_on_hyphens=False))
 
 
 def _math(cell: str) -> str:

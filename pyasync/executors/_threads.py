@@ -7,6 +7,7 @@ from pyasync import _core
 from pyasync._inputs.checks import whole
 from pyasync._inputs.limits import MAX_THREADS
 from pyasync.executors._base import Executor
+from pyasync.theory._trace import Source
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,13 @@ class OnThreads(Executor):
 
     def _count(self) -> int:
         return self._budget() if self.n else min(self._budget(), _core.available_cores())
+
+    def _source(self) -> Source:
+        cap, synchronous = getattr(self, "max_delay", None), isinstance(self, Synchronous)
+        return Source(None, False, self._count(), synchronous, None if cap is None else int(cap))
+
+    def _planned_as(self) -> "OnThreads":
+        return self
 
 
 @dataclass(frozen=True)

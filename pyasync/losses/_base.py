@@ -38,6 +38,7 @@ class Loss(ABC):
     """None where it is not known."""
     _lipschitz: float | None = None
     """A stated Lipschitz constant of the gradient, for a loss with no `_curvature`."""
+    _has_bounded_gradient = False
 
     @abstractmethod
     def _spec(self) -> Part:

@@ -12,6 +12,7 @@ class Huber(LinearLoss):
     """
 
     _kind = "huber"
+    _has_bounded_gradient = True
 
     def __init__(
         self, A: Matrix, b: ArrayLike, *, delta: float = 1.35, offset: ArrayLike | None = None

@@ -13,6 +13,7 @@ class Logistic(LinearLoss):
     """
 
     _kind = "logistic"
+    _has_bounded_gradient = True
 
     def __init__(self, A: Matrix, y: ArrayLike, *, offset: ArrayLike | None = None) -> None:
         labels = as_vector(y, "y")

@@ -4,6 +4,7 @@ from pyasync.methods._asyflexa import AsyFLEXA
 from pyasync.methods._async_bcu import AsyncBCU
 from pyasync.methods._asyspcd import AsySPCD
 from pyasync.methods._auto import Auto
+from pyasync.methods._custom import Custom
 from pyasync.methods._inertial import Inertial
 from pyasync.methods._sacd import SACD
 
@@ -13,5 +14,6 @@ __all__ = [
     "AsySPCD",
     "AsyncBCU",
     "Auto",
+    "Custom",
     "Inertial",
 ]

@@ -1,6 +1,7 @@
 from dataclasses import dataclass
 from typing import Literal, get_args
 
+from pyasync._functions import Function, is_function
 from pyasync._inputs.checks import option, real
 from pyasync._problem import Problem
 from pyasync._problem.constants import block_concavity, block_constant
@@ -9,7 +10,14 @@ from pyasync.executors import Simulated
 from pyasync.executors._threads import OnThreads
 from pyasync.losses import Custom
 from pyasync.losses._linear import is_steep
-from pyasync.methods._coordinate import CoordinateMethod, Order, Plan, convex_part
+from pyasync.methods._coordinate import (
+    AdaptiveStep,
+    CoordinateMethod,
+    Order,
+    Plan,
+    checked_order,
+    convex_part,
+)
 from pyasync.methods._default_step import DefaultNumber, most_halvings
 from pyasync.methods._theorem_step import TheoremStep
 
@@ -34,18 +42,19 @@ class AsyFLEXA(CoordinateMethod):
         The loss's tangent; its quadratic model in the block; the loss itself in the block; or that
         with a concave part linearised. The last splits an indefinite `Quadratic`, `MCP`, `SCAD`,
         and a `Custom` loss that has a `subtracted_gradient`.
-    gamma : float or "asyflexa"
-        In (0, 1]; or by name, half of the limit (9). Left out, it is 1, and is halved with a
-        warning each time the run proves unstable.
-    order : {"uniform", "shuffled", "cyclic", "partitioned"}
-        With "partitioned" each worker owns its blocks; otherwise they are shared.
+    gamma : float, "asyflexa" or callable
+        In (0, 1]; or by name, half of the limit (9); or a function `gamma(update, delay)`. Left
+        out, it is 1, and is halved with a warning each time the run proves unstable.
+    order : {"uniform", "shuffled", "cyclic", "partitioned"} or array
+        With "partitioned" each worker owns its blocks; otherwise they are shared. An array has a
+        positive weight for each block, to which its probability is proportional.
     beta : float, optional
         Every surrogate has β‖u − x_b‖² added. By default 2β is L_c for "prox-linear" and for a
         `gamma` given by name, and else L_c/100.
     """
 
     surrogate: Surrogate = "prox-linear"
-    gamma: float | str = _WHOLE_WAY
+    gamma: float | str | AdaptiveStep = _WHOLE_WAY
     order: Order = "uniform"
     beta: float | None = None
 
@@ -53,9 +62,11 @@ class AsyFLEXA(CoordinateMethod):
 
     def __post_init__(self) -> None:
         option("surrogate", self.surrogate, *get_args(Surrogate))
-        option("order", self.order, *get_args(Order))
+        object.__setattr__(self, "order", checked_order(self.order))
         if isinstance(self.gamma, str):
             option("gamma", self.gamma, "asyflexa", otherwise="a number")
+        elif is_function(self.gamma):
+            Function(self.gamma, "gamma", "step")
         elif real("gamma", self.gamma, above=0) > 1:
             raise ValueError(f"gamma must be at most 1, got {self.gamma}")
         if self.beta is not None:
@@ -79,11 +90,16 @@ class AsyFLEXA(CoordinateMethod):
                 raise self._refusal(problem.loss, reason)
         by_beta = linear or is_steep(problem.loss)
         L_c = strength if by_beta and strength else block_constant(problem.loss, problem._blocks)
+        adaptive = Function(self.gamma, "gamma", "step") if is_function(self.gamma) else None
+        step: float | TheoremStep
+        if isinstance(self.gamma, str):
+            step = TheoremStep(self.gamma, problem, on, workers, strength)
+        else:
+            step = 1.0 if callable(self.gamma) or adaptive else float(self.gamma)
         return Plan(
             self.order,
-            TheoremStep(self.gamma, problem, on, workers, strength)
-            if isinstance(self.gamma, str)
-            else float(self.gamma),
+            step,
+            adaptive=adaptive,
             lipschitz=L_c or 1.0,
             backtracking=L_c is None,
             gauge=1.0,

@@ -1,6 +1,6 @@
 from dataclasses import dataclass
 
-from pyasync.methods._coordinate import Order, ProximalMethod
+from pyasync.methods._coordinate import AdaptiveStep, Order, ProximalMethod
 
 
 @dataclass(frozen=True)
@@ -13,14 +13,14 @@ class AsySPCD(ProximalMethod):
 
     Parameters
     ----------
-    step : str or float, optional
+    step : str, float or callable, optional
         Default: the full step 1/L_c, halved with a warning each time the run proves unstable.
         "asyspcd" is that of their Theorem 4.1; else as in `AsyncBCU`.
-    order : {"partitioned", "uniform", "shuffled", "cyclic"}
-        The theorem assumes "uniform".
+    order : {"partitioned", "uniform", "shuffled", "cyclic"} or array
+        As in `AsyncBCU`. The theorem assumes "uniform".
     """
 
-    step: str | float | None = None
+    step: str | float | AdaptiveStep | None = None
     order: Order = "partitioned"
 
     _uses_gram = True

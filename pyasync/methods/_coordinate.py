@@ -1,16 +1,18 @@
 """What the published coordinate methods share: one call of one engine."""
 
 from abc import abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal, get_args
 
 import numpy as np
 
 from pyasync import _core
-from pyasync._inputs.arrays import Matrix
-from pyasync._inputs.checks import option, real
+from pyasync._functions import Function, is_function
+from pyasync._inputs.arrays import Matrix, Vector, as_vector
+from pyasync._inputs.checks import LARGEST_INTEGER, option, real
 from pyasync._problem import Problem
-from pyasync._problem.constants import block_constant
+from pyasync._problem.constants import block_constant, block_costs
 from pyasync._result import Result
 from pyasync._run.options import Run
 from pyasync._spec import ConstrainedSpec, CoordinatePlan, CoordinateRun, CoordinateWorkers, Part
@@ -23,13 +25,28 @@ from pyasync.losses._stochastic import StochasticLoss
 from pyasync.methods._base import Method
 from pyasync.methods._default_step import most_halvings, warn_of_shortening
 from pyasync.methods._guarantee import unmet_assumptions
+from pyasync.methods._proven_step import ProvenStep
 from pyasync.methods._theorem_step import TheoremStep
-from pyasync.theory import Empirical
+from pyasync.theory import Empirical, Workers
 from pyasync.theory._steps import KEYS
 
-Order = Literal["uniform", "shuffled", "cyclic", "partitioned"]
+NamedOrder = Literal["uniform", "shuffled", "cyclic", "partitioned"]
+Order = NamedOrder | Sequence[float]
+"""Or each block's probability."""
+AdaptiveStep = Callable[[int, int], float]
 
-_GRADIENT_STEPS = ("expected-delay", *(key for key in KEYS if key != "asyflexa"))
+_GRADIENT_STEPS = ("expected-delay", "proven", *(key for key in KEYS if key != "asyflexa"))
+
+
+def checked_order(order: Order) -> Order:
+    """Probabilities become a tuple, so that a method stays frozen."""
+    if np.ndim(order) == 0:
+        option("order", order, *get_args(NamedOrder))
+        return order
+    probabilities = as_vector(order, "order")
+    if not probabilities.size or probabilities.min() <= 0:
+        raise ValueError("each probability in order must be greater than 0, or a block never moves")
+    return tuple(probabilities.tolist())
 
 
 @dataclass
@@ -38,7 +55,7 @@ class Plan:
 
     order: Order
     step: float | TheoremStep
-    lipschitz: float = 1.0
+    lipschitz: float | Vector = 1.0
     """Divides the step, for a loss without constants of its own at each point."""
     backtracking: bool = False
     """Whether `lipschitz` is only a first guess."""
@@ -53,15 +70,22 @@ class Plan:
     """The surrogate's 2β: the first number, plus the second times the block's constant."""
     subtracted: Part | None = None
     convex_part: Part | None = None
+    adaptive: Function | None = None
+    """Multiplies the step."""
+    update: Function | None = None
+    """Replaces the whole rule."""
 
     def spec(self) -> CoordinatePlan:
-        step = self.step
+        step, weights = self.step, None if isinstance(self.order, str) else np.array(self.order)
         return {
             "step": step.current if isinstance(step, TheoremStep) else step,
             "retune": step.retune
             if isinstance(step, TheoremStep) and step.follows_measurements
             else None,
-            "order": self.order,
+            "adaptive": self.adaptive.spec() if self.adaptive else None,
+            "update": self.update.spec() if self.update else None,
+            "order": self.order if isinstance(self.order, str) else "uniform",
+            "probabilities": None if weights is None else weights / weights.max(),
             "lipschitz": self.lipschitz,
             "backtracking": self.backtracking,
             "gauge": self.gauge,
@@ -91,55 +115,88 @@ class CoordinateMethod(Method):
         if isinstance(problem.loss, StochasticLoss):
             reason = "that loss is not smooth, or has no gradients by block; use Inertial"
             raise self._refusal(problem.loss, reason)
-        workers = self._workers(problem, on)
-        plan = self._plan(problem, on, workers)
-        executor: CoordinateWorkers = {
-            "workers": workers,
-            "simulated": on._spec() if isinstance(on, Simulated) else None,
-            "synchronous": isinstance(on, Synchronous),
-            "max_delay": None if (cap := getattr(on, "max_delay", None)) is None else int(cap),
+        planned, count = on._planned_as(), len(problem._blocks)
+        workers = self._workers(problem, planned)
+        plan = self._plan(problem, planned, workers)
+        if not isinstance(plan.order, str) and len(plan.order) != count:
+            raise ValueError(f"order has {len(plan.order):,} probabilities for {count:,} blocks")
+        executor = _executor_spec(problem, on, workers, run.seed)
+        if isinstance(plan.step, ProvenStep):
+            executor["max_delay"] = plan.step.max_delay
+        options: CoordinateRun = {
+            **run.spec(),
+            "default_start": problem.loss._start(run.seed),
+            "first_update": min(run.first_epoch * count, LARGEST_INTEGER),
         }
-        options: CoordinateRun = {**run.spec(), "default_start": problem.loss._start(run.seed)}
         outcome = _core.solve_coordinate(engine_spec(problem), plan.spec(), executor, options)
         step, delays = outcome["step"], Empirical(outcome["delays"])
         if halvings := outcome["halvings"]:
             warn_of_shortening(self, halvings, step, delays.T)
         if not isinstance(plan.step, TheoremStep):
-            return Result._from_outcome(outcome, None if plan.safeguarded else step)
+            varies = plan.safeguarded or plan.adaptive or plan.update
+            return Result._from_outcome(outcome, None if varies else step, source=on._source())
         plan.step.current, plan.step.changed = step, plan.step.changed or halvings > 0
-        unmet = unmet_assumptions(plan.step, problem, plan.order, delays)
-        return Result._from_outcome(outcome, step, plan.step.key, unmet)
+        unmet = unmet_assumptions(plan.step, problem, on, plan.order, delays)
+        return Result._from_outcome(outcome, step, plan.step.key, unmet, on._source())
+
+
+def _executor_spec(
+    problem: Problem, on: OnThreads | Simulated, workers: int, seed: int
+) -> CoordinateWorkers:
+    law, timing = None, None
+    if isinstance(on, Simulated) and isinstance(on.law, Workers):
+        law, timing = on._timed(block_costs(problem.loss, problem._blocks), seed)
+    elif isinstance(on, Simulated):
+        law = on._spec()
+    return {
+        "workers": workers,
+        "simulated": law,
+        "timing": timing,
+        "synchronous": isinstance(on, Synchronous),
+        "max_delay": None if (cap := getattr(on, "max_delay", None)) is None else int(cap),
+    }
 
 
 class ProximalMethod(CoordinateMethod):
     """A method whose update is a proximal gradient step on one block."""
 
-    step: str | float | None
+    step: str | float | AdaptiveStep | None
     order: Order
     _uses_gram = False
 
     def __post_init__(self) -> None:
-        option("order", self.order, *get_args(Order))
+        object.__setattr__(self, "order", checked_order(self.order))
         if isinstance(self.step, str):
             option("step", self.step, *_GRADIENT_STEPS, otherwise="a number")
+        elif is_function(self.step):
+            Function(self.step, "step", "step")
         elif self.step is not None:
             real("step", self.step, above=0)
 
     def _plan(self, problem: Problem, on: OnThreads | Simulated, workers: int) -> Plan:
         stated = not isinstance(self.step, str | None)
         self._require_stated(problem.loss, stated, "step as a number")
+        adaptive = Function(self.step, "step", "step") if is_function(self.step) else None
         step: float | TheoremStep
-        if isinstance(self.step, str):
+        lipschitz: float | Vector = 1.0
+        if self.step == "proven":
+            step = ProvenStep(problem, on, workers)
+            lipschitz = step.lipschitz
+            L_c = float(np.max(lipschitz)) if step.has_constants else None
+        elif isinstance(self.step, str):
             step = TheoremStep(self.step, problem, on, workers)
             L_c = step.constants.L_c if step.has_constants else None
-        else:
+        elif self.step is None:
             L_c = block_constant(problem.loss, problem._blocks)
-            step = 1 / (L_c or 1.0) if self.step is None else float(self.step)
-            if self.step is not None:
-                L_c = L_c or 1 / step
+            step = 1 / (L_c or 1.0)
+        else:
+            step = 1.0 if callable(self.step) or adaptive else float(self.step)
+            L_c = block_constant(problem.loss, problem._blocks) or 1 / step
         return Plan(
             self.order,
             step,
+            lipschitz,
+            adaptive=adaptive,
             backtracking=L_c is None,
             gauge=L_c,
             gram=self._uses_gram,

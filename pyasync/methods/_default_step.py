@@ -16,13 +16,14 @@ class DefaultName(str):
 
 
 def most_halvings(step: object) -> int:
-    is_default = step is None or isinstance(step, DefaultNumber | DefaultName)
+    is_default = step is None or isinstance(step, DefaultNumber | DefaultName) or step == "proven"
     return _MOST_HALVINGS if is_default else 0
 
 
 def warn_of_shortening(method: object, halvings: int, step: float, mean_delay: float) -> None:
+    kind = "proven" if getattr(method, "step", None) == "proven" else "default"
     message = (
-        f"the default step of {type(method).__name__} was unstable, at a mean delay of "
+        f"the {kind} step of {type(method).__name__} was unstable, at a mean delay of "
         f"{mean_delay:.3g}, and was shortened to {step:.3g}, 1/{2**halvings} of it; "
         "a step that you state is never shortened"
     )

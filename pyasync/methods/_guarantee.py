@@ -1,40 +1,46 @@
 """Which assumptions of a theorem a run did not meet."""
 
 from pyasync._problem import Problem
+from pyasync._problem.constants import is_convex
 from pyasync.executors import Simulated
+from pyasync.executors._base import Executor
 from pyasync.methods._theorem_step import TheoremStep
 from pyasync.theory import Empirical
 
-_SMOOTH = ("bcu-smooth", "bcu-smooth-convex")
-_PENG = (*_SMOOTH, "bcu-nonsmooth", "bcu-nonsmooth-convex", "max-delay")
+_SMOOTH = ("bcu-smooth", "bcu-smooth-convex", "tight-smooth", "tight-quadratic")
+_AS_PENG = (*_SMOOTH, "bcu-nonsmooth", "bcu-nonsmooth-convex", "max-delay", "tight-nonsmooth")
 _SINGLE = ("asyspcd", "sacd")
-_CONVEX = ("bcu-smooth-convex", "bcu-nonsmooth-convex", *_SINGLE)
+_CONVEX = ("bcu-smooth-convex", "bcu-nonsmooth-convex", "tight-smooth", "tight-quadratic", *_SINGLE)
 
 
 def unmet_assumptions(
-    step: TheoremStep, problem: Problem, order: str, measured: Empirical
+    step: TheoremStep, problem: Problem, on: Executor, order: object, measured: Empirical
 ) -> tuple[str, ...]:
     """An assumption that cannot be checked counts as unmet."""
-    key, on, loss = step.key, step.on, problem.loss
+    key, loss = step.key, problem.loss
     if isinstance(on, Simulated):
         consistent = on.reads == "consistent" or measured.tau <= 1
-        independent = on._trace is None or on._trace.min() == on._trace.max()
+        independent, law = on._is_independent(), on.law
     else:
         # A thread's view is always a past iterate, but when it commits is up to the machine.
-        consistent, independent = True, measured.tau == 0
-    convex = loss._convex or (step.constants.mu > 0 and problem.penalty._strong_convexity() == 0)
+        consistent, independent, law = True, measured.tau == 0, measured
+    is_ever_fresh = law._may_be_zero() or loss._has_bounded_gradient
     admitted = not step.follows_measurements or step.current <= (step.bound(measured).limit or 0)
     # Each assumption: whether this theorem makes it, and whether it held.
     assumptions = {
         "known Lipschitz constants": (True, step.has_constants),
-        "a convex loss": (key in _CONVEX, convex),
+        "a convex loss": (key in _CONVEX, key in _CONVEX and is_convex(loss)),
         "a convex penalty": (True, problem.penalty._convex),
         "no penalty": (key in _SMOOTH, problem.penalty._is_zero()),
         "a compact feasible set with regular constraints": (True, not problem.constraints),
         "single coordinates": (key in _SINGLE, len(problem._blocks) == loss._dim),
         "blocks drawn uniformly": (key != "asyflexa", order == "uniform"),
-        "consistent reads": (key in _PENG, consistent),
-        "delays identically distributed and independent of the block": (key in _PENG, independent),
+        "consistent reads": (key in _AS_PENG, consistent),
+        "delays identically distributed and independent of the block": (
+            key in _AS_PENG,
+            independent,
+        ),
+        "a chance of no delay, or a bounded gradient": (key == "bcu-smooth", is_ever_fresh),
         "delays bounded in advance": (step.needs_largest_delay, not step.follows_measurements),
         "one constant step": (True, not step.changed),
         "a step within the limit for the measured delays": (True, admitted),

@@ -1,6 +1,6 @@
 from dataclasses import dataclass
 
-from pyasync.methods._coordinate import Order, ProximalMethod
+from pyasync.methods._coordinate import AdaptiveStep, Order, ProximalMethod
 
 
 @dataclass(frozen=True)
@@ -11,12 +11,12 @@ class SACD(ProximalMethod):
 
     Parameters
     ----------
-    step : str or float, optional
+    step : str, float or callable, optional
         Their 1/Γ. Default: the full step 1/L_c, halved with a warning each time the run proves
         unstable. "sacd" is that of their Theorem 2; else as in `AsyncBCU`.
-    order : {"uniform", "shuffled", "cyclic", "partitioned"}
-        The theorem assumes "uniform".
+    order : {"uniform", "shuffled", "cyclic", "partitioned"} or array
+        As in `AsyncBCU`. The theorem assumes "uniform".
     """
 
-    step: str | float | None = None
+    step: str | float | AdaptiveStep | None = None
     order: Order = "uniform"

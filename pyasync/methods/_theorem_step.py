@@ -1,17 +1,20 @@
 """A step taken from a theorem, for the delays that are known, modelled or measured."""
 
 import math
+from collections.abc import Mapping
 
 from pyasync._problem import Problem
 from pyasync.executors import Simulated, Synchronous
 from pyasync.executors._threads import OnThreads
-from pyasync.theory import Constant, Constants, Empirical, Poisson, Uniform, step_sizes
+from pyasync.losses._base import Loss
+from pyasync.theory import Constant, Constants, Empirical, Poisson, Uniform, Workers
 from pyasync.theory._bound import Bound
 from pyasync.theory._law import Law
-from pyasync.theory._steps import KEYS_NEEDING_TAU
+from pyasync.theory._steps import KEYS_NEEDING_TAU, Bounds
+from pyasync.theory._tight import Shape
 
 # Fewer measured delays than this say less than the model does.
-_ENOUGH_DELAYS = 100
+ENOUGH_DELAYS = 100
 
 
 class TheoremStep:
@@ -20,6 +23,9 @@ class TheoremStep:
     For a loss without constants it is a multiple of each block's own 1/L, found as if κ were 1:
     the choice of Peng et al., section 6.3. `convexity` is that of AsyFLEXA's surrogate.
     """
+
+    max_delay: int | None = None
+    """Staler updates are to be recomputed."""
 
     def __init__(
         self,
@@ -35,7 +41,15 @@ class TheoremStep:
         self.needs_largest_delay = name in KEYS_NEEDING_TAU
         loss, count = problem.loss, len(problem._blocks)
         self.has_constants = loss._curvature() is not None or loss._lipschitz is not None
-        self.constants = problem.constants() if self.has_constants else Constants(count, 1, 1, 1)
+        self._shape = _shape(loss)
+        if name == "tight-quadratic" and isinstance(on, OnThreads):
+            raise ValueError(
+                f"the step {name!r} needs independent delays, which real threads do not have: "
+                "use 'proven' or 'tight-smooth', or simulate a law"
+            )
+        self.constants = (
+            self._constants(problem) if self.has_constants else Constants(count, 1, 1, 1)
+        )
         self._model, self.follows_measurements = self._first_law()
         bound = self.bound(self._model)
         if bound.step is None:
@@ -44,18 +58,27 @@ class TheoremStep:
         self.changed = False
 
     def bound(self, law: Law) -> Bound:
-        return step_sizes(law, self.constants, surrogate_convexity=self._convexity)[self.key]
+        return self._bounds(law)[self.key]
 
-    def retune(self, counts: dict[int, int]) -> float:
-        """The step for the delays so far. Where the theorem no longer applies, the last stays."""
+    def _bounds(self, law: Law) -> Bounds:
+        return Bounds(law, self.constants, None, self._convexity, self._shape)
+
+    def _constants(self, problem: Problem) -> Constants:
+        return problem.constants()
+
+    def _measured_law(self, counts: Mapping[int, int]) -> Law:
         if self.needs_largest_delay:
-            law: Law = Constant(max([self._model.tau, *counts]))
-        else:
-            law = Empirical(counts) if sum(counts.values()) >= _ENOUGH_DELAYS else self._model
+            return Constant(max([self._model.tau, *counts]))
+        return Empirical(counts) if sum(counts.values()) >= ENOUGH_DELAYS else self._model
+
+    def retune(self, counts: Mapping[int, int]) -> tuple[float, int | None]:
+        """The step for the delays so far, and `max_delay`. If the theorem no longer applies, the
+        last step stays."""
+        law = self._measured_law(counts)
         step = self.bound(law).step or self.current
         self.changed |= step != self.current
         self.current = step
-        return step
+        return step, self.max_delay
 
     def _first_law(self) -> tuple[Law, bool]:
         """The law to start from, and whether it is only a model."""
@@ -63,7 +86,7 @@ class TheoremStep:
         if isinstance(on, Simulated):
             if self.key == "max-delay" and on.law.tau is None:
                 return Constant(math.ceil(on.law.T)), True
-            return on.law, False
+            return on.law, isinstance(on.law, Workers)
         cap = getattr(on, "max_delay", None)
         if others == 0 or cap == 0:
             return Constant(0), False
@@ -72,3 +95,10 @@ class TheoremStep:
         if not self.needs_largest_delay:
             return Poisson(others), True
         return (Constant(others), True) if cap is None else (Constant(cap), False)
+
+
+def _shape(loss: Loss) -> Shape:
+    curvature = loss._curvature()
+    if curvature is not None and curvature.constant:
+        return "quadratic"
+    return "convex" if loss._convex else "smooth"

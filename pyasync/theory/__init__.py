@@ -6,6 +6,7 @@ from pyasync.theory._inertial import inertial_bounds
 from pyasync.theory._named_laws import Constant, Geometric, Poisson, Uniform
 from pyasync.theory._stability import stable_step
 from pyasync.theory._steps import max_workers, step_sizes
+from pyasync.theory._workers import Workers
 
 __all__ = [
     "Constant",
@@ -14,6 +15,7 @@ __all__ = [
     "Geometric",
     "Poisson",
     "Uniform",
+    "Workers",
     "inertial_bounds",
     "max_workers",
     "stable_step",

@@ -4,13 +4,16 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from typing_extensions import Self
 
 from pyasync._inputs.checks import whole
 from pyasync.theory._law import Floats, Integers, Law, exact
 
 _CHUNK = 4096
+_CHUNK_OF_WAVES = 64
+# With a larger share of updates that saw no delay, threads took turns on a core.
+_MOSTLY_ALONE = 0.95
 
 
 def _whole_numbers(name: str, values: Any) -> Integers:
@@ -116,6 +119,17 @@ class Empirical(Law):
         delays, probabilities = self._table()
         return _log_weighted_sum(delays, probabilities * delays, excess)
 
+    def _transform(self, omega: Floats) -> NDArray[np.complex128]:
+        (delays, probabilities), total = self._table(), np.zeros(omega.shape, complex)
+        for start in range(0, delays.size, _CHUNK_OF_WAVES):
+            part = slice(start, start + _CHUNK_OF_WAVES)
+            total += np.exp(-1j * omega[..., None] * delays[part]) @ probabilities[part]
+        return total
+
+    def _reach(self) -> float:
+        delays, probabilities = self._table()
+        return float(delays[np.searchsorted(probabilities.cumsum(), 1 - 1e-4)])
+
     def _generating(self, rho: Any) -> Any:
         return self._expectation(lambda delay: rho**delay)
 
@@ -149,3 +163,8 @@ def poisson_distance(law: Empirical, mean: float) -> float:
 
     observed, probabilities = law._table()
     return float((probabilities - poisson.pmf(observed, mean)).clip(min=0).sum())
+
+
+def hardly_overlapped(law: Empirical, threads: int) -> bool:
+    """Whether so many threads gave these delays by taking turns."""
+    return threads > 1 and law.counts.get(0, 0) > _MOSTLY_ALONE * law._total()

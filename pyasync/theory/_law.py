@@ -132,6 +132,17 @@ class Law(ABC):
     def _span(self) -> tuple[int, int]:
         """The first and last delay of `_table()`, found without building it."""
 
+    @abstractmethod
+    def _transform(self, omega: Floats) -> NDArray[np.complex128]:
+        """E[e^(−ijω)]."""
+
+    def _reach(self) -> float:
+        """A delay that at most one in 10,000 passes."""
+        return min(self._span()[1], 10 * (self.T + 1))
+
+    def _may_be_zero(self) -> bool:
+        return self.tau is None or self._span()[0] == 0
+
     def _weights(self, delays: Integers) -> Floats:
         """Numbers proportional to the probabilities of the consecutive `delays` of the span."""
         return np.ones(delays.size)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyasync._inputs.checks import LARGEST_INTEGER, is_symbolic, real, whole
 from pyasync.theory._law import TAIL, Floats, Integers, Law, exact, log_expm1
@@ -76,6 +77,9 @@ class Poisson(_ByMean):
     def _weighted_generating(self, rho: Any) -> Any:
         return rho * exact(self.mean) * self._generating(rho)
 
+    def _transform(self, omega: Floats) -> NDArray[np.complex128]:
+        return np.exp(self.mean * np.expm1(-1j * omega))
+
     def _span(self) -> tuple[int, int]:
         if self.mean == 0:
             return 0, 0
@@ -118,6 +122,9 @@ class Geometric(_ByMean):
     def _weighted_generating(self, rho: Any) -> Any:
         return self._over_slack(exact(self.mean) * rho, rho, power=2)
 
+    def _transform(self, omega: Floats) -> NDArray[np.complex128]:
+        return 1 / (1 - self.mean * np.expm1(-1j * omega))
+
     def _over_slack(self, numerator: Any, rho: Any, power: int) -> Any:
         import sympy
 
@@ -158,6 +165,9 @@ class Constant(_ByLargest):
     def _weighted_generating(self, rho: Any) -> Any:
         return self.tau * rho**self.tau
 
+    def _transform(self, omega: Floats) -> NDArray[np.complex128]:
+        return np.exp(-1j * self._tau * omega)
+
     def _span(self) -> tuple[int, int]:
         return self.tau, self.tau
 
@@ -196,6 +206,10 @@ class Uniform(_ByLargest):
     def _weighted_generating(self, rho: Any) -> Any:
         tau, count = self.tau, self.tau + 1
         return rho * (tau * rho**count - count * rho**tau + 1) / (count * (rho - 1) ** 2)
+
+    def _transform(self, omega: Floats) -> NDArray[np.complex128]:
+        count = self._tau + 1
+        return np.expm1(-1j * count * omega) / (count * np.expm1(-1j * omega))
 
     def _span(self) -> tuple[int, int]:
         return 0, self.tau

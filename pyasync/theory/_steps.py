@@ -6,11 +6,12 @@ from functools import partial
 import numpy as np
 
 from pyasync._inputs.checks import real
-from pyasync.theory import _bounded, _peng
+from pyasync.theory import _bounded, _peng, _tight
 from pyasync.theory._bound import Bound, checked
 from pyasync.theory._constants import Constants
 from pyasync.theory._law import Law, require_numeric
 from pyasync.theory._named_laws import Constant, Poisson
+from pyasync.theory._tight import Shape
 
 _Theorem = Callable[[Law, Constants, float | None], Bound]
 
@@ -26,19 +27,35 @@ _BOUNDED_LAW: dict[str, _Theorem] = {
     "sacd": _bounded.sacd,
     "asyflexa": _bounded.asyflexa,
 }
-_THEOREMS = _ANY_LAW | _BOUNDED_LAW
+_OURS: dict[str, _Theorem] = {
+    "tight-smooth": _tight.smooth,
+    "tight-quadratic": _tight.quadratic,
+    "tight-nonsmooth": _tight.nonsmooth,
+}
+_THEOREMS = _ANY_LAW | _BOUNDED_LAW | _OURS
 KEYS = tuple(_THEOREMS)
 KEYS_NEEDING_TAU = tuple(_BOUNDED_LAW)
 
 
-class _Bounds(Mapping[str, Bound]):
+class Bounds(Mapping[str, Bound]):
     """Computes each bound when it is first asked for: a running method needs only its own."""
 
     def __init__(
-        self, law: Law, constants: Constants, rho: float | None, convexity: float | None
+        self,
+        law: Law,
+        constants: Constants,
+        rho: float | None = None,
+        convexity: float | None = None,
+        shape: Shape = "quadratic",
     ) -> None:
-        self._arguments = law, constants, rho
-        self._theorems = _THEOREMS | {"asyflexa": partial(_bounded.asyflexa, convexity=convexity)}
+        if not isinstance(constants, Constants):
+            raise TypeError(f"constants must be a theory.Constants, got {constants!r}")
+        self._law, self._constants, self._rho, self._shape = law, constants, rho, shape
+        self._theorems = _THEOREMS | {
+            "asyflexa": partial(_bounded.asyflexa, convexity=convexity),
+            "tight-quadratic": partial(_tight.quadratic, shape=shape),
+            "tight-nonsmooth": partial(_tight.nonsmooth, shape=shape),
+        }
         self._known: dict[str, Bound] = {}
 
     def __getitem__(self, key: str) -> Bound:
@@ -46,7 +63,9 @@ class _Bounds(Mapping[str, Bound]):
             if key not in _THEOREMS:
                 raise KeyError(f"no bound is named {key!r}; the names are {', '.join(KEYS)}")
             with np.errstate(all="ignore"):
-                self._known[key] = checked(self._theorems[key](*self._arguments))
+                self._known[key] = checked(
+                    self._theorems[key](self._law, self._constants, self._rho)
+                )
         return self._known[key]
 
     def __contains__(self, key: object) -> bool:
@@ -80,7 +99,7 @@ def step_sizes(
 
     Parameters
     ----------
-    law : Poisson, Constant, Uniform, Geometric or Empirical
+    law : Poisson, Constant, Uniform, Geometric, Empirical or Workers
     constants : Constants
     rho : float, optional
         The free parameter, above 1, of the theorems that have one. By default each takes the one
@@ -93,17 +112,27 @@ def step_sizes(
     mapping
         A bound, with `limit`, `step`, `rho`, `reason`, `rate`, `error()` and `updates()`, for each
         of "bcu-smooth", "bcu-smooth-convex", "bcu-nonsmooth", "bcu-nonsmooth-convex",
-        "max-delay", "asyspcd", "sacd" and "asyflexa". Each step multiplies the gradient, except
-        that of "asyflexa", which is the relaxation γ.
+        "max-delay", "asyspcd", "sacd" and "asyflexa"; and for our own, unrefereed "tight-smooth",
+        "tight-quadratic" and "tight-nonsmooth", of which the last two take the loss to be
+        quadratic. Each step multiplies the gradient, except that of "asyflexa", which is the
+        relaxation γ.
     """
     require_numeric(law)
-    if not isinstance(constants, Constants):
-        raise TypeError(f"constants must be a theory.Constants, got {constants!r}")
     if rho is not None:
         rho = real("rho", rho, above=1)
     if surrogate_convexity is not None:
         surrogate_convexity = real("surrogate_convexity", surrogate_convexity, above=0)
-    return _Bounds(law, constants, rho, surrogate_convexity)
+    return Bounds(law, constants, rho, surrogate_convexity)
+
+
+def best_key(
+    bounds: Mapping[str, Bound], is_penalised: bool, is_convex: bool, is_independent: bool
+) -> str:
+    """The bound with the longest step among those that apply."""
+    keys = ["tight-nonsmooth"]
+    if is_convex and not is_penalised:
+        keys += ["tight-smooth", *["tight-quadratic"] * is_independent]
+    return max(keys, key=lambda key: bounds[key].step or 0.0)
 
 
 def max_workers(constants: Constants, efficiency: float = 0.5) -> dict[str, int | None]:
@@ -114,19 +143,24 @@ def max_workers(constants: Constants, efficiency: float = 0.5) -> dict[str, int 
     workers, delays are taken as Poisson(p), or as at most p where a largest delay is needed.
     The count is None where the theorem does not apply even to one worker.
     """
+    return most_workers(constants, efficiency, "quadratic")
+
+
+def most_workers(constants: Constants, efficiency: float, shape: Shape) -> dict[str, int | None]:
+    """`max_workers`, for any loss."""
     if real("efficiency", efficiency, above=0) > 1:
         raise ValueError(f"efficiency must be at most 1, got {efficiency}")
-    return {key: _most_workers(key, constants, efficiency) for key in KEYS}
+    return {key: _most_workers(key, constants, efficiency, shape) for key in KEYS}
 
 
 def delay_model(key: str, workers: int) -> Law:
     """The delays that the theorem `key` takes so many equally fast workers to have."""
-    return Poisson(workers - 1) if key in _ANY_LAW else Constant(workers - 1)
+    return Constant(workers - 1) if key in _BOUNDED_LAW else Poisson(workers - 1)
 
 
-def _most_workers(key: str, constants: Constants, efficiency: float) -> int | None:
+def _most_workers(key: str, constants: Constants, efficiency: float, shape: Shape) -> int | None:
     def progress(others: int) -> float:
-        return step_sizes(delay_model(key, others + 1), constants)[key]._progress()
+        return Bounds(delay_model(key, others + 1), constants, shape=shape)[key]._progress()
 
     needed = efficiency * progress(0)
     if needed == 0:

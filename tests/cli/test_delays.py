@@ -7,7 +7,7 @@ import pytest
 
 from pyasync.io._trace import read_trace, write_trace
 from pyasync.theory import Empirical
-from pyasync.theory._empirical import poisson_distance
+from pyasync.theory._empirical import hardly_overlapped, poisson_distance
 
 STORED = Path(__file__).parents[1] / "stored" / "0.1.0" / "trace-v1.json"
 LAW = Empirical({0: 2, 1: 5, 12: 1})
@@ -97,3 +97,11 @@ def test_a_bad_trace_is_named(cli, tmp_path, content, message):
     path.write_text(content)
     error = cli("theory", "--delay", path, "--n-blocks", 9, "--lc", 1, "--lr", 1).error
     assert "trace.txt" in error and message in error
+
+
+@pytest.mark.parametrize(("alone", "warns"), [(99, True), (30, False)])
+def test_it_warns_where_threads_took_turns(cli, monkeypatch, alone, warns):
+    law = Empirical({0: alone, 3: 100 - alone})
+    monkeypatch.setattr("pyasync.cli._delays._measure", lambda *_: (law, 4))
+    assert ("hardly overlapped" in cli("delays", "--json").err) == warns
+    assert not hardly_overlapped(law, 1)

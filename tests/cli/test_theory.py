@@ -44,7 +44,7 @@ def test_the_table_shows_steps_and_reasons(cli):
     run = cli("theory", "--delay", "poisson:39", *FLAGS)
     assert run.code == 0
     assert re.search(r"bcu-nonsmooth +0\.3867 +0\.3906", run.out)
-    assert "max-delay does not apply: it needs a largest delay" in run.out
+    assert "max-delay, asyspcd, sacd, asyflexa do not apply: each needs a largest delay" in run.out
 
 
 def test_latex_is_two_regular_tabulars(cli):
@@ -110,3 +110,22 @@ def test_impossible_input_exits_2_with_one_line(cli, change, message):
 
 def test_missing_constants_are_asked_for(cli):
     assert "--n-blocks" in cli("theory", "--delay", "poisson:3", "--lc", 1).error
+
+
+def test_it_ends_with_one_step_and_gives_each_reason_once(cli):
+    options = ["theory", "--delay", "poisson:39", "--n-blocks", 2000, "--lc", 1, "--lr", 9]
+    text, report = cli(*options).out, cli(*options, "--json").json
+    best = report["recommended"]
+    assert best["step"] == report["steps"][best["bound"]]["step"]
+    assert best["step"] > 2 * report["steps"]["bcu-nonsmooth"]["step"]
+    assert text.split("\n\n")[-1].startswith(f"Recommended step: {best['step']:.4g}")
+    assert text.count("needs a largest delay") == 1
+    assert all(f"\n{name}:" in text for name in ("limit", "rho", "1-rate"))
+
+
+def test_the_loss_decides_which_of_our_bounds_hold(cli, tmp_path):
+    np.savetxt(tmp_path / "X.csv", np.random.default_rng(0).normal(size=(50, 30)), delimiter=",")
+    options = ["theory", "--delay", "poisson:9", "--data", tmp_path / "X.csv", "--json"]
+    squares, logistic = (cli(*options, "--loss", it).json for it in ("least-squares", "logistic"))
+    assert logistic["steps"]["tight-quadratic"]["reason"] == "it needs a quadratic loss"
+    assert logistic["recommended"]["step"] < 3.9 * squares["recommended"]["step"]

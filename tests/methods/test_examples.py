@@ -5,8 +5,12 @@ import numpy as np
 import pytest
 
 
+def names_of(name):
+    return runpy.run_path(str(Path(__file__).parents[2] / "examples" / f"{name}.py"))
+
+
 def run(name):
-    found = runpy.run_path(str(Path(__file__).parents[2] / "examples" / f"{name}.py"))
+    found = names_of(name)
     assert found["result"].status == "converged"
     return found
 
@@ -30,3 +34,9 @@ def test_the_path_is_two_tangents_and_an_arc():
     arc = np.pi - 2 * np.arctan(0.1) - 2 * np.arccos(1 / distance)
     assert found["length"] == pytest.approx(2 * np.sqrt(distance**2 - 1) + arc, rel=2e-3)
     assert 1 - 1e-14 <= found["clearance"] < 1 + 1e-6
+
+
+def test_an_adaptive_step_beats_the_papers_fixed_ones():
+    results = names_of("adaptive_step")["results"]
+    assert results["the serial step"].status == "diverged"
+    assert results["adaptive"].gap < 1e-3 * results["expected-delay"].gap

@@ -20,11 +20,10 @@ def unmet(plan: Plan, on: Executor, tau: int, capped: bool, complete: bool) -> I
         yield "alpha and beta within the theorem's limits"
     if not complete:
         yield "an answer drawn by (3.14) from all of the planned updates"
-    simulated = isinstance(on, Simulated)
     if not capped and (on.law.tau is None if isinstance(on, Simulated) else tau > 0):
         yield "bounded delays"
     if key.startswith("weakly-convex"):
-        if tau > 0 and (not simulated or getattr(on, "_trace", None) is not None):
+        if tau > 0 and not (isinstance(on, Simulated) and on._is_independent()):
             yield "identically distributed delays"
     elif problem.loss._curvature() is None and problem.loss._lipschitz is None:
         yield "a loss known to be smooth"

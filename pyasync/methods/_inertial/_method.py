@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Literal
 
 from pyasync import _core
+from pyasync._functions import Function, is_function
 from pyasync._inputs.checks import LARGEST_INTEGER, option, real, whole
 from pyasync._problem import Problem
 from pyasync._result import Result
@@ -20,6 +21,7 @@ from pyasync.methods._inertial._guarantee import unmet
 from pyasync.methods._inertial._oracle import Oracle
 from pyasync.methods._inertial._plan import Plan, make_plan
 from pyasync.methods._inertial._schedules import BY_EPOCH, THEOREMS, Own
+from pyasync.theory._trace import Source
 
 
 @dataclass(frozen=True)
@@ -30,8 +32,9 @@ class Inertial(Method):
 
     Parameters
     ----------
-    alpha : float, optional
-        The schedule's step. Default: from the loss's curvature, the minibatch and the delays.
+    alpha : float or callable, optional
+        The schedule's step. Default: from the loss's curvature, the minibatch and the delays. A
+        function `alpha(update, delay)` gives each update's step in place of a schedule.
     beta : float, default 0.9
         The schedule's inertia.
     batch_size : int, optional
@@ -50,7 +53,7 @@ class Inertial(Method):
         Staler subgradients are dropped, and counted in `Result.dropped`, under any executor.
     """
 
-    alpha: float | None = None
+    alpha: float | Callable[[int, int], float] | None = None
     beta: float | None = None
     batch_size: int | None = None
     schedule: str | Own | None = None
@@ -68,7 +71,11 @@ class Inertial(Method):
                 raise ValueError("a callable schedule gives alpha and beta: leave them out")
         elif schedule is not None and not (isinstance(schedule, str) and schedule in names):
             raise ValueError(f"schedule must be callable or one of {names}, got {schedule!r}")
-        if self.alpha is not None:
+        if is_function(self.alpha):
+            Function(self.alpha, "alpha", "step")
+            if schedule not in (None, "constant") or self.decay or self.iterate != "last":
+                raise ValueError("a function alpha takes no schedule, decay or random iterate")
+        elif self.alpha is not None:
             real("alpha", self.alpha, above=0)
         scaled = schedule in THEOREMS and not str(schedule).startswith("smooth")
         if self.beta is not None and real("beta", self.beta) >= 1 and not scaled:
@@ -103,17 +110,22 @@ class Inertial(Method):
         return result
 
     def _run(self, problem: Problem, on: Executor, run: Run) -> Result:
-        workers, delay, tau = self._workers(on)
-        plan = make_plan(self, Oracle(problem), run, delay, tau, workers["threads"])
-        options = plan.spec(drawn=self.iterate == "random")
+        if not isinstance(on, OnThreads | Simulated):
+            raise self._refusal(on, "it runs on Threads, Synchronous and Simulated")
+        workers = self._workers(on)[0]
+        planned, delay, tau = self._workers(on._planned_as())
+        adaptive = Function(self.alpha, "alpha", "step") if is_function(self.alpha) else None
+        choices = replace(self, alpha=1.0) if adaptive else self
+        plan = make_plan(choices, Oracle(problem), run, delay, tau, planned["threads"])
+        options = plan.spec(self.iterate == "random", adaptive)
         outcome = _core.solve_inertial(plan.oracle.spec, options, workers, run.spec())
-        return self._result(plan, on, outcome)
+        return self._result(plan, on, outcome, on._source())
 
     def _staleness_limit(self, on: Executor) -> int:
         limits = (self.max_delay, getattr(on, "max_delay", None), LARGEST_INTEGER)
         return min(int(limit) for limit in limits if limit is not None)
 
-    def _workers(self, on: Executor) -> tuple[InertialWorkers, float, int]:
+    def _workers(self, on: OnThreads | Simulated) -> tuple[InertialWorkers, float, int]:
         """The executor's description, with the mean and the largest delay to plan for."""
         limit, threads, law = self._staleness_limit(on), 1, None
         if isinstance(on, Simulated):
@@ -123,12 +135,10 @@ class Inertial(Method):
             if probabilities[delays <= limit].sum() < 1e-6:
                 raise ValueError(f"max_delay={limit} would drop the subgradients of {on.law!r}")
             law, delay, tau = on._spec(), float(on.law.T), int(delays[-1])
-        elif isinstance(on, OnThreads):
+        else:
             threads = on._count()
             delay = 0 if isinstance(on, Synchronous) else threads - 1
             tau = limit if delay and limit < LARGEST_INTEGER else math.ceil(2 * delay)
-        else:
-            raise self._refusal(on, "it runs on Threads, Synchronous and Simulated")
         workers: InertialWorkers = {
             "threads": threads,
             "synchronous": isinstance(on, Synchronous),
@@ -138,12 +148,14 @@ class Inertial(Method):
         }
         return workers, min(delay, limit), min(tau, limit)
 
-    def _result(self, plan: Plan, on: Executor, outcome: Outcome) -> Result:
+    def _result(
+        self, plan: Plan, on: Executor, outcome: Outcome, source: Source | None = None
+    ) -> Result:
         last = max(sum(outcome["delays"].values()) - 1, 0)
-        step = float(plan.schedule(last, last + 1)[0][0])
+        step = None if is_function(self.alpha) else float(plan.schedule(last, last + 1)[0][0])
         if self.schedule not in THEOREMS:
-            return Result._from_outcome(outcome, step)
+            return Result._from_outcome(outcome, step, source=source)
         capped = self._staleness_limit(on) < LARGEST_INTEGER
         complete = self.iterate == "random" and outcome["status"] == "max_epochs"
         missed = unmet(plan, on, max(outcome["delays"], default=0), capped, complete)
-        return Result._from_outcome(outcome, step, str(self.schedule), tuple(missed))
+        return Result._from_outcome(outcome, step, str(self.schedule), tuple(missed), source)

@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
+from pyasync._functions import Function
 from pyasync._inputs.arrays import Vector
+from pyasync._inputs.checks import LARGEST_INTEGER
 from pyasync._run.options import Run
 from pyasync._spec import InertialPlan
 from pyasync.losses import Custom, PhaseRetrieval
@@ -25,7 +27,7 @@ class Choices(Protocol):
     """What the user gave `Inertial`."""
 
     @property
-    def alpha(self) -> float | None: ...
+    def alpha(self) -> Any: ...
     @property
     def beta(self) -> float | None: ...
     @property
@@ -47,14 +49,17 @@ class Plan:
     schedule: Schedule
     check_every: int
 
-    def spec(self, drawn: bool) -> InertialPlan:
+    def spec(self, drawn: bool, adaptive: Function | None) -> InertialPlan:
         loss = self.oracle.problem.loss
+        first_update = self.schedule.first_epoch * self.schedule.updates_per_epoch
         return {
             "drawn": drawn,
             "start": self.start,
             "reference": self.reference,
             "batch_size": self.batch_size,
             "schedule": self.schedule,
+            "adaptive": adaptive.spec() if adaptive else None,
+            "first_update": min(first_update, LARGEST_INTEGER),
             "check_every": self.check_every,
             "sum": self.oracle.sum,
             "row_squares": loss._rows.squares if isinstance(loss, PhaseRetrieval) else None,

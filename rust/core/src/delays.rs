@@ -1,9 +1,29 @@
-//! How many updates saw each delay.
+//! How many updates saw each delay, and on request which updates those were.
 
+use crate::{Error, Result};
 use std::collections::BTreeMap;
 
 /// Delays below this are counted in a table, and the rare long ones in a map.
 const TABLE: usize = 4096;
+
+/// One entry of a trace.
+#[derive(Clone, Copy)]
+pub struct Commit {
+    pub delay: u64,
+    /// For the inertial method, the number of the minibatch among its worker's.
+    pub block: usize,
+    pub worker: usize,
+}
+
+/// An update's place in the run, from 0, and its delay. Both are known only as it is committed.
+#[derive(Clone, Copy)]
+pub struct Turn {
+    pub update: u64,
+    pub delay: u64,
+}
+
+/// The user's factor on an update's step.
+pub type AdaptiveStep<'a> = &'a (dyn Fn(Turn) -> Result<f64> + Sync);
 
 #[derive(Clone, Default)]
 pub struct Delays {
@@ -11,9 +31,51 @@ pub struct Delays {
     long: BTreeMap<u64, u64>,
     /// Updates that were recomputed or discarded for being too stale.
     pub dropped: u64,
+    /// Each update with its place in the run, in no order; `None` unless it was asked for.
+    trace: Option<Vec<(u64, Commit)>>,
 }
 
 impl Delays {
+    pub fn new(is_traced: bool) -> Self {
+        Self { trace: is_traced.then(Vec::new), ..Self::default() }
+    }
+
+    pub fn is_traced(&self) -> bool {
+        self.trace.is_some()
+    }
+
+    /// Counts one update, and traces it.
+    #[inline]
+    pub fn commit(&mut self, update: u64, commit: Commit) -> Result<()> {
+        self.record(commit.delay, 1);
+        self.extend_trace(&[(update, commit)])
+    }
+
+    /// As `merge`, with the trace. It leaves `other` empty.
+    pub fn drain(&mut self, other: &mut Self) -> Result<()> {
+        let other = std::mem::replace(other, Self::new(self.is_traced()));
+        self.merge(&other);
+        self.extend_trace(other.trace.as_deref().unwrap_or_default())
+    }
+
+    #[inline]
+    fn extend_trace(&mut self, more: &[(u64, Commit)]) -> Result<()> {
+        if let Some(trace) = &mut self.trace {
+            trace
+                .try_reserve(more.len())
+                .map_err(|_| Error::OutOfMemory(size_of_val(&trace[..])))?;
+            trace.extend_from_slice(more);
+        }
+        Ok(())
+    }
+
+    /// The trace, in the order of the commits.
+    pub fn take_trace(&mut self) -> Option<impl ExactSizeIterator<Item = Commit> + use<>> {
+        let mut trace = self.trace.take()?;
+        trace.sort_unstable_by_key(|&(update, _)| update);
+        Some(trace.into_iter().map(|(_, commit)| commit))
+    }
+
     #[inline]
     pub fn record(&mut self, delay: u64, updates: u64) {
         if delay >= TABLE as u64 {

@@ -25,9 +25,9 @@ fn increment(journal: &Journal, position: usize, max_age: usize, withdraws: bool
         let mut base = stale;
         let attempt = journal.commit(
             seen,
-            max_age,
+            (max_age, false),
             |_| true,
-            |newer| {
+            |newer, _| {
                 if let Some(newer) = newer {
                     base = journal.read(2 * newer, 1).next().filter(|_| !withdraws)?;
                 }
@@ -81,4 +81,26 @@ fn no_update_is_staler_than_the_cap() {
 #[test]
 fn a_withdrawn_update_leaves_no_trace() {
     assert_eq!(check(2, usize::MAX, true), 0);
+}
+
+#[test]
+fn an_update_that_sees_its_age_is_committed_at_that_age() {
+    fn commit_age(journal: &Journal, position: usize) -> usize {
+        let draft = |_, age: usize| {
+            journal.write(position, &[age as f64]);
+            Some(Entry { position, changed: true })
+        };
+        let attempt = journal.commit(0, (usize::MAX, true), |_| false, draft);
+        let Attempt::Committed { age } = attempt else { panic!("{attempt:?}") };
+        age
+    }
+    loom::model(|| {
+        let mut journal = Journal::default();
+        journal.reset(2, 2).unwrap();
+        let journal = Arc::new(journal);
+        let shared = journal.clone();
+        let other = loom::thread::spawn(move || commit_age(&shared, 1));
+        let ages = [commit_age(&journal, 0), other.join().unwrap()];
+        assert_eq!(Vec::from_iter(journal.read(0, 2)), ages.map(|age| age as f64));
+    });
 }

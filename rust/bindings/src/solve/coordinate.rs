@@ -1,18 +1,24 @@
 //! The published coordinate methods, on any of their executors.
 
 use crate::error::external;
+use crate::read::custom::Function;
 use crate::read::reader::{Reader, Spec, field};
 use crate::read::{constraints, executors, losses, penalties};
 use crate::solve::run::{delays_dict, detached, optional, outcome_dict, team, with_options};
-use pyasync_core::delays::Delays;
-use pyasync_core::executor::{Executor, Order, Pace, Schedule, Simulated, Threads};
+use numpy::PyArray1;
+use pyasync_core::delays::{AdaptiveStep, Delays};
+use pyasync_core::executor::law::Law;
+use pyasync_core::executor::{
+    Executor, Order, Pace, Schedule, Simulated, Simulation, Threads, Timing,
+};
 use pyasync_core::loss::Loss;
 use pyasync_core::method::{
-    self, Context, Flexa, Gram, Model, Proximal, Retune, Rule, Scale, Settings, Subproblem,
+    self, Context, Custom, Flexa, Gram, Model, Proximal, Retune, Rule, Scale, Settings, Subproblem,
     Surrogate,
 };
+use pyasync_core::param::Param;
 use pyasync_core::problem::Problem;
-use pyasync_core::team::Size;
+use pyasync_core::team::{Size, Team};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -34,6 +40,23 @@ pub fn surrogate<'a>(name: &Spec, subtracted: Option<&'a dyn Loss>) -> PyResult<
         "partial-convexity" | "difference-of-convex" => Surrogate::Partial { subtracted },
         name => return Err(PyValueError::new_err(format!("unknown surrogate {name:?}"))),
     })
+}
+
+fn scale<'py>(reader: &Reader<'_, 'py>, method: &Spec<'py>, blocks: usize) -> PyResult<Scale> {
+    Ok(match reader.param(method, "lipschitz", blocks)? {
+        Param::Each(constants) => Scale::Each(constants.to_vec()),
+        Param::Shared(guess) if field(method, "backtracking")? => Scale::probed(blocks, guess),
+        Param::Shared(constant) => Scale::Fixed(constant),
+    })
+}
+
+/// Calls Python's [`Timing`].
+fn timed(timing: &Py<PyAny>, blocks: &[usize], team: &Team) -> pyasync_core::Result<Law> {
+    let call = |py: Python| {
+        let blocks = PyArray1::from_iter(py, blocks.iter().map(|&block| block as i64));
+        executors::law(&Reader::new(team), &timing.bind(py).call1((blocks,))?)
+    };
+    Python::attach(call).map_err(external)
 }
 
 /// `method` is a `pyasync.methods._coordinate.Plan`.
@@ -62,10 +85,17 @@ pub fn solve_coordinate<'py>(
     let surrogate = optional(method, "surrogate", |name| surrogate(name, subtracted.as_deref()))?;
     let convex_part = convex_part.as_ref().and_then(|part| part.separable());
     let subproblem = Subproblem { penalty: &*penalty, convex_part, constraints: &constraints };
-    let scale = match field(method, "backtracking")? {
-        true => Scale::probed(blocks.count(), field(method, "lipschitz")?),
-        false => Scale::Fixed(field(method, "lipschitz")?),
-    };
+    let scale = scale(reader, method, blocks.count())?;
+    let probabilities = reader.optional_sized(method, "probabilities", blocks.count())?;
+    let (first, is_share) = (field(run, "first_update")?, surrogate.is_some());
+    let adaptive = Function::optional(method, "adaptive")?;
+    let adaptive = adaptive.map(|function| move |turn| function.step(turn, first, is_share));
+    let adaptive = adaptive.as_ref().map(|function| function as AdaptiveStep);
+    let update = Function::optional(method, "update")?.map(|function| {
+        move |block, values: &mut [f64], gradient: &[f64], delay| {
+            function.update(block, values, gradient, delay)
+        }
+    });
     let (order, convexity, wants_gram) =
         (order(method)?, field(method, "convexity")?, field(method, "gram")?);
     let retune = field::<Option<Py<PyAny>>>(method, "retune")?.map(|retune| {
@@ -82,16 +112,17 @@ pub fn solve_coordinate<'py>(
         gauge: field(method, "gauge")?,
         default_start: reader.vector(run, "default_start")?,
         start: reader.optional_vector(run, "x0")?,
+        is_traced: field(run, "trace")?,
     };
-    let law = optional(on, "simulated", |spec| {
-        Ok((executors::law(reader, spec)?, field(spec, "consistent")?))
+    let max_delay = field::<Option<_>>(on, "max_delay")?.unwrap_or(usize::MAX);
+    let timing = field::<Option<Py<PyAny>>>(on, "timing")?;
+    let timing = timing.map(|timing| move |blocks: &[usize]| timed(&timing, blocks, team));
+    let timing = timing.as_ref().map(|timing| timing as Timing);
+    let simulation = optional(on, "simulated", |spec| {
+        let (law, is_consistent) = (executors::law(reader, spec)?, field(spec, "consistent")?);
+        Ok(Simulation { law, timing, is_consistent, max_delay })
     })?;
-    let pace = match field(on, "synchronous")? {
-        true => Pace::Lockstep,
-        false => {
-            Pace::Free { max_delay: field::<Option<_>>(on, "max_delay")?.unwrap_or(usize::MAX) }
-        }
-    };
+    let pace = if field(on, "synchronous")? { Pace::Lockstep } else { Pace::Free { max_delay } };
 
     let finished = with_options(run, |options| {
         detached(py, team, || {
@@ -101,16 +132,20 @@ pub fn solve_coordinate<'py>(
                 Some((gram, matrix)) => Model::Quadratic { matrix, linear: &gram.linear },
                 None => Model::of(problem.loss)?,
             };
-            let context = Context { model, blocks, subproblem, scale, team };
-            let rule: Box<dyn Rule> = match surrogate {
-                Some(surrogate) => Box::new(Flexa { context, surrogate, convexity }),
-                None => Box::new(Proximal(context)),
+            let context = Context { model, blocks, subproblem, scale, adaptive, team };
+            let rule: Box<dyn Rule> = match (surrogate, &update) {
+                (Some(surrogate), _) => Box::new(Flexa { context, surrogate, convexity }),
+                (None, Some(update)) => Box::new(Custom { context, update }),
+                (None, None) => Box::new(Proximal(context)),
             };
             let owners = if is_simulated { workers } else { team.workers() };
-            let schedule = Schedule::new(order, blocks.count(), owners, options.seed);
+            let schedule = match probabilities {
+                Some(probabilities) => Schedule::weighted(probabilities, options.seed)?,
+                None => Schedule::new(order, blocks.count(), owners, options.seed),
+            };
             let length = (options.seed, options.max_epochs);
-            let mut executor: Box<dyn Executor> = match law {
-                Some(law) => Box::new(Simulated::new(&*rule, schedule, law, length, team)?),
+            let mut executor: Box<dyn Executor> = match simulation {
+                Some(it) => Box::new(Simulated::new(&*rule, schedule, it, length, team)?),
                 None => Box::new(Threads::new(&*rule, schedule, pace, team)),
             };
             method::solve(problem, &*rule, &mut *executor, settings, options)

@@ -1,10 +1,12 @@
 //! The inertial method: whole runs, and its single steps for runs that Python drives.
 
 use crate::error::external;
+use crate::read::custom::Function;
 use crate::read::reader::{Reader, Spec, field};
 use crate::read::{executors, penalties, samples};
 use crate::solve::run::{detached, optional, outcome_dict, team, with_options, with_problem};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use pyasync_core::delays::AdaptiveStep;
 use pyasync_core::inertial::executor::{Batches, Executor, Setup, Simulated, Synchronous, Threads};
 use pyasync_core::inertial::samples::Exact;
 use pyasync_core::inertial::{self, Bundle, Measure, Moreau, Plan, Step, Update};
@@ -48,6 +50,10 @@ pub fn solve_inertial<'py>(
     let (start, batch_size) = (reader.vector(plan, "start")?, field(plan, "batch_size")?);
     let (curvature, schedule): (f64, _) = (field(plan, "curvature")?, field(plan, "schedule")?);
     let (bundle, convex): (bool, bool) = (field(plan, "bundle")?, field(plan, "convex")?);
+    let (first, is_traced) = (field(plan, "first_update")?, field(run, "trace")?);
+    let adaptive = Function::optional(plan, "adaptive")?;
+    let adaptive = adaptive.map(|function| move |turn| function.step(turn, first, false));
+    let adaptive = adaptive.as_ref().map(|function| function as AdaptiveStep);
     let plan = Plan {
         schedule: &|updates| steps(&schedule, updates),
         updates_per_epoch: field(plan, "updates_per_epoch")?,
@@ -61,7 +67,17 @@ pub fn solve_inertial<'py>(
             let exact = Exact(problem.loss);
             let (sum, seed) = (sum.as_deref().unwrap_or(&exact), options.seed);
             let update = Update::new(problem.penalty, problem.blocks);
-            let setup = Setup { sum, update, start, batch_size, max_delay, seed, slowdown };
+            let setup = Setup {
+                sum,
+                update,
+                start,
+                batch_size,
+                max_delay,
+                seed,
+                slowdown,
+                adaptive,
+                is_traced,
+            };
             let mut executor: Box<dyn Executor> = match law {
                 Some(law) => Box::new(Simulated::new(setup, law)?),
                 None if synchronous => Box::new(Synchronous::new(setup, team.workers())?),

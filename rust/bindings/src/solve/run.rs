@@ -5,7 +5,8 @@ use crate::read::reader::{Reader, Spec, field};
 use crate::read::{losses, penalties};
 use numpy::{IntoPyArray, PyArray1};
 use pyasync_core::Result;
-use pyasync_core::delays::Delays;
+use pyasync_core::delays::{Commit, Delays};
+use pyasync_core::memory::zeroed;
 use pyasync_core::problem::Problem;
 use pyasync_core::run::{Observer, Options, Outcome, Record};
 use pyasync_core::team::{Size, Team};
@@ -85,7 +86,7 @@ pub fn delays_dict<'py>(py: Python<'py>, delays: &Delays) -> PyResult<Bound<'py,
 }
 
 /// An outcome as `Result._from_outcome` reads it.
-pub fn outcome_dict(py: Python<'_>, outcome: Outcome) -> PyResult<Bound<'_, PyDict>> {
+pub fn outcome_dict(py: Python<'_>, mut outcome: Outcome) -> PyResult<Bound<'_, PyDict>> {
     let row = |&Record { epochs, seconds, certificate: found }: &Record| {
         [epochs as f64, seconds, found.objective, found.gap.unwrap_or(f64::NAN), found.stationarity]
     };
@@ -100,5 +101,14 @@ pub fn outcome_dict(py: Python<'_>, outcome: Outcome) -> PyResult<Bound<'_, PyDi
     dict.set_item("delays", delays_dict(py, &outcome.answer.delays)?)?;
     dict.set_item("dropped", outcome.answer.delays.dropped)?;
     dict.set_item("history", history.into_pyarray(py))?;
+    if let Some(commits) = outcome.answer.delays.take_trace() {
+        let count = commits.len();
+        let mut trace = zeroed(3 * count).map_err(raised)?;
+        for (k, Commit { delay, block, worker }) in commits.enumerate() {
+            [trace[k], trace[count + k], trace[2 * count + k]] =
+                [delay as i64, block as i64, worker as i64];
+        }
+        dict.set_item("trace", trace.into_pyarray(py))?;
+    }
     Ok(dict)
 }

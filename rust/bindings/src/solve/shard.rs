@@ -152,7 +152,8 @@ impl Shard {
         let subproblem =
             Subproblem { penalty: &*self.penalty, convex_part: None, constraints: &[] };
         let scale = Scale::Fixed(field(method, "lipschitz")?);
-        let context = Context { model, blocks: &self.blocks, subproblem, scale, team };
+        let context =
+            Context { model, blocks: &self.blocks, subproblem, scale, adaptive: None, team };
         let rule: Box<dyn Rule> = match field::<Option<Spec>>(method, "surrogate")? {
             Some(name) => {
                 let (surrogate, convexity) = (surrogate(&name, None)?, field(method, "convexity")?);

@@ -76,25 +76,27 @@ impl Journal {
 
     /// Commits an update whose view holds the first `seen` slots.
     ///
-    /// `draft` writes the update's words. It is called again with the position of each later
-    /// update that changed the `same_block`, to build on that one's values or withdraw.
+    /// `draft` writes the update's words, given the position of the newest missed update that changed
+    /// the `same_block`, and the age; or it withdraws. It is called again if the first changes, and
+    /// with `sees_age` if either does.
     #[inline]
     pub fn commit(
         &self,
         seen: usize,
-        max_age: usize,
+        (max_age, sees_age): (usize, bool),
         same_block: impl Fn(usize) -> bool,
-        mut draft: impl FnMut(Option<usize>) -> Option<Entry>,
+        mut draft: impl FnMut(Option<usize>, usize) -> Option<Entry>,
     ) -> Attempt {
-        let mut entry = draft(None);
+        let (mut newer, mut drafted) = (None, None);
         for (age, slot) in self.slots[seen..].iter().enumerate() {
-            let Some(own) = entry else { return Attempt::Withdrawn };
             if age > max_age {
                 return Attempt::TooStale;
             }
             // Looking first leaves a full slot's cache line shared.
             let mut found = slot.load(Ordering::Acquire);
             if found == EMPTY {
+                drafted = drafted.filter(|_| !sees_age).or_else(|| draft(newer, age));
+                let Some(own) = drafted else { return Attempt::Withdrawn };
                 match slot.compare_exchange(
                     EMPTY,
                     own.packed(),
@@ -107,7 +109,7 @@ impl Journal {
             }
             let other = Entry::unpacked(found);
             if other.changed && same_block(other.position) {
-                entry = draft(Some(other.position));
+                (newer, drafted) = (Some(other.position), None);
             }
         }
         unreachable!("there is a slot for each position, and each is committed once")

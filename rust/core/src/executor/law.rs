@@ -3,12 +3,18 @@
 use crate::{Result, Rng, ensure};
 use rand::RngExt;
 
+#[derive(Clone, Copy)]
+pub struct Origin {
+    pub block: usize,
+    pub worker: usize,
+}
+
 #[derive(Clone)]
 pub enum Law {
     /// Independent draws: `delays[i]` where a uniform number first falls below `cumulative[i]`.
     Table { delays: Vec<usize>, cumulative: Vec<f64> },
-    /// Recorded delays, replayed in order and then again.
-    Trace { delays: Vec<usize>, next: usize },
+    /// Recorded delays, replayed in order and then again; with blocks and workers if they are known.
+    Trace { delays: Vec<usize>, origins: Vec<Origin>, drawn: usize },
 }
 
 impl Law {
@@ -25,9 +31,22 @@ impl Law {
         })
     }
 
-    pub fn trace(delays: Vec<usize>) -> Result<Self> {
+    pub fn trace(delays: Vec<usize>, origins: Vec<Origin>) -> Result<Self> {
         ensure!(!delays.is_empty(), "the trace of delays is empty");
-        Ok(Self::Trace { delays, next: 0 })
+        let paired = origins.is_empty() || origins.len() == delays.len();
+        ensure!(paired, "a trace needs one block and one worker for each of its delays");
+        Ok(Self::Trace { delays, origins, drawn: 0 })
+    }
+
+    /// Whose update was drawn last, if a trace says.
+    pub fn origin(&self) -> Option<Origin> {
+        let Self::Trace { origins, drawn, .. } = self else { return None };
+        origins.get(drawn.wrapping_sub(1)).copied()
+    }
+
+    /// Whether a trace would start again.
+    pub fn is_spent(&self) -> bool {
+        matches!(self, Self::Trace { delays, drawn, .. } if *drawn == delays.len())
     }
 
     pub fn largest(&self) -> usize {
@@ -43,10 +62,9 @@ impl Law {
                 let uniform: f64 = rng.random();
                 delays[cumulative.partition_point(|&sum| sum <= uniform).min(delays.len() - 1)]
             }
-            Self::Trace { delays, next } => {
-                let delay = delays[*next];
-                *next = (*next + 1) % delays.len();
-                delay
+            Self::Trace { delays, drawn, .. } => {
+                *drawn = *drawn % delays.len() + 1;
+                delays[*drawn - 1]
             }
         }
     }

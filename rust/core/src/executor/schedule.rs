@@ -1,6 +1,7 @@
 //! Which blocks an epoch updates. The seed alone decides, so all executors draw the same.
 
-use crate::Rng;
+use crate::{Error, Result, Rng};
+use rand::distr::weighted::WeightedIndex;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 
@@ -22,13 +23,21 @@ pub struct Schedule {
     blocks: Vec<usize>,
     /// When partitioned: the owners' slices, one after another.
     owned: Vec<usize>,
+    /// Of independent draws that are not equally likely.
+    chances: Option<WeightedIndex<f64>>,
 }
 
 impl Schedule {
     pub fn new(order: Order, blocks: usize, owners: usize, seed: u64) -> Self {
         let owned = (0..if order == Order::Partitioned { blocks } else { 0 }).collect();
         let (owners, rng) = (owners.clamp(1, blocks), Rng::seed_from_u64(seed));
-        Self { order, owners, rng, blocks: (0..blocks).collect(), owned }
+        Self { order, owners, rng, blocks: (0..blocks).collect(), owned, chances: None }
+    }
+
+    /// Independent draws in proportion to `weights`, one for each block (C2 of Cannelli et al.).
+    pub fn weighted(weights: &[f64], seed: u64) -> Result<Self> {
+        let chances = WeightedIndex::new(weights).map_err(|it| Error::Invalid(it.to_string()))?;
+        Ok(Self { chances: Some(chances), ..Self::new(Order::Uniform, weights.len(), 1, seed) })
     }
 
     /// These blocks in every epoch.
@@ -49,7 +58,10 @@ impl Schedule {
     pub fn advance(&mut self) {
         let (count, rng) = (self.blocks.len(), &mut self.rng);
         match self.order {
-            Order::Uniform => self.blocks.fill_with(|| rng.random_range(0..count)),
+            Order::Uniform => match &self.chances {
+                Some(chances) => self.blocks.fill_with(|| rng.sample(chances)),
+                None => self.blocks.fill_with(|| rng.random_range(0..count)),
+            },
             Order::Shuffled => self.blocks.shuffle(rng),
             Order::Cyclic => {}
             Order::Partitioned => {

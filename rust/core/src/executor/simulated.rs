@@ -4,21 +4,36 @@
 //! commit at time `k` with delay `j` is computed at time `k - j`, from the one current view, and
 //! waits. No past iterate is kept or rebuilt.
 
-use super::law::Law;
+use super::law::{Law, Origin};
 use super::{Executor, Schedule};
-use crate::delays::Delays;
+use crate::delays::{Commit, Delays, Turn};
 use crate::memory::zeroed;
 use crate::method::{Proposal, Rule, View};
 use crate::team::Team;
-use crate::{Result, Rng};
+use crate::{Result, Rng, ensure};
 use rand::{RngExt, SeedableRng};
 
 const NONE: u32 = u32::MAX;
+/// Blocks that a [`Timing`] gets at once: more than it has workers, so that some commit.
+const TIMED_BLOCKS: usize = 8192;
+
+/// Hands blocks to virtual workers as they come free, and returns a trace of the commits meanwhile.
+pub type Timing<'a> = &'a (dyn Fn(&[usize]) -> Result<Law> + Sync);
+
+pub struct Simulation<'a> {
+    /// With a `timing`, only its largest delay counts: longer ones are cut to that.
+    pub law: Law,
+    pub timing: Option<Timing<'a>>,
+    pub is_consistent: bool,
+    /// A staler update is computed again as it is committed, and so has no delay.
+    pub max_delay: usize,
+}
 
 /// An update that is drawn and not yet committed. Links are places in the ring of plans.
 #[derive(Clone, Copy, Default)]
 struct Plan {
     block: u32,
+    worker: u32,
     delay: u32,
     /// How many updates before its reading time one block of its view was read; 0 if consistent.
     tear: u32,
@@ -34,6 +49,8 @@ pub struct Simulated<'a> {
     team: &'a Team,
     schedule: Schedule,
     law: Law,
+    timing: Option<Timing<'a>>,
+    max_delay: usize,
     for_delays: Rng,
     for_tears: Option<Rng>,
     /// Updates committed, drawn, and allowed in the whole run.
@@ -46,6 +63,9 @@ pub struct Simulated<'a> {
     overwritten: Vec<(usize, Vec<f64>)>,
     /// If the rule needs a block's newest value: the time from which each block has it.
     settled: Vec<u64>,
+    /// Whether blocks come with their delays. Then, as on threads, an update is computed again if
+    /// its block has changed since it read; otherwise its delay is shortened when it is drawn.
+    is_recorded: bool,
     proposals: Vec<Proposal>,
     idle_proposals: Vec<u32>,
     before: Vec<f64>,
@@ -57,7 +77,7 @@ impl<'a> Simulated<'a> {
     pub fn new(
         rule: &'a dyn Rule,
         schedule: Schedule,
-        (law, consistent): (Law, bool),
+        Simulation { law, timing, is_consistent, max_delay }: Simulation<'a>,
         (seed, max_epochs): (u64, u64),
         team: &'a Team,
     ) -> Result<Self> {
@@ -69,14 +89,17 @@ impl<'a> Simulated<'a> {
             team,
             schedule,
             law,
+            timing,
+            max_delay,
             for_delays: Rng::seed_from_u64(!seed),
-            for_tears: (!consistent).then(|| Rng::seed_from_u64(seed ^ 1 << 63)),
+            for_tears: (!is_consistent).then(|| Rng::seed_from_u64(seed ^ 1 << 63)),
             now: 0,
             planned: 0,
             limit,
             plans: vec![Plan::default(); ring],
-            overwritten: vec![Default::default(); if consistent { 0 } else { ring }],
+            overwritten: vec![Default::default(); if is_consistent { 0 } else { ring }],
             settled: zeroed(if rule.needs_newest_block() { blocks } else { 0 })?,
+            is_recorded: false,
             proposals: Vec::new(),
             idle_proposals: Vec::new(),
             before: Vec::new(),
@@ -89,16 +112,37 @@ impl<'a> Simulated<'a> {
         (time % self.plans.len() as u64) as usize
     }
 
-    fn plan_next(&mut self) {
-        let (time, count) = (self.planned, self.schedule.blocks().len() as u64);
-        self.planned += 1;
-        let position = (time % count) as usize;
+    /// The next update's delay, block and worker.
+    fn draw(&mut self) -> Result<(u64, Origin)> {
+        let count = self.schedule.blocks().len();
+        if let Some(timing) = self.timing.filter(|_| self.planned == 0 || self.law.is_spent()) {
+            let mut blocks = Vec::new();
+            while blocks.len() < TIMED_BLOCKS {
+                self.schedule.advance();
+                blocks.extend_from_slice(self.schedule.blocks());
+            }
+            self.law = timing(&blocks)?;
+        }
+        let delay = self.law.draw(&mut self.for_delays) as u64;
+        if let Some(origin @ Origin { block, .. }) = self.law.origin() {
+            ensure!(block < count, "the trace names block {block}, but there are only {count}");
+            self.is_recorded = true;
+            return Ok((delay, origin));
+        }
+        let position = (self.planned % count as u64) as usize;
         if position == 0 {
             self.schedule.advance();
         }
-        let block = self.schedule.blocks()[position];
-        let mut delay = self.law.draw(&mut self.for_delays) as u64;
-        if let Some(settled) = self.settled.get_mut(block) {
+        Ok((delay, Origin { block: self.schedule.blocks()[position], worker: 0 }))
+    }
+
+    fn plan_next(&mut self) -> Result<()> {
+        let (time, (mut delay, Origin { block, worker })) = (self.planned, self.draw()?);
+        self.planned += 1;
+        if time >= self.plans.len() as u64 {
+            delay = delay.min(self.plans.len() as u64 - 1);
+        }
+        if let Some(settled) = self.settled.get_mut(block).filter(|_| !self.is_recorded) {
             if *settled > 0 {
                 delay = delay.min(time - *settled);
             }
@@ -110,11 +154,12 @@ impl<'a> Simulated<'a> {
         };
         // The iterates before the first are taken to equal it, as in the papers.
         let (own, read) = (self.place(time), self.place(time.saturating_sub(delay) + tear));
-        let (block, delay, tear) = (block as u32, delay as u32, tear as u32);
-        self.plans[own] =
-            Plan { block, delay, tear, proposal: NONE, first_reader: NONE, next_reader: NONE };
+        let [block, worker, delay, tear] = [block as u32, worker as u32, delay as u32, tear as u32];
+        let [proposal, first_reader, next_reader] = [NONE; 3];
+        self.plans[own] = Plan { block, worker, delay, tear, proposal, first_reader, next_reader };
         self.plans[own].next_reader = self.plans[read].first_reader;
         self.plans[read].first_reader = own as u32;
+        Ok(())
     }
 
     fn read(&mut self, place: usize, view: &mut View, step: f64) -> Result<()> {
@@ -152,16 +197,32 @@ impl<'a> Simulated<'a> {
         block.gather(&view.x, &mut self.before);
         self.after.clone_from(&self.before);
         let proposal = &self.proposals[plan.proposal as usize];
-        self.rule.apply(block, proposal, &self.before, &mut self.after)?;
+        let (update, delay) = (self.now, plan.delay.into());
+        self.rule.apply(
+            block,
+            (proposal, Turn { update, delay }),
+            &self.before,
+            &mut self.after,
+        )?;
         context.model.set(block, self.after.iter().copied(), view);
+        if self.is_recorded
+            && self.after != self.before
+            && let Some(settled) = self.settled.get_mut(block.index)
+        {
+            *settled = self.now + 1;
+        }
         if let Some((index, old)) = self.overwritten.get_mut(place) {
             *index = block.index;
             std::mem::swap(old, &mut self.before);
         }
         self.idle_proposals.push(plan.proposal);
-        delays.record(plan.delay.into(), 1);
         self.now += 1;
-        Ok(())
+        delays.commit(update, Commit { delay, block: block.index, worker: plan.worker as usize })
+    }
+
+    fn read_again(&mut self, place: usize, view: &mut View, step: f64) -> Result<()> {
+        self.idle_proposals.push(self.plans[place].proposal);
+        self.read(place, view, step)
     }
 }
 
@@ -169,7 +230,7 @@ impl Executor for Simulated<'_> {
     fn epoch(&mut self, view: &mut View, step: f64, delays: &mut Delays) -> Result<()> {
         for _ in 0..self.schedule.blocks().len() {
             while self.planned < self.limit.min(self.now + self.plans.len() as u64) {
-                self.plan_next();
+                self.plan_next()?;
             }
             let place = self.place(self.now);
             let mut reader = self.plans[place].first_reader;
@@ -177,9 +238,23 @@ impl Executor for Simulated<'_> {
                 self.read(reader as usize, view, step)?;
                 reader = self.plans[reader as usize].next_reader;
             }
+            let Plan { block, delay, .. } = self.plans[place];
+            let (is_stale, read_at) =
+                (delay as usize > self.max_delay, self.now.saturating_sub(delay.into()));
+            let is_void = self.is_recorded
+                && self.settled.get(block as usize).is_some_and(|&it| it > read_at);
+            if is_stale || is_void {
+                self.plans[place] = Plan { delay: 0, tear: 0, ..self.plans[place] };
+                self.read_again(place, view, step)?;
+                delays.dropped += u64::from(is_stale);
+            }
             self.commit(place, view, delays)?;
         }
         self.team.check()
+    }
+
+    fn limit_delay(&mut self, max_delay: usize) {
+        self.max_delay = max_delay;
     }
 
     /// As at the start, the iterates before `view` are taken to equal it.
@@ -191,8 +266,7 @@ impl Executor for Simulated<'_> {
         for time in self.now..self.planned {
             let place = self.place(time);
             if self.plans[place].proposal != NONE {
-                self.idle_proposals.push(self.plans[place].proposal);
-                self.read(place, view, step)?;
+                self.read_again(place, view, step)?;
             }
         }
         Ok(())

@@ -19,7 +19,7 @@ fn rule<'a>(loss: &'a dyn Loss, blocks: &'a Blocks, team: &'a Team) -> Proximal<
     let penalty = &Ball { radius: f64::INFINITY };
     let subproblem = Subproblem { penalty, convex_part: None, constraints: &[] };
     let (model, scale) = (Model::of(loss).unwrap(), Scale::Fixed(1.0));
-    Proximal(Context { model, blocks, subproblem, scale, team })
+    Proximal(Context { model, blocks, subproblem, scale, adaptive: None, team })
 }
 
 /// `-Σ x`. Its first gradient is not finished until so many others have begun.
@@ -95,7 +95,8 @@ fn the_maintained_residual_equals_a_recomputed_one() {
     for blocks in [1, 13].map(|size| Blocks::of_size(cols, size).unwrap()) {
         let rule = rule(&loss, &blocks, &team);
         let schedule = || Schedule::new(Order::Uniform, blocks.count(), 4, 0);
-        let torn = (Law::trace(vec![5, 0, 9]).unwrap(), false);
+        let law = Law::trace(vec![5, 0, 9], Vec::new()).unwrap();
+        let torn = Simulation { law, timing: None, is_consistent: false, max_delay: usize::MAX };
         let executors: [Box<dyn Executor>; 3] = [
             Box::new(Threads::new(&rule, schedule(), FREE, &team)),
             Box::new(Threads::new(&rule, schedule(), Pace::Lockstep, &team)),

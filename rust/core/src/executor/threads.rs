@@ -2,7 +2,7 @@
 
 use super::journal::{Attempt, Entry, Journal};
 use super::{Executor, Schedule};
-use crate::delays::Delays;
+use crate::delays::{Commit, Delays, Turn};
 use crate::method::{Proposal, Rule, View};
 use crate::team::Team;
 use crate::{Error, Result};
@@ -38,10 +38,13 @@ struct Shared<'a> {
     cursor: CachePadded<AtomicUsize>,
     workers: usize,
     poll_every: usize,
+    /// The updates of earlier epochs.
+    earlier: u64,
 }
 
 #[derive(Default)]
 struct Worker {
+    index: usize,
     view: View,
     /// The slots that `view` holds.
     seen: usize,
@@ -65,28 +68,36 @@ impl<'a> Threads<'a> {
             cursor: CachePadded::default(),
             workers,
             poll_every: rule.context().updates_per_poll(),
+            earlier: 0,
         };
-        Self { shared, workers: (0..workers).map(|_| CachePadded::default()).collect() }
+        let worker = |index| Worker { index, ..Worker::default() }.into();
+        Self { shared, workers: (0..workers).map(worker).collect() }
     }
 }
 
 impl Executor for Threads<'_> {
     fn epoch(&mut self, view: &mut View, step: f64, delays: &mut Delays) -> Result<()> {
         self.shared.prepare(view.image.len())?;
-        let (shared, start) = (&self.shared, &*view);
-        shared.team.run_with(&mut self.workers, |index, worker| {
-            if let Err(error) = worker.work(shared, index, start, step) {
+        let (shared, start, is_traced) = (&self.shared, &*view, delays.is_traced());
+        shared.team.run_with(&mut self.workers, |_, worker| {
+            worker.delays = Delays::new(is_traced);
+            if let Err(error) = worker.work(shared, start, step) {
                 shared.team.alarm().raise(error);
             }
         })?;
-        for worker in &mut self.workers {
-            delays.merge(&std::mem::take(&mut worker.delays));
-        }
+        self.workers.iter_mut().try_for_each(|worker| delays.drain(&mut worker.delays))?;
         let furthest = self.workers.iter_mut().max_by_key(|worker| worker.seen);
         let furthest = furthest.expect("there is at least one worker");
         furthest.replay(shared, shared.schedule.blocks().len());
         std::mem::swap(view, &mut furthest.view);
+        self.shared.earlier += self.shared.schedule.blocks().len() as u64;
         Ok(())
+    }
+
+    fn limit_delay(&mut self, limit: usize) {
+        if let Pace::Free { max_delay } = &mut self.shared.pace {
+            *max_delay = limit;
+        }
     }
 }
 
@@ -107,10 +118,15 @@ impl Shared<'_> {
         self.journal.reset(self.schedule.blocks().len(), words).ok_or(Error::OutOfMemory(8 * words))
     }
 
-    /// For lockstep only: waits until so many updates are committed, or the run is halted.
+    fn turn(&self, seen: usize, age: usize) -> Turn {
+        Turn { update: self.earlier + (seen + age) as u64, delay: age as u64 }
+    }
+
+    /// In lockstep, waits until so many updates are committed. `None` if the run is halted first.
+    #[inline]
     fn await_commits(&self, commits: usize) -> Option<()> {
-        let backoff = Backoff::new();
-        while commits > 0 && self.journal.entry(commits - 1).is_none() {
+        let (backoff, waits) = (Backoff::new(), matches!(self.pace, Pace::Lockstep) && commits > 0);
+        while waits && self.journal.entry(commits - 1).is_none() {
             if backoff.is_completed() && self.team.halted() {
                 return None;
             }
@@ -121,12 +137,12 @@ impl Shared<'_> {
 }
 
 impl Worker {
-    fn work(&mut self, shared: &Shared, index: usize, start: &View, step: f64) -> Result<()> {
+    fn work(&mut self, shared: &Shared, start: &View, step: f64) -> Result<()> {
         self.view.copy_from(start)?;
         self.seen = 0;
         let (count, workers) = (shared.schedule.blocks().len(), shared.workers);
         if shared.schedule.is_partitioned() || matches!(shared.pace, Pace::Lockstep) {
-            return self.go_through(shared, (index..count).step_by(workers), step);
+            return self.go_through(shared, (self.index..count).step_by(workers), step);
         }
         // Taking several positions at a time keeps the cursor from becoming a second hot spot.
         let batch = (count / (32 * workers)).clamp(1, 64);
@@ -160,8 +176,13 @@ impl Worker {
                 until_poll -= 1;
                 self.replay(shared, horizon);
                 match self.attempt(shared, position, step)? {
-                    Attempt::Committed { age } => break self.delays.record(age as u64, 1),
+                    Attempt::Committed { age } => {
+                        let Turn { update, delay } = shared.turn(self.seen, age);
+                        let (block, worker) = (shared.schedule.blocks()[position], self.index);
+                        break self.delays.commit(update, Commit { delay, block, worker })?;
+                    }
                     Attempt::TooStale => self.delays.dropped += 1,
+                    Attempt::Withdrawn if shared.await_commits(position).is_none() => return Ok(()),
                     Attempt::Withdrawn => horizon = usize::MAX,
                 }
             }
@@ -195,8 +216,12 @@ impl Worker {
         let (start, size) = (starts[position], block.coordinates.len());
         rule.propose(block, &mut self.view, step, &mut self.proposal)?;
 
-        let mut failure = None;
-        let draft = |newer: Option<usize>| {
+        let (mut failure, sees_delay) = (None, rule.sees_delay());
+        // Waiting first spares the user's function every call but the one that counts.
+        if sees_delay && shared.await_commits(position).is_none() {
+            return Ok(Attempt::Withdrawn);
+        }
+        let draft = |newer: Option<usize>, age: usize| {
             match newer {
                 None => block.gather(&self.view.x, &mut self.before),
                 Some(_) if rule.needs_newest_block() => return None,
@@ -206,7 +231,8 @@ impl Worker {
                 }
             }
             self.after.clone_from(&self.before);
-            let applied = rule.apply(block, &self.proposal, &self.before, &mut self.after);
+            let turn = shared.turn(self.seen, age);
+            let applied = rule.apply(block, (&self.proposal, turn), &self.before, &mut self.after);
             applied.map_err(|error| failure = Some(error)).ok()?;
             let changed = self.after != self.before;
             if changed {
@@ -216,9 +242,7 @@ impl Worker {
                     journal.write(start + size, &self.change);
                 }
             }
-            if let Pace::Lockstep = shared.pace {
-                shared.await_commits(position)?;
-            }
+            shared.await_commits(position)?;
             Some(Entry { position, changed })
         };
         let max_age = match shared.pace {
@@ -226,7 +250,7 @@ impl Worker {
             Pace::Lockstep => usize::MAX,
         };
         let same_block = |other: usize| scheduled[other] == block.index;
-        let attempt = journal.commit(self.seen, max_age, same_block, draft);
+        let attempt = journal.commit(self.seen, (max_age, sees_delay), same_block, draft);
         failure.map_or(Ok(attempt), Err)
     }
 }

@@ -232,6 +232,6 @@ impl Method for Epochs<'_, '_> {
                 (kept, found)
             }
         };
-        Ok(Answer { x, certificate, delays: self.executor.delays() })
+        Ok(Answer { x, certificate, delays: self.executor.take_delays()? })
     }
 }

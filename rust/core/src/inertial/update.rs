@@ -1,6 +1,8 @@
 //! Update (1.2).
 
+use crate::Result;
 use crate::blocks::Blocks;
+use crate::delays::{AdaptiveStep, Turn};
 use crate::kernels::vectorised;
 use crate::penalty::{Penalty, Term};
 
@@ -8,6 +10,12 @@ use crate::penalty::{Penalty, Term};
 pub struct Step {
     pub alpha: f64,
     pub beta: f64,
+}
+
+impl Step {
+    pub fn adapted(self, factor: Option<AdaptiveStep>, turn: Turn) -> Result<Self> {
+        factor.map_or(Ok(self), |factor| Ok(Self { alpha: self.alpha * factor(turn)?, ..self }))
+    }
 }
 
 /// The update for one penalty, with the scratch that spares it any allocation.

@@ -3,6 +3,7 @@
 use super::{Model, Subproblem, View};
 use crate::Result;
 use crate::blocks::{Block, Blocks};
+use crate::delays::{AdaptiveStep, Turn};
 use crate::kernels::dot;
 use crate::team::{Size, Team};
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -15,6 +16,7 @@ const ROUNDING: f64 = 1e-13;
 /// The Lipschitz constant of a block whose loss does not supply one.
 pub enum Scale {
     Fixed(f64),
+    Each(Vec<f64>),
     /// Found by backtracking in each update, from what that block needed last.
     Probed(Vec<AtomicU64>),
 }
@@ -45,6 +47,7 @@ pub struct Context<'a> {
     pub blocks: &'a Blocks,
     pub subproblem: Subproblem<'a>,
     pub scale: Scale,
+    pub adaptive: Option<AdaptiveStep<'a>>,
     pub team: &'a Team,
 }
 
@@ -52,6 +55,11 @@ impl Context<'_> {
     pub fn updates_per_poll(&self) -> usize {
         let work = self.model.work().filter(|_| self.subproblem.is_cheap());
         work.map_or(1, |work| (WORK_PER_POLL / (1 + work / self.blocks.count())).clamp(1, 256))
+    }
+
+    #[inline]
+    pub fn adapted(&self, step: f64, turn: Turn) -> Result<f64> {
+        self.adaptive.map_or(Ok(step), |factor| Ok(step * factor(turn)?))
     }
 
     /// The loss's own constant for a block at `x`, if it has one.
@@ -67,6 +75,7 @@ impl Context<'_> {
     pub fn last_lipschitz(&self, block: Block) -> f64 {
         match &self.scale {
             Scale::Fixed(constant) => *constant,
+            Scale::Each(constants) => constants[block.index],
             Scale::Probed(each) => f64::from_bits(each[block.index].load(Ordering::Relaxed)),
         }
     }
@@ -76,6 +85,7 @@ impl Context<'_> {
     pub fn lipschitz(&self, block: Block, view: &mut View, gradient: &[f64]) -> Result<f64> {
         match (self.own_lipschitz(block, &view.x), &self.scale) {
             (Some(constant), _) | (None, &Scale::Fixed(constant)) => Ok(constant),
+            (None, Scale::Each(constants)) => Ok(constants[block.index]),
             (None, Scale::Probed(each)) => {
                 let descent = self.probe(block, view, gradient)?;
                 each[block.index].store(descent.curvature.to_bits(), Ordering::Relaxed);

@@ -26,8 +26,8 @@ const SWING_IN_DELAYS: f64 = 4.0;
 const PATIENCE: (u32, u32) = (8, 1);
 const SHORTEST_SAFEGUARDED_STEP: f64 = 1e-6;
 
-/// The step for the delays measured so far.
-pub type Retune<'a> = &'a (dyn Fn(&Delays) -> Result<f64> + Sync);
+/// The step for the delays measured so far, and perhaps a new limit on them.
+pub type Retune<'a> = &'a (dyn Fn(&Delays) -> Result<(f64, Option<usize>)> + Sync);
 
 pub struct Settings<'a> {
     pub step: f64,
@@ -41,6 +41,7 @@ pub struct Settings<'a> {
     pub gauge: Option<f64>,
     pub default_start: &'a [f64],
     pub start: Option<&'a [f64]>,
+    pub is_traced: bool,
 }
 
 pub struct Finished {
@@ -88,7 +89,7 @@ pub fn solve(
 
     let mut epochs = Epochs {
         best: Best { x: view.x.clone(), certificate: first, scale: context.scale.saved() },
-        delays: Delays::default(),
+        delays: Delays::new(settings.is_traced),
         momentum: Momentum::default(),
         halvings: 0,
         next_retune: 1,
@@ -139,7 +140,9 @@ impl Epochs<'_> {
         let largest = self.delays.iter().last().map_or(0, |(delay, _)| delay);
         // The measured law settles, so it is asked about less and less often.
         if epochs >= self.next_retune || largest > self.largest_delay {
-            self.step = retune(&self.delays)? * 0.5_f64.powi(self.halvings);
+            let (step, max_delay) = retune(&self.delays)?;
+            self.step = step * 0.5_f64.powi(self.halvings);
+            max_delay.inspect(|&limit| self.executor.limit_delay(limit));
             (self.next_retune, self.largest_delay) = (epochs + 1 + epochs / 8, largest);
         }
         Ok(())

@@ -5,6 +5,7 @@ use super::context::Descent;
 use super::{Context, Proposal, Rule, View};
 use crate::Result;
 use crate::blocks::Block;
+use crate::delays::Turn;
 use crate::kernels::axpy;
 use crate::loss::Loss;
 
@@ -110,14 +111,14 @@ impl Rule for Flexa<'_> {
     fn apply(
         &self,
         block: Block,
-        proposal: &Proposal,
+        (proposal, turn): (&Proposal, Turn),
         newest: &[f64],
         next: &mut [f64],
     ) -> Result<()> {
-        let Proposal { vector: target, step } = proposal;
-        for (next, &target) in next.iter_mut().zip(target) {
+        let step = self.context.adapted(proposal.step, turn)?;
+        for (next, &target) in next.iter_mut().zip(&proposal.vector) {
             // Rounding could carry a full step past a bound.
-            *next = if *step == 1.0 { target } else { *next + step * (target - *next) };
+            *next = if step == 1.0 { target } else { *next + step * (target - *next) };
         }
         self.context.subproblem.keep_feasible(block, newest, next)
     }

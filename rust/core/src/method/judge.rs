@@ -51,8 +51,9 @@ impl Judge<'_> {
             if subproblem.is_convex() { gauge } else { gauge.max(used / step) }
         };
         let structured = self.context.model.work().is_some();
-        if structured && subproblem.is_plain() && matches!(scale, Scale::Fixed(_)) {
-            let gauge = gauge(blocks.get(0));
+        if structured && subproblem.is_plain() && !matches!(scale, Scale::Probed(_)) {
+            let unlike = if let Scale::Each(_) = scale { blocks.count() } else { 1 };
+            let gauge = blocks.iter().take(unlike).map(gauge).fold(0.0, f64::max);
             let found = self.problem.certify(x, Param::Shared(gauge), team)?;
             return Ok(Certificate { stationarity: found.stationarity * gauge.sqrt(), ..found });
         }

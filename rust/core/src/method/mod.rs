@@ -1,6 +1,7 @@
 //! The published coordinate methods: update rules that any executor can run.
 
 mod context;
+mod custom;
 mod epochs;
 mod flexa;
 mod judge;
@@ -10,6 +11,7 @@ mod proximal;
 mod subproblem;
 
 pub use context::{Context, Scale};
+pub use custom::Custom;
 pub use epochs::{Finished, Retune, Settings, solve};
 pub use flexa::{Flexa, Surrogate};
 pub use model::{Gram, Model, View};
@@ -18,6 +20,7 @@ pub use subproblem::Subproblem;
 
 use crate::Result;
 use crate::blocks::Block;
+use crate::delays::Turn;
 
 /// What an update carries from reading to committing: a gradient or a target, and a step.
 #[derive(Default)]
@@ -37,10 +40,15 @@ pub trait Rule: Sync {
     fn apply(
         &self,
         block: Block,
-        proposal: &Proposal,
+        proposal: (&Proposal, Turn),
         newest: &[f64],
         next: &mut [f64],
     ) -> Result<()>;
+
+    /// Whether what `apply` gives depends on the turn.
+    fn sees_delay(&self) -> bool {
+        self.context().adaptive.is_some()
+    }
 
     /// Whether a proposal is void once another update has changed its block.
     fn needs_newest_block(&self) -> bool {

@@ -6,6 +6,7 @@
 use super::{Context, Proposal, Rule, View};
 use crate::Result;
 use crate::blocks::Block;
+use crate::delays::Turn;
 
 pub struct Proximal<'a>(pub Context<'a>);
 
@@ -23,11 +24,12 @@ impl Rule for Proximal<'_> {
     fn apply(
         &self,
         block: Block,
-        proposal: &Proposal,
+        (proposal, turn): (&Proposal, Turn),
         newest: &[f64],
         next: &mut [f64],
     ) -> Result<()> {
-        self.0.subproblem.step(block, newest, &proposal.vector, proposal.step, next)?;
+        let step = self.0.adapted(proposal.step, turn)?;
+        self.0.subproblem.step(block, newest, &proposal.vector, step, next)?;
         self.0.subproblem.keep_feasible(block, newest, next)
     }
 }

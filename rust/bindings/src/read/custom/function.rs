@@ -3,7 +3,8 @@
 use crate::error::external;
 use crate::read::reader::{Spec, field};
 use numpy::{PyArray1, PyReadonlyArray1};
-use pyasync_core::Result;
+use pyasync_core::delays::Turn;
+use pyasync_core::{Result, ensure};
 use pyo3::prelude::*;
 use std::ffi::{c_int, c_void};
 
@@ -119,6 +120,49 @@ impl Function {
                     out.as_mut_ptr() => *mut f64
                 ));
             }
+        }
+        Ok(())
+    }
+
+    /// A step, or a share of the way. `first` is the number of the run's first update.
+    pub fn step(&self, Turn { update, delay }: Turn, first: u64, is_share: bool) -> Result<f64> {
+        let update = first + update;
+        let step: f64 = match *self {
+            Self::Python(ref f) => in_python(|py| f.bind(py).call1((update, delay))?.extract())?,
+            Self::Compiled { address, data } => {
+                call!(address, data, (update as f64 => f64, delay as f64 => f64) -> f64)
+            }
+        };
+        let range = if is_share { "from 0 to 1" } else { "finite and at least 0" };
+        ensure!(
+            step.is_finite() && step >= 0.0 && (step <= 1.0 || !is_share),
+            "the step of update {update}, at a delay of {delay}, is {step}, but must be {range}"
+        );
+        Ok(step)
+    }
+
+    /// The user's update of a block's `values`, in place.
+    pub fn update(
+        &self,
+        block: usize,
+        values: &mut [f64],
+        gradient: &[f64],
+        delay: u64,
+    ) -> Result<()> {
+        assert_eq!(values.len(), gradient.len());
+        match *self {
+            Self::Python(ref f) => in_python(|py| {
+                let vector = |entries: &[f64]| PyArray1::from_slice(py, entries);
+                copy_out(
+                    f.bind(py).call1((block, vector(values), vector(gradient), delay))?,
+                    values,
+                )
+            })?,
+            Self::Compiled { address, data } => call!(address, data, (
+                block as c_int => c_int, values.len() as c_int => c_int,
+                values.as_mut_ptr() => *mut f64, gradient.as_ptr() => *const f64,
+                delay as c_int => c_int
+            )),
         }
         Ok(())
     }

@@ -11,7 +11,7 @@ pub use threads::Threads;
 
 use super::samples::{Estimator, FiniteSum};
 use super::{Step, Update};
-use crate::delays::Delays;
+use crate::delays::{AdaptiveStep, Delays};
 use crate::memory::zeroed;
 use crate::team::Team;
 use crate::{Result, Rng};
@@ -52,7 +52,7 @@ pub trait Executor {
     /// Applies one update for each step. False if it stopped at a loss that is not finite.
     fn advance(&mut self, steps: &[Step], team: &Team) -> Result<bool>;
     fn copy_iterate(&self, out: &mut [f64]);
-    fn delays(&self) -> Delays;
+    fn take_delays(&mut self) -> Result<Delays>;
 }
 
 /// What every executor starts from.
@@ -65,6 +65,8 @@ pub struct Setup<'a> {
     pub seed: u64,
     /// How many times as long the last worker takes, to measure what a straggler costs.
     pub slowdown: f64,
+    pub adaptive: Option<AdaptiveStep<'a>>,
+    pub is_traced: bool,
 }
 
 /// Draws minibatches uniformly with replacement. A batch as large as the data is all of the data.
@@ -72,15 +74,17 @@ pub struct Batches {
     rng: Rng,
     samples: usize,
     drawn: Vec<usize>,
+    count: usize,
 }
 
 impl Batches {
     pub fn new(samples: usize, batch_size: usize, seed: u64, worker: usize) -> Self {
         let drawn = (0..batch_size.clamp(1, samples)).collect();
-        Self { rng: stream(seed, worker as u64), samples, drawn }
+        Self { rng: stream(seed, worker as u64), samples, drawn, count: 0 }
     }
 
     pub fn draw(&mut self) -> &[usize] {
+        self.count += 1;
         if self.drawn.len() < self.samples {
             self.drawn.fill_with(|| self.rng.random_range(0..self.samples));
         }

@@ -2,7 +2,7 @@
 
 use super::{Batches, Executor, Setup, Worker};
 use crate::Result;
-use crate::delays::Delays;
+use crate::delays::{AdaptiveStep, Commit, Delays, Turn};
 use crate::inertial::{Step, Update};
 use crate::kernels::axpy;
 use crate::memory::zeroed;
@@ -16,6 +16,7 @@ pub struct Synchronous<'a> {
     workers: Vec<CachePadded<Mutex<Worker<'a>>>>,
     batches: Batches,
     update: Update<'a>,
+    adaptive: Option<AdaptiveStep<'a>>,
     /// The previous iterate, the present one, and room for the next.
     iterates: [Vec<f64>; 3],
     gradient: Vec<f64>,
@@ -32,7 +33,8 @@ impl<'a> Synchronous<'a> {
             iterates: std::array::from_fn(|_| setup.start.to_vec()),
             gradient: zeroed(setup.start.len())?,
             update: setup.update,
-            delays: Delays::default(),
+            adaptive: setup.adaptive,
+            delays: Delays::new(setup.is_traced),
             batches,
         })
     }
@@ -43,6 +45,8 @@ impl Executor for Synchronous<'_> {
         let (count, finite) = (self.workers.len(), AtomicBool::new(true));
         let worker = |k: usize| self.workers[k].lock().unwrap_or_else(PoisonError::into_inner);
         for &step in steps {
+            let (block, update) = (self.batches.count, self.batches.count as u64);
+            let step = step.adapted(self.adaptive, Turn { update, delay: 0 })?;
             let ([previous, x, next], batch) = (&mut self.iterates, self.batches.draw());
             let share = |k: usize| &batch[k * batch.len() / count..(k + 1) * batch.len() / count];
             team.run(count, &|k| {
@@ -58,7 +62,7 @@ impl Executor for Synchronous<'_> {
             }
             self.update.apply(step, (x, previous), &self.gradient, next);
             self.iterates.rotate_left(1);
-            self.delays.record(0, 1);
+            self.delays.commit(update, Commit { delay: 0, block, worker: 0 })?;
         }
         Ok(true)
     }
@@ -67,7 +71,7 @@ impl Executor for Synchronous<'_> {
         out.copy_from_slice(&self.iterates[1]);
     }
 
-    fn delays(&self) -> Delays {
-        self.delays.clone()
+    fn take_delays(&mut self) -> Result<Delays> {
+        Ok(std::mem::take(&mut self.delays))
     }
 }

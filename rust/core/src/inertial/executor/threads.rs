@@ -3,11 +3,11 @@
 
 use super::board::{Board, slots_for};
 use super::{Batches, Executor, Setup, Worker};
-use crate::Result;
-use crate::delays::Delays;
+use crate::delays::{AdaptiveStep, Commit, Delays, Turn};
 use crate::inertial::{Step, Update};
 use crate::memory::zeroed;
 use crate::team::Team;
+use crate::{Error, Result};
 use crossbeam_utils::CachePadded;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -31,12 +31,14 @@ struct Lane<'a> {
 enum Refusal {
     RoundOver,
     Stale,
+    Failed(Error),
 }
 
 pub struct Threads<'a> {
     board: Board<Iterate>,
     lanes: Vec<CachePadded<Lane<'a>>>,
     max_delay: u64,
+    adaptive: Option<AdaptiveStep<'a>>,
 }
 
 impl<'a> Threads<'a> {
@@ -48,20 +50,21 @@ impl<'a> Threads<'a> {
         slots[0].previous.copy_from_slice(setup.start);
         let lane = |number| {
             let (worker, batches) = (setup.worker(number, workers)?, setup.batches(number));
-            let (update, delays) = (setup.update.clone(), Delays::default());
+            let (update, delays) = (setup.update.clone(), Delays::new(setup.is_traced));
             Ok(CachePadded::new(Lane { worker, batches, update, pending: None, delays }))
         };
         let lanes = (0..workers).map(lane).collect::<Result<_>>()?;
-        Ok(Self { board: Board::new(slots), lanes, max_delay: setup.max_delay })
+        let Setup { max_delay, adaptive, .. } = setup;
+        Ok(Self { board: Board::new(slots), lanes, max_delay, adaptive })
     }
 }
 
 impl Executor for Threads<'_> {
     fn advance(&mut self, steps: &[Step], team: &Team) -> Result<bool> {
         let (board, max_delay, finite) = (&self.board, self.max_delay, AtomicBool::new(true));
-        let first = board.read(|newest| newest.updates);
+        let (first, adaptive) = (board.read(|newest| newest.updates), self.adaptive);
         let step_from = |iterate: &Iterate| steps.get((iterate.updates - first) as usize).copied();
-        team.run_with(&mut self.lanes, |_, lane| {
+        team.run_with(&mut self.lanes, |number, lane| {
             let Lane { worker, batches, update, pending, delays } = &mut **lane;
             while finite.load(Relaxed) && !team.halted() {
                 *pending = pending.or_else(|| {
@@ -81,18 +84,23 @@ impl Executor for Threads<'_> {
                     if delay > max_delay {
                         return Err(Refusal::Stale);
                     }
+                    let turn = Turn { update: newest.updates, delay };
                     update.apply(
-                        step,
+                        step.adapted(adaptive, turn).map_err(Refusal::Failed)?,
                         (&newest.x, &newest.previous),
                         &worker.gradient,
                         &mut next.x,
                     );
                     next.previous.copy_from_slice(&newest.x);
                     next.updates = newest.updates + 1;
-                    Ok(delay)
+                    Ok(turn)
                 });
                 match applied {
-                    Ok(delay) => delays.record(delay, 1),
+                    Ok(Turn { update, delay }) => {
+                        let commit = Commit { delay, block: batches.count - 1, worker: number };
+                        delays.commit(update, commit).unwrap_or_else(|it| team.alarm().raise(it));
+                    }
+                    Err(Refusal::Failed(error)) => team.alarm().raise(error),
                     Err(Refusal::Stale) => delays.dropped += 1,
                     Err(Refusal::RoundOver) => return,
                 }
@@ -106,9 +114,9 @@ impl Executor for Threads<'_> {
         self.board.read(|newest| out.copy_from_slice(&newest.x));
     }
 
-    fn delays(&self) -> Delays {
-        let mut all = Delays::default();
-        self.lanes.iter().for_each(|lane| all.merge(&lane.delays));
-        all
+    fn take_delays(&mut self) -> Result<Delays> {
+        let mut all = Delays::new(self.lanes[0].delays.is_traced());
+        self.lanes.iter_mut().try_for_each(|lane| all.drain(&mut lane.delays))?;
+        Ok(all)
     }
 }

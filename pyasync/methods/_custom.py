@@ -1,0 +1,40 @@
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from pyasync._functions import Function
+from pyasync._problem import Problem
+from pyasync._problem.constants import block_constant
+from pyasync.executors import Simulated
+from pyasync.executors._threads import OnThreads
+from pyasync.methods._coordinate import CoordinateMethod, Order, Plan, checked_order
+
+
+@dataclass(frozen=True)
+class Custom(CoordinateMethod):
+    """Your own update of a block, on any of the coordinate methods' executors.
+
+    Parameters
+    ----------
+    update : callable
+        `update(block, value, gradient, delay)` returns the block's new values. `block` is its
+        number, `value` its newest values, and `gradient` the loss's in that block, as it was
+        `delay` updates ago. The penalty is yours to apply. A compiled function has the signature
+        `void (int block, int size, double *value, double *gradient, int delay, void *data)`, and
+        overwrites `value`. On `Threads` it is called again if another update is committed first.
+    order : {"uniform", "shuffled", "cyclic", "partitioned"} or array
+        As in `AsyncBCU`.
+    """
+
+    update: Callable[..., Any]
+    order: Order = "uniform"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "order", checked_order(self.order))
+        Function(self.update, "update", "update")
+
+    def _plan(self, problem: Problem, on: OnThreads | Simulated, workers: int) -> Plan:
+        # The constant serves only to measure stationarity.
+        L_c = block_constant(problem.loss, problem._blocks)
+        update = Function(self.update, "update", "update")
+        return Plan(self.order, 1.0, backtracking=L_c is None, gauge=L_c, update=update)

@@ -1,0 +1,75 @@
+"""`step="proven"`: each block's own constant, and the longest step that a bound allows."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+
+from pyasync._inputs.arrays import Vector
+from pyasync._problem import Problem
+from pyasync._problem.constants import is_convex, rescaled_constants
+from pyasync.executors import Simulated
+from pyasync.executors._threads import OnThreads
+from pyasync.methods._theorem_step import ENOUGH_DELAYS, TheoremStep
+from pyasync.theory import Constants, Empirical
+from pyasync.theory._law import Law
+from pyasync.theory._steps import best_key
+
+# An update is recomputed if it is so many times staler than this share of all are. Even a geometric
+# law passes that only 6 times in a million, so what is cut off is the pauses.
+_TOO_STALE, _USUAL_SHARE = 4, 0.95
+# A tail with less than this does not move a law's moments.
+_NEGLIGIBLE = 1e-12
+
+
+class ProvenStep(TheoremStep):
+    """The step is a multiple of 1/`lipschitz`: that of the problem in which each of them is 1."""
+
+    lipschitz: float | Vector = 1.0
+
+    def __init__(self, problem: Problem, on: OnThreads | Simulated, workers: int) -> None:
+        self._counted: Counter[int] = Counter()
+        self._is_penalised = not problem.penalty._is_zero()
+        self._is_convex = not self._is_penalised and is_convex(problem.loss)
+        super().__init__("tight-nonsmooth", problem, on, workers)
+
+    def _constants(self, problem: Problem) -> Constants:
+        self.lipschitz, constants = rescaled_constants(problem.loss, problem._blocks)
+        return constants
+
+    def _first_law(self) -> tuple[Law, bool]:
+        law, is_model = super()._first_law()
+        # A limit of the executor's own stands.
+        self._cap = getattr(self.on, "max_delay", None)
+        self.max_delay = _usual_limit(law) if self._cap is None else int(self._cap)
+        if is_model:
+            return self._choosing_for(law), True
+        # The simulator gives a recomputed update no delay.
+        delays, probabilities = law._table()
+        if probabilities[delays > self.max_delay].sum() > _NEGLIGIBLE:
+            kept = np.where(delays > self.max_delay, 0, delays)
+            law = Empirical(np.bincount(kept, probabilities * 2.0**53).astype(np.int64))
+        return self._choosing_for(law), False
+
+    def _measured_law(self, counts: Mapping[int, int]) -> Law:
+        """The worse of all delays and the latest: threads may overlap only for a time."""
+        law, latest = super()._measured_law(counts), Counter(counts) - self._counted
+        if latest.total() >= ENOUGH_DELAYS:
+            self._counted = Counter(counts)
+            law = min(law, Empirical(latest), key=self._best_step)
+            if self._cap is None:
+                self.max_delay = max(self.max_delay or 0, _usual_limit(law))
+        return self._choosing_for(law)
+
+    def _best_step(self, law: Law) -> float:
+        return self.bound(self._choosing_for(law)).step or 0.0
+
+    def _choosing_for(self, law: Law) -> Law:
+        is_independent = isinstance(self.on, Simulated) and self.on._is_independent()
+        self.key = best_key(self._bounds(law), self._is_penalised, self._is_convex, is_independent)
+        return law
+
+
+def _usual_limit(law: Law) -> int:
+    delays, probabilities = law._table()
+    return _TOO_STALE * (1 + int(delays[np.searchsorted(probabilities.cumsum(), _USUAL_SHARE)]))

@@ -1,0 +1,130 @@
+"""Virtual workers that never wait, and the delays that their timing gives."""
+
+import heapq
+import math
+from collections import deque
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyasync._inputs.arrays import as_numbers, as_vector
+from pyasync._inputs.checks import real, whole
+from pyasync._inputs.limits import MAX_SIMULATED_DELAY, MAX_THREADS
+from pyasync.theory._empirical import Empirical
+from pyasync.theory._law import Floats, Integers
+
+# The updates that the law is measured on, after so many for each worker have put them out of step.
+_SAMPLED, _WARM_UP = 20_000, 20
+# Beyond this, nearly all of a gamma distribution's draws round to 0.
+_WIDEST_SPREAD = 5
+# A duration is longer than this many spreads, or their squares, less than once in a billion.
+_RARE = 25
+_LONGEST_LATENCY = 1000
+
+
+class Workers(Empirical):
+    """The delays of workers that each have a core of their own, and never wait.
+
+    Under `executors.Simulated`, whoever is free takes the next block and reads the iterate. The
+    update is committed after a time in proportion to the block's stored entries, so that costly
+    blocks are staler. As a law, it is a sample of 20,000 delays with blocks that cost alike.
+
+    Parameters
+    ----------
+    n : int
+        The number of workers, at most 4,096.
+    spread : float, default 0.25
+        The standard deviation of an update's gamma-distributed time, over its mean; at most 5.
+        With 0 equal workers take turns, and with 1 their delays are geometric.
+    speeds : array of shape (n,), optional
+        Each worker's times are divided by its speed. Default: all 1.
+    latency : float or array of shape (n, n), default 0
+        How long after worker j's commit worker i sees it, where an average block takes 1 at speed
+        1. A worker always sees its own commits.
+    """
+
+    __slots__ = ("_arguments", "_sample")
+
+    def __init__(
+        self,
+        n: int,
+        spread: float = 0.25,
+        speeds: ArrayLike | None = None,
+        latency: float | ArrayLike = 0.0,
+    ) -> None:
+        if (n := whole("n", n, least=1)) > MAX_THREADS:
+            raise ValueError(f"n is {n:,}, above the limit of {MAX_THREADS:,} workers")
+        if (spread := real("spread", spread)) > _WIDEST_SPREAD:
+            raise ValueError(f"spread must be at most {_WIDEST_SPREAD}, got {spread:g}")
+        rates = np.ones(n) if speeds is None else as_vector(speeds, "speeds", n)
+        if not (rates > 0).all():
+            raise ValueError(f"speeds must be greater than 0, got {rates.min():g}")
+        if (shape := np.shape(latency)) not in ((), (n, n)):
+            raise ValueError(f"latency must be a number or of shape {(n, n)}, got shape {shape}")
+        lags = np.reshape(as_numbers(np.ravel(latency), "latency"), shape)
+        if lags.max() * rates.max() > _LONGEST_LATENCY:
+            raise ValueError(f"latency may be at most {_LONGEST_LATENCY:,} of a worker's updates")
+        self._arguments = n, spread, None if speeds is None else rates.tolist(), lags.tolist()
+        blocks = np.zeros(_SAMPLED + _WARM_UP * n, np.int64)
+        self._sample = Clock(self, np.ones(1), 0).commits(blocks)[0][-_SAMPLED:]
+        super().__init__(np.bincount(self._sample))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._arguments
+
+    def __repr__(self) -> str:
+        n, spread, speeds, latency = self._arguments
+        given = [f"spread={spread:g}", "speeds=[...]" if speeds else ""]
+        lag = "[...]" if isinstance(latency, list) else f"{latency:g}"
+        return f"Workers({n}, {', '.join(filter(None, given))}, latency={lag})"
+
+
+class Clock:
+    """One run of some workers, on blocks whose `costs` have the mean 1."""
+
+    def __init__(self, workers: Workers, costs: Floats, seed: int) -> None:
+        count, self._spread, speeds, latency = workers._arguments
+        self._speeds: list[float] = speeds or [1.0] * count
+        self._latency = np.broadcast_to(latency, (count, count))
+        self._longest_latency, self._is_uniform = float(np.max(latency)), np.ndim(latency) == 0
+        self._costs, self._random = costs, np.random.default_rng(seed)
+        self._running: list[tuple[float, int, int, int]] = []
+        """A heap of each update's end, its worker, the commits in its view, and its block."""
+        self._in_transit: deque[tuple[float, int, int]] = deque()
+        """The time, worker and number of each commit that some worker may not see yet."""
+        self._committed = 0
+
+    def reach(self) -> int:
+        """A delay that is passed less than once in a billion updates."""
+        stretch = 1 + _RARE * max(self._spread, self._spread**2)
+        longest = stretch * self._costs.max() / min(self._speeds) + self._longest_latency
+        return math.ceil(min(2 * (longest + 1) * sum(self._speeds), MAX_SIMULATED_DELAY))
+
+    def commits(self, blocks: Integers) -> tuple[Integers, Integers, Integers]:
+        """Hands out `blocks`. Returns the delay, block and worker of each commit meanwhile."""
+        times, found, running = self._costs[blocks], [], self._running
+        if (variance := self._spread**2) > 1e-30:
+            times = times * self._random.gamma(1 / variance, variance, len(blocks))
+        for block, time in zip(blocks.tolist(), times.tolist(), strict=True):
+            now, worker, seen = 0.0, len(running), 0
+            if worker == len(self._speeds):
+                now, worker, seen, done = heapq.heappop(running)
+                found.append((self._committed - seen, done, worker))
+                seen = self._commit(now, worker)
+            heapq.heappush(running, (now + time / self._speeds[worker], worker, seen, block))
+        delays, blocks, workers = np.array(found, np.int64).reshape(-1, 3).T.copy()
+        return delays, blocks, workers
+
+    def _commit(self, now: float, worker: int) -> int:
+        """Returns how many commits come before the first that `worker` does not see."""
+        self._committed += 1
+        if not self._longest_latency:
+            return self._committed
+        self._in_transit.append((now, worker, self._committed - 1))
+        while self._in_transit and self._in_transit[0][0] + self._longest_latency <= now:
+            self._in_transit.popleft()
+        for time, other, number in self._in_transit:
+            if other != worker and (self._is_uniform or time + self._latency[worker, other] > now):
+                return number
+        return self._committed

@@ -1,0 +1,92 @@
+"""Delays from workers' timing, against closed forms and the experiments' own sampler."""
+
+import pickle
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_array_equal
+
+from pyasync import Problem, losses, penalties, solve
+from pyasync._experiments import cost_model
+from pyasync.executors import Simulated
+from pyasync.methods import AsyncBCU, Inertial
+from pyasync.theory import Constants, Workers, step_sizes
+
+# One column in ten has 99 entries, and the rest 9.
+COSTLY = np.arange(100) % 10 == 0
+A = sp.csc_array((np.arange(99)[:, None] < np.where(COSTLY, 99, 9)) * 0.1)
+PROBLEM = Problem(losses.LeastSquares(A, np.ones(99)), penalties.L1(0.01))
+
+
+def traced(workers, seed=0, method=None):
+    options = {"tol": 0, "max_epochs": 300, "trace": True, "seed": seed}
+    return solve(PROBLEM, method or AsyncBCU(1e-3), Simulated(workers), **options)
+
+
+def test_closed_forms():
+    assert Workers(1).tau == 0
+    assert Workers(8, spread=0).counts == {7: 20_000}
+    assert pytest.approx(7, abs=0.02) == Workers(8).T
+    shares = np.array([Workers(4, spread=1).counts[j] for j in range(6)]) / 20_000
+    assert shares == pytest.approx(0.25 * 0.75 ** np.arange(6), abs=0.01)
+
+
+@pytest.mark.parametrize("latency", [0, 0.7, np.kron(1 - np.eye(2), np.full((2, 2), 2.0))])
+def test_it_agrees_with_a_timeline(latency):
+    speeds = np.array([1, 1, 5, 2])
+    ages = cost_model.timeline(1 / speeds, 100_000, seed=1).missed(latency * (1 - np.eye(4)))[0]
+    law = Workers(4, speeds=speeds, latency=latency)
+    assert pytest.approx((ages.mean(), np.mean(ages**2)), rel=0.02) == (law.T, law.S)
+
+
+def test_a_costly_block_is_staler_and_a_fast_worker_does_more():
+    trace = traced(Workers(10)).trace
+    is_costly = COSTLY[trace["block"]]
+    # While it works, the nine others commit at the rate of an average block, 19 entries.
+    assert trace["delay"][is_costly].mean() == pytest.approx(9 * 100 / 19, rel=0.03)
+    assert trace["delay"][~is_costly].mean() == pytest.approx(9 * 10 / 19, rel=0.03)
+    assert is_costly.mean() == pytest.approx(0.1, abs=0.01)
+    workers = traced(Workers(2, speeds=[1, 3])).trace["worker"]
+    assert workers.mean() == pytest.approx(0.75, abs=0.02)
+
+
+def test_a_seed_decides_the_run():
+    first, again, other = (traced(Workers(5), seed) for seed in (0, 0, 1))
+    assert_array_equal(first.x, again.x)
+    assert first.delays != other.delays
+
+
+def test_a_named_step_follows_the_delays_that_the_blocks_give():
+    result = traced(Workers(10), method=AsyncBCU())
+    measured = step_sizes(result.delays, PROBLEM.constants())["bcu-nonsmooth"]
+    assert result.step == pytest.approx(measured.step, rel=0.05)
+    assert "delays identically distributed and independent of the block" in result.guarantee.unmet
+
+
+def test_it_is_a_law_and_serves_the_inertial_method():
+    law = pickle.loads(pickle.dumps(Workers(6, 0.5, latency=1)))
+    assert repr(law) == "Workers(6, spread=0.5, latency=1)"
+    assert step_sizes(law, Constants(100, 1, 2, 5))["tight-quadratic"].limit < 2
+    result = solve(PROBLEM, Inertial(batch_size=1), Simulated(law), tol=0, max_epochs=100)
+    assert pytest.approx(law.T, rel=0.03) == result.delays.T
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"n": 0}, "at least 1"),
+        ({"n": 10**6}, "limit of 4,096"),
+        ({"spread": -1}, "spread"),
+        ({"spread": 1e9}, "spread"),
+        ({"speeds": [1, 2]}, "speeds has 2 entries"),
+        ({"speeds": [1, 0, 1]}, "greater than 0"),
+        ({"latency": [1, 2, 3]}, "shape"),
+        ({"latency": -1}, "negative"),
+        ({"latency": np.nan}, "NaN"),
+        ({"latency": 1e9}, "at most 1,000"),
+    ],
+)
+def test_refusals(options, message):
+    with pytest.raises(ValueError, match=message):
+        Workers(**{"n": 3} | options)

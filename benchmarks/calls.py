@@ -25,6 +25,12 @@ class Call:
     def ours(self, **params: Any) -> Any:
         return getattr(pyasync, self.model)(**self.params, **params)
 
+    def outputs(self) -> int:
+        if self.model in ("LogisticRegression", "LinearSVC"):
+            classes = len(np.unique(self.y))
+            return 1 if classes == 2 else classes
+        return self.params.get("n_components") or np.size(self.y) // len(self.y)
+
     def peers(self) -> dict[str, Any]:
         """scikit-learn's estimator, with each solver that could be its fastest."""
         module = {"LinearSVC": svm, "NMF": decomposition}.get(self.model, linear_model)

@@ -1,22 +1,17 @@
-"""Small fits, first fits, peak memory (Linux) and scaling: `python -m benchmarks.costs`."""
+"""Small fits, first fits and scaling: `python -m benchmarks.costs`."""
 
-import ctypes
 import multiprocessing
-import re
 import statistics
 import timeit
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from sklearn import datasets, linear_model
 
-from benchmarks.compare import prepared
-from benchmarks.contenders import ours
-from benchmarks.problems import TASKS, penalised
+from benchmarks.problems import penalised
 from pyasync import Lasso
 
 
@@ -32,22 +27,6 @@ def median_seconds(model: Any, X: Any, y: np.ndarray, repeat: int) -> float:
 def first_two_fits() -> list[float]:
     X, y = datasets.load_diabetes(return_X_y=True)
     return timeit.repeat(lambda: Lasso(0.1).fit(X, y), number=1, repeat=2)
-
-
-def extra_memory(name: str) -> tuple[float, float]:
-    """The peak of one fit above the memory before it, and the size of X, in MB."""
-
-    def status(field: str) -> float:
-        found = re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())
-        return int(found[1]) * 1024 / 1e6 if found else np.nan
-
-    task = prepared(name)[0]
-    parts = (task.X.data, task.X.indices, task.X.indptr) if sp.issparse(task.X) else (task.X,)
-    ctypes.CDLL("libc.so.6").malloc_trim(0)  # or the fit would reuse what loading freed
-    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
-    before = status("VmRSS")
-    ours(task, 1e-4)
-    return status("VmHWM") - before, sum(part.nbytes for part in parts) / 1e6
 
 
 def seconds_for_twenty_epochs(rows: int, columns: int, stored: int) -> float:
@@ -77,10 +56,6 @@ def main() -> None:
     ):
         ratio = seconds_for_twenty_epochs(*shape, 10**7) / small
         print(f"20 epochs on ten times the non-zeros, {label}: {ratio:.1f} times as long")
-    for name in TASKS:
-        extra, size = in_new_process(extra_memory, name)
-        share = extra / (1.25 * size + 100)
-        print(f"{name}: X {size:.0f} MB, extra {extra:.0f} MB, {share:.0%} of 1.25 X + 100 MB")
 
 
 if __name__ == "__main__":

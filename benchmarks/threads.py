@@ -16,6 +16,7 @@ import numpy as np
 
 from benchmarks import report
 from benchmarks.calls import CALLS, OTHER_CALLS
+from benchmarks.compare import prepared
 from benchmarks.contenders import ours
 from benchmarks.problems import TASKS
 from benchmarks.quiet import pause, undisturbed
@@ -25,12 +26,14 @@ TURNS = 3
 TOL = 1e-4  # the estimators' default
 
 
-def fit_of(name: str) -> Callable[[int], Any]:
-    """A function of the number of threads."""
+def fit_of(name: str) -> tuple[Callable[[int], Any], Any, int]:
+    """The fit as a function of the number of threads; its X; and the outputs of its model."""
     if name in TASKS:
-        return partial(ours, TASKS[name](), TOL)
+        task = prepared(name)[0]
+        outputs = task.strength if task.model == "nmf" else np.size(task.strength)
+        return partial(ours, task, TOL), task.X, outputs
     call = (CALLS | OTHER_CALLS)[name]()
-    return lambda threads: call.ours(n_jobs=threads).fit(call.X, call.y)
+    return lambda threads: call.ours(n_jobs=threads).fit(call.X, call.y), call.X, call.outputs()
 
 
 def measure(fit: Callable[[int], Any], counts: list[int]) -> list[float]:
@@ -54,7 +57,7 @@ def main() -> None:
     warnings.simplefilter("ignore")
     for name in parser.parse_args().names or TASKS | CALLS:
         with report.skipping_missing_data(name):
-            alone, share, *gains = undisturbed(partial(measure, fit_of(name), counts), name)
+            alone, share, *gains = undisturbed(partial(measure, fit_of(name)[0], counts), name)
             shares.append(share)
             lines.append([name, alone, f"{share:.1%}", *gains])
             print(*map(report.shown, lines[-1]), sep="  ", flush=True)

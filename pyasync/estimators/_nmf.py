@@ -162,6 +162,7 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
             room = not copied or X.nbytes <= _TWICE_COPIED_BYTES
             method = Alternating(loss, terms, team_size(solver.on), signed=False, room=room)
             result, error = _factorize(method, start, solver)
+            del start  # as large as the model, which is about to be copied
             if result.status == "diverged":
                 raise ValueError("the objective overflowed: scale down X, the start or the alphas")
         W, H = loss._views(result.x)

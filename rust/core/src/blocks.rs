@@ -5,6 +5,7 @@ use crate::{Result, ensure};
 
 pub struct Blocks {
     coordinates: Vec<usize>,
+    /// Empty for single coordinates in order, of which there may be millions.
     starts: Vec<usize>,
     consecutive: bool,
 }
@@ -20,7 +21,8 @@ impl Blocks {
     /// Consecutive blocks of `size`; the last may be shorter.
     pub fn of_size(dim: usize, size: usize) -> Result<Self> {
         ensure!(size > 0, "block_size must be at least 1");
-        let (mut coordinates, mut starts) = (zeroed(dim)?, zeroed(dim.div_ceil(size) + 1)?);
+        let bounds = if size == 1 { 0 } else { dim.div_ceil(size) + 1 };
+        let (mut coordinates, mut starts) = (zeroed(dim)?, zeroed(bounds)?);
         coordinates.iter_mut().enumerate().for_each(|(j, coordinate)| *coordinate = j);
         starts.iter_mut().enumerate().for_each(|(b, start)| *start = dim.min(b * size));
         Ok(Self { coordinates, starts, consecutive: true })
@@ -37,7 +39,16 @@ impl Blocks {
     }
 
     pub fn count(&self) -> usize {
-        self.starts.len() - 1
+        self.starts.len().checked_sub(1).unwrap_or(self.dim())
+    }
+
+    #[inline]
+    fn span(&self, index: usize) -> std::ops::Range<usize> {
+        if self.starts.is_empty() {
+            index..index + 1
+        } else {
+            self.starts[index]..self.starts[index + 1]
+        }
     }
 
     /// Whether block `j` is coordinate `j`.
@@ -51,7 +62,7 @@ impl Blocks {
 
     #[inline]
     pub fn get(&self, index: usize) -> Block<'_> {
-        Block { index, coordinates: &self.coordinates[self.starts[index]..self.starts[index + 1]] }
+        Block { index, coordinates: &self.coordinates[self.span(index)] }
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Block<'_>> {
@@ -67,7 +78,7 @@ impl Blocks {
         scratch: &'a mut Vec<f64>,
     ) -> &'a [f64] {
         if self.consecutive {
-            return &vector[self.starts[index]..self.starts[index + 1]];
+            return &vector[self.span(index)];
         }
         self.get(index).gather(vector, scratch);
         scratch

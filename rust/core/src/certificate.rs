@@ -37,6 +37,7 @@ impl Certificate {
 type At<'a> = (&'a [f64], &'a [f64]);
 
 /// The blocks that are not resting at zero: only they add to the gap or to stationarity.
+#[derive(Default)]
 pub struct Live {
     pub blocks: Vec<usize>,
     /// [`Penalty::slack`] of every block.

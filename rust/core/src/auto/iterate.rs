@@ -2,6 +2,7 @@
 
 use super::smooth::Smooth;
 use super::tuning::cost::CORRECTION_PRODUCT;
+use super::tuning::pieces::STATE_PIECE;
 use crate::Result;
 use crate::blocks::Blocks;
 use crate::certificate::{Certificate, Live, Penalised};
@@ -21,24 +22,20 @@ pub struct Iterate<'a> {
     errors: Vec<f64>,
     gradient_is_current: bool,
     blocks: &'a Blocks,
-    /// Each block's bound on the loss's curvature; 0 where the loss is linear in the block.
-    curvatures: Vec<f64>,
+    /// As [`Self::curvatures`], unless the blocks are the coordinates.
+    by_block: Option<Vec<f64>>,
     flat_blocks: Vec<usize>,
-}
-
-/// A point, with what the loss needs to move along a line from it.
-pub struct Mark {
-    x: Vec<f64>,
-    predictions: Vec<f64>,
 }
 
 impl<'a> Iterate<'a> {
     pub fn new(smooth: Box<dyn Smooth + 'a>, blocks: &'a Blocks, team: &Team) -> Result<Self> {
         let each = smooth.curvatures();
         let of_block = |b: usize| blocks.get(b).coordinates.iter().map(|&j| each[j]).sum();
-        let curvatures: Vec<f64> = team.tabulate(0..blocks.count(), 4, of_block)?;
+        let sums = || team.tabulate(0..blocks.count(), 4, of_block);
+        let by_block: Option<Vec<f64>> = (!blocks.are_coordinates()).then(sums).transpose()?;
         Ok(Self {
-            flat_blocks: team.filter(&curvatures[..], 1, |curvature| curvature == 0.0)?,
+            flat_blocks: team
+                .filter(by_block.as_deref().unwrap_or(each), 1, |curvature| curvature == 0.0)?,
             x: Vec::new(),
             loss: 0.0,
             gradient: team.repeat(0.0, blocks.dim())?,
@@ -46,12 +43,13 @@ impl<'a> Iterate<'a> {
             gradient_is_current: false,
             smooth,
             blocks,
-            curvatures,
+            by_block,
         })
     }
 
+    /// Each block's bound on the loss's curvature; 0 where the loss is linear in the block.
     pub fn curvatures(&self) -> &[f64] {
-        &self.curvatures
+        self.by_block.as_deref().unwrap_or(self.smooth.curvatures())
     }
 
     pub fn objective(&self, problem: &Problem, team: &Team) -> Result<f64> {
@@ -74,19 +72,24 @@ impl<'a> Iterate<'a> {
         Ok(())
     }
 
-    pub fn mark(&self, team: &Team) -> Result<Mark> {
-        Ok(Mark { x: team.copy(&self.x)?, predictions: team.copy(self.smooth.predictions())? })
-    }
-
-    /// Moves to `factor` times as far from `start`.
-    pub fn stretch(&mut self, start: Mark, factor: f64, team: &Team) -> Result<()> {
-        let further = |from: &[f64], to: &[f64]| {
-            team.tabulate((from, to), 2, move |(from, to)| from + factor * (to - from))
-        };
-        let predictions = further(&start.predictions, self.smooth.predictions())?;
-        (self.x, self.gradient_is_current) = (further(&start.x, &self.x)?, false);
-        self.loss = self.smooth.move_with(&self.x, predictions, team)?;
-        Ok(())
+    /// Moves to `factor` times as far from `start`, where the loss had `predictions`. Returns the
+    /// point that it left.
+    pub fn stretch(
+        &mut self,
+        (mut start, mut predictions): (Vec<f64>, Vec<f64>),
+        factor: f64,
+        team: &Team,
+    ) -> Result<Vec<f64>> {
+        for (from, to) in [(&mut start, &self.x[..]), (&mut predictions, self.smooth.predictions())]
+        {
+            let items = from.chunks_mut(STATE_PIECE).zip(to.chunks(STATE_PIECE));
+            team.for_each(to.len(), items, |(from, to)| {
+                from.iter_mut().zip(to).for_each(|(from, to)| *from += factor * (to - *from));
+            })?;
+        }
+        (self.loss, self.gradient_is_current) =
+            (self.smooth.move_with(&start, predictions, team)?, false);
+        Ok(std::mem::replace(&mut self.x, start))
     }
 
     /// Puts each block in which the loss is linear at its optimum, once and for all.
@@ -126,7 +129,7 @@ impl<'a> Iterate<'a> {
         let found = Certificate {
             objective: self.objective(problem, team)?,
             gap: self.smooth.gap(terms, &live, at, team)?,
-            stationarity: terms.stationarity(&live, at, Param::Each(&self.curvatures), team)?,
+            stationarity: terms.stationarity(&live, at, Param::Each(self.curvatures()), team)?,
         };
         Ok((found, live))
     }

@@ -47,7 +47,7 @@ pub struct Solver<'a> {
     blocks: &'a Blocks,
     team: &'a Team,
     iterate: Iterate<'a>,
-    /// The default start of the last solve.
+    /// The default start of the last solve, if there are to be more.
     origin: Option<Origin>,
     learnt: Experience,
     rng: Rng,
@@ -167,12 +167,10 @@ impl<'a> Solver<'a> {
         );
         let Iterate { x, loss, gradient, .. } = &self.iterate;
         let has_gap = found.gap.is_some();
-        self.origin = Some(Origin {
-            x: self.team.copy(x)?,
-            loss: *loss,
-            gradient: self.team.copy(gradient)?,
-            has_gap,
-        });
+        if self.solves > 1 {
+            let (x, gradient) = (self.team.copy(x)?, self.team.copy(gradient)?);
+            self.origin = Some(Origin { x, loss: *loss, gradient, has_gap });
+        }
         Ok(found)
     }
 }

@@ -49,7 +49,7 @@ impl<'s, 'a> Rounds<'s, 'a> {
                 .and_then(|it| NewtonCg::new(problem.penalty, it, smooth.curvatures())),
             admission: Admission::new(solver.blocks, costs),
             course: Course::new(costs, solver.solves, solver.patience),
-            live: Live { blocks: Vec::new(), slacks: Vec::new() },
+            live: Live::default(),
             target: 0.0,
             converged: None,
             delays: Delays::default(),
@@ -79,7 +79,10 @@ impl Method for Rounds<'_, '_> {
         };
         self.newton_cg.take_if(|_| self.solver.precise);
         let report = match &mut self.newton_cg {
-            Some(method) => self.solver.smooth_round(&self.problem, found, method, order)?,
+            Some(method) => {
+                self.live = Live::default();
+                self.solver.smooth_round(&self.problem, found, method, order)?
+            }
             None => self.solver.selective_round(
                 &self.problem,
                 (found, &self.live),
@@ -95,7 +98,7 @@ impl Method for Rounds<'_, '_> {
     fn certify(&mut self, progress: &Progress) -> Result<Option<Certificate>> {
         let Solver { iterate, team, .. } = &mut *self.solver;
         // Freed first, as it has a number for each block.
-        self.live.slacks = Vec::new();
+        self.live = Live::default();
         let (mut found, live) = iterate.certify(&self.problem, &self.terms, team)?;
         let target = progress.target.at(&found);
         if let Some(budget) = self.course.correction(&found, target, self.converged.is_some()) {

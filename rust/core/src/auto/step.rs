@@ -71,7 +71,7 @@ impl Solver<'_> {
         admission.learn(&set, &answer, &self.iterate.x, self.team)?;
         let mut end = self.team.copy(&self.iterate.x)?;
         set.coordinates.iter().zip(answer).for_each(|(&j, value)| end[j] = value);
-        let fall = self.step_towards(problem, end, found.objective)?;
+        let fall = self.step_towards(problem, end, found.objective)?.0;
         let measurable = report.fall > MEASURABLE * NOISE * found.objective.abs();
         self.precise |=
             report.struggled || quadratic && measurable && fall < FAITHFUL * report.fall;
@@ -102,14 +102,13 @@ impl Solver<'_> {
         report.delays.record(0, report.updates);
         report.spent += round_cost;
         let may_stretch = report.fall > STRETCHED_FALL * found.objective.abs();
-        let start = may_stretch.then(|| self.iterate.mark(self.team)).transpose()?;
-        let fall = self.step_towards(problem, end, found.objective)?;
+        let predictions = may_stretch.then(|| self.team.copy(self.iterate.smooth.predictions()));
+        let (fall, start) = self.step_towards(problem, end, found.objective)?;
         let factor = stretch(fall / report.fall);
-        if let Some(start) = start.filter(|_| factor >= LEAST_STRETCH) {
+        if let Some(predictions) = predictions.filter(|_| factor >= LEAST_STRETCH) {
             let more = Vec::from_iter(intercepts.iter().map(|moved| (factor - 1.0) * moved));
-            let shorter = self.team.copy(&self.iterate.x)?;
             self.iterate.smooth.move_intercepts(&more);
-            self.iterate.stretch(start, factor, self.team)?;
+            let shorter = self.iterate.stretch((start, predictions?), factor, self.team)?;
             let gains = self.iterate.objective(problem, self.team)? <= found.objective - fall;
             if !gains {
                 self.iterate.move_to(shorter, self.team)?;
@@ -119,13 +118,14 @@ impl Solver<'_> {
         Ok(report)
     }
 
-    /// Moves to `end`, or as far towards it as lowers the objective. Returns by how much it fell.
+    /// Moves to `end`, or as far towards it as lowers the objective. Returns by how much it fell,
+    /// and where from if it did.
     fn step_towards(
         &mut self,
         problem: &Problem,
         mut end: Vec<f64>,
         objective: f64,
-    ) -> Result<f64> {
+    ) -> Result<(f64, Vec<f64>)> {
         let start = std::mem::take(&mut self.iterate.x);
         let noise = NOISE * (objective.abs() + self.iterate.loss.abs());
         for halvings in 0..HALVINGS {
@@ -135,14 +135,14 @@ impl Solver<'_> {
             if reached.is_finite() && reached <= objective + noise {
                 let factor = DAMPING_FACTOR.powi(if halvings == 0 { -1 } else { 1 });
                 self.damping = (factor * self.damping).clamp(LEAST_DAMPING, MOST_DAMPING);
-                return Ok(objective - reached);
+                return Ok((objective - reached, start));
             }
             end = self.team.tabulate((&start[..], &self.iterate.x[..]), 2, |(start, end)| {
                 end + 0.5 * (start - end)
             })?;
         }
         self.iterate.move_to(start, self.team)?;
-        Ok(0.0)
+        Ok((0.0, Vec::new()))
     }
 }
 

@@ -327,7 +327,8 @@ pub mod newton_cg {
     pub const MOST_ITERATIONS: u64 = 250;
     pub const LONGEST_STEP: f64 = 1e12;
     /// Rows in the first sample: for each feature, which leaves an error near a third; and as a share
-    /// of all, which costs little beside an exact pass. Then the factor for each round.
+    /// of all, which costs little beside an exact pass. Then the factor for each round. The first
+    /// grows with the root of the outputs, since each one's curvature lies in fewer of the rows.
     pub const SAMPLED_PER_FEATURE: f64 = 10.0;
     pub const SAMPLED_SHARE: f64 = 1.0 / 64.0;
     pub const SAMPLE_GROWTH: f64 = 1.7;

@@ -12,6 +12,8 @@ use crate::real::Real;
 use crate::team::{Team, pieces};
 use std::ops::Range;
 
+/// Entries in a piece of a pass: enough for each of its four streams to get going.
+const ROW_PIECE: usize = 2 * PIECE;
 /// Columns transposed at once: each visit to a row then uses whole cache lines.
 const TILE: usize = 32;
 /// Below this share of the columns, picking them out beats streaming whole rows.
@@ -38,18 +40,17 @@ impl<T: Real> RowMajor<'_, T> {
         self.values[j..].iter().step_by(self.cols).map(|value| value.get())
     }
 
-    /// Several times four rows, with about [`PIECE`] entries in `width` columns.
+    /// Several times four rows, with about [`ROW_PIECE`] entries in `width` columns.
     fn rows_per_piece(&self, width: usize) -> usize {
-        (PIECE / width.max(1)).max(1).next_multiple_of(if self.rows >= 8 * ABREAST {
+        (ROW_PIECE / width.max(1)).max(1).next_multiple_of(if self.rows >= 8 * ABREAST {
             ABREAST
         } else {
             1
         })
     }
 
-    /// One to four rows, the last repeated to fill the group.
-    fn group(&self, rows: &Range<usize>) -> Group<&[T]> {
-        std::array::from_fn(|k| self.row((rows.start + k).min(rows.end - 1)))
+    fn group(&self, rows: Abreast) -> Group<&[T]> {
+        rows.map(|row| self.row(row.or(rows[0]).unwrap_or_default()))
     }
 
     /// `out` = the sum of what `add(out, rows, values)` contributes for each group of rows.
@@ -57,13 +58,11 @@ impl<T: Real> RowMajor<'_, T> {
         &self,
         out: &mut [f64],
         team: &Team,
-        add: impl Fn(&mut [f64], Range<usize>, Group<&[T]>) + Sync,
+        add: impl Fn(&mut [f64], Abreast, Group<&[T]>) + Sync,
     ) -> Result<()> {
         let items = pieces(self.rows, self.rows_per_piece(self.cols));
         accumulate(out, self.stored(), items, team, |sum, piece| {
-            for rows in piece.clone().step_by(ABREAST).map(|i| i..piece.end.min(i + ABREAST)) {
-                add(sum, rows.clone(), self.group(&rows));
-            }
+            abreast(piece).for_each(|rows| add(sum, rows, self.group(rows)));
         })
     }
 
@@ -100,9 +99,21 @@ impl<T: Real> RowMajor<'_, T> {
     }
 }
 
-/// `factor(i)` for each of `rows`, and 0 for the repeats in their group.
-fn factors(rows: &Range<usize>, factor: impl Fn(usize) -> f64) -> Group<f64> {
-    std::array::from_fn(|k| if k < rows.len() { factor(rows.start + k) } else { 0.0 })
+/// Rows that are read together. The first stands in for any that is missing.
+type Abreast = Group<Option<usize>>;
+
+/// A row from each quarter of `rows`: the processor follows four long streams, but is lost among
+/// four short rows that lie side by side.
+fn abreast(rows: Range<usize>) -> impl Iterator<Item = Abreast> {
+    let (quarter, end) = (rows.len().div_ceil(ABREAST), rows.end);
+    let group =
+        move |first| std::array::from_fn(|k| Some(first + k * quarter).filter(|&i| i < end));
+    rows.take(quarter).map(group)
+}
+
+/// `factor(i)` for each of `rows`, and 0 for those that are missing.
+fn factors(rows: &Abreast, factor: impl Fn(usize) -> f64) -> Group<f64> {
+    rows.map(|row| row.map_or(0.0, &factor))
 }
 
 /// Adds each `factor · (row - centres)` to `out`.
@@ -212,9 +223,9 @@ impl<T: Real> Matrix for RowMajor<'_, T> {
         let width = self.cols.min(FEW * support.len());
         let per_piece = self.rows_per_piece(width);
         team.for_each(self.rows * width, out.chunks_mut(per_piece).enumerate(), |(piece, out)| {
-            for (first, out) in (piece * per_piece..).step_by(ABREAST).zip(out.chunks_mut(ABREAST))
-            {
-                let rows = self.group(&(first..first + out.len()));
+            let first = piece * per_piece;
+            for group in abreast(first..first + out.len()) {
+                let rows = self.group(group);
                 let sums = match centres {
                     _ if width < self.cols => {
                         support.iter().fold([0.0; ABREAST], |sums, &(j, x, centre)| {
@@ -224,7 +235,7 @@ impl<T: Real> Matrix for RowMajor<'_, T> {
                     Some(centres) => shifted_dots(rows, centres, x),
                     None => centred_dots(rows, [0.0; ABREAST], x),
                 };
-                out.iter_mut().zip(sums).for_each(|(out, sum)| *out = sum);
+                group.iter().flatten().zip(sums).for_each(|(row, sum)| out[row - first] = sum);
             }
         })
     }

@@ -55,8 +55,8 @@ impl DenseRows {
         let (stride, height) = (padded::<f32>(cols + 1), tile_height::<f32>(cols));
         if self.norms.is_empty() {
             self.norms = zeroed(matrix.rows())?;
-            self.size =
-                f64::max(SAMPLED_PER_FEATURE * cols as f64, SAMPLED_SHARE * matrix.rows() as f64);
+            let per_feature = SAMPLED_PER_FEATURE * (features.outputs as f64).sqrt();
+            self.size = f64::max(per_feature * cols as f64, SAMPLED_SHARE * matrix.rows() as f64);
             let items = self.norms.chunks_mut(height).zip(pieces(matrix.rows(), height));
             team.for_each(matrix.stored(), items, |(norms, rows)| {
                 let mut standardised = vec![0.0; cols];

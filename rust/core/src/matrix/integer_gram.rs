@@ -1,4 +1,4 @@
-//! Gram products in 16-bit integers, which AVX-512 multiplies faster than `f32`: twice, with VNNI.
+//! Gram products in 16-bit integers, which recent processors multiply up to twice as fast as `f32`.
 //!
 //! Each column of a panel is rounded to a norm of about 2¹⁵. By Cauchy-Schwarz no product then
 //! overflows 32 bits, and the result is the exact Gram matrix of columns that are off by about
@@ -27,13 +27,19 @@ const NORM: f64 = 32_000.0;
 type Strip = [[[i16; 2]; STRIP]; PAIRS];
 type Tile = [[[i32; STRIP]; HIGH]; WIDE];
 
-#[cfg(target_arch = "x86_64")]
-pub fn is_fast() -> bool {
-    is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512bw")
+/// Whether there is AVX-512.
+pub fn is_wide() -> bool {
+    #[cfg(target_arch = "x86_64")]
+    return is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512bw");
+    #[cfg(not(target_arch = "x86_64"))]
+    false
 }
 
-#[cfg(not(target_arch = "x86_64"))]
+/// AVX2 gains only where two units multiply integers. VAES marks those: from Zen 3 and Alder Lake.
 pub fn is_fast() -> bool {
+    #[cfg(target_arch = "x86_64")]
+    return is_wide() || is_x86_feature_detected!("avx2") && is_x86_feature_detected!("vaes");
+    #[cfg(not(target_arch = "x86_64"))]
     false
 }
 
@@ -77,12 +83,15 @@ impl Panel {
     /// Entries above the diagonal are left undefined.
     pub fn add_gram<T: Real>(&self, width: usize, sum: &mut [T]) {
         #[cfg(target_arch = "x86_64")]
-        if is_fast() && is_x86_feature_detected!("avx512vnni") {
+        if is_wide() && is_x86_feature_detected!("avx512vnni") {
             // SAFETY: all its features were just found on this processor.
             return unsafe { x86::add_gram_fused(self, width, sum) };
-        } else if is_fast() {
+        } else if is_wide() {
             // SAFETY: as above.
             return unsafe { x86::add_gram(self, width, sum) };
+        } else if is_x86_feature_detected!("avx2") {
+            // SAFETY: as above.
+            return unsafe { x86::add_gram_in_halves(self, width, sum) };
         }
         self.add_tiles(width, sum, portable_tile);
     }
@@ -134,6 +143,7 @@ fn portable_tile(left: &[Strip], (right, first): (&Strip, usize), out: &mut Tile
 mod x86 {
     use super::{HIGH, Panel, Real, STRIP, Strip, Tile, WIDE};
     use bytemuck::cast;
+    use std::arch::x86_64::{__m256i, _mm256_add_epi32, _mm256_madd_epi16};
     use std::arch::x86_64::{__m512i, _mm512_add_epi32, _mm512_dpwssd_epi32, _mm512_madd_epi16};
 
     #[target_feature(enable = "avx512f,avx512bw")]
@@ -146,6 +156,30 @@ mod x86 {
     pub fn add_gram_fused<T: Real>(panel: &Panel, width: usize, sum: &mut [T]) {
         let add = |sum, a, b| _mm512_dpwssd_epi32(sum, a, b);
         panel.add_tiles(width, sum, |left, right, out| tile(left, right, out, add));
+    }
+
+    /// With half as many registers, half as long, it takes one strip and half the columns at a time.
+    #[target_feature(enable = "avx2")]
+    pub fn add_gram_in_halves<T: Real>(panel: &Panel, width: usize, sum: &mut [T]) {
+        const HALF: usize = WIDE / 2;
+        panel.add_tiles(width, sum, |left, (right, first), out| {
+            assert!(first + WIDE <= STRIP);
+            for (s, strip) in left.iter().enumerate() {
+                for (out, first) in out.chunks_mut(HALF).zip([first, first + HALF]) {
+                    let mut sums: [[__m256i; 2]; HALF] = cast([0; STRIP * HALF]);
+                    for (left, right) in strip.iter().zip(right) {
+                        let left: [__m256i; 2] = cast(*left);
+                        for (j, sums) in sums.iter_mut().enumerate() {
+                            let right = cast([cast::<_, i32>(right[first + j]); STRIP / 2]);
+                            for (sum, left) in sums.iter_mut().zip(left) {
+                                *sum = _mm256_add_epi32(*sum, _mm256_madd_epi16(left, right));
+                            }
+                        }
+                    }
+                    out.iter_mut().zip(sums).for_each(|(out, sums)| out[s] = cast(sums));
+                }
+            }
+        });
     }
 
     /// Adds the products of two vectors of pairs to a vector of sums.
@@ -214,10 +248,14 @@ mod tests {
             panel.add_tiles(width, &mut slow, portable_tile);
             assert_eq!(fast, slow);
             #[cfg(target_arch = "x86_64")]
-            if is_fast() {
+            if is_wide() {
                 let mut unfused = vec![0.0; width * leading];
-                // SAFETY: `is_fast` found its features.
+                // SAFETY: `is_wide` found its features.
                 unsafe { x86::add_gram(&panel, width, &mut unfused) };
+                assert_eq!(unfused, slow);
+                unfused.fill(0.0);
+                // SAFETY: those include AVX2.
+                unsafe { x86::add_gram_in_halves(&panel, width, &mut unfused) };
                 assert_eq!(unfused, slow);
             }
             let exact = |i: usize, j: usize| dot(&values[i * rows..][..rows], &values[j * rows..]);

@@ -100,8 +100,7 @@ impl Scaled<'_> {
 
     /// Rough nanoseconds for each multiplication of [`Self::rough_gram`].
     pub fn product_cost<T: Real>(&self) -> f64 {
-        // Where the integer kernels run, vectors are twice as wide for floats too.
-        let per_byte = if integer_gram::is_fast() { 0.005 } else { 0.0075 };
+        let per_byte = if integer_gram::is_wide() { 0.005 } else { 0.0075 };
         if self.has_rough_gram::<T>() { 0.011 } else { per_byte * size_of::<T>() as f64 }
     }
 

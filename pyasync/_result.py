@@ -124,12 +124,7 @@ class Result:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the gap, or else stationarity, against epochs. Returns the matplotlib axes."""
-        if ax is None:
-            try:
-                from matplotlib import pyplot
-            except ImportError:
-                raise ImportError("plotting needs matplotlib, the `plot` extra") from None
-            ax = pyplot.subplots()[1]
+        ax = axes(ax)
         name = "stationarity" if self.gap is None else "gap"
         ax.plot(self.history["epochs"], self.history[name], marker=".")
         scale = "log" if (self.history[name] > 0).any() else "linear"
@@ -164,3 +159,14 @@ class Result:
                 guarantee=Guarantee(**guarantee),
                 history={name: arrays[f"history_{name}"] for name in _HISTORY},
             )
+
+
+def axes(given: Any) -> Any:
+    """The matplotlib axes to draw on: new ones if none are given."""
+    if given is not None:
+        return given
+    try:
+        from matplotlib import pyplot
+    except ImportError:
+        raise ImportError("plotting needs matplotlib, the `plot` extra") from None
+    return pyplot.subplots()[1]

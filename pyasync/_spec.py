@@ -28,6 +28,11 @@ class MatrixSpec(TypedDict):
     constant_row: NotRequired[float | None]
 
 
+class WeightedRows(TypedDict):
+    matrix: MatrixSpec
+    weights: Numbers
+
+
 class BlocksSpec(TypedDict):
     dim: int
     size: int | None
@@ -79,6 +84,23 @@ class MultinomialSpec(Part):
     weights: Numbers
     classes: int
     intercept: bool
+
+
+class MultitaskSpec(Part):
+    each: LinearSpec
+    targets: Vector
+    tasks: int
+
+
+class CoxSpec(Part):
+    matrix: MatrixSpec
+    times: Vector
+    events: Vector
+    strata: Numbers
+    weights: Numbers
+    order: Indices
+    efron: bool
+    factor: float
 
 
 class QuadraticSpec(Part):
@@ -143,10 +165,18 @@ class GroupL2Spec(Part):
     positive: bool
 
 
+class SparseGroupSpec(GroupL2Spec):
+    l1: Numbers
+    l2: Numbers
+
+
 class ConcaveSpec(Part):
     alpha: Numbers
     gamma: float
     positive: bool
+    scales: Numbers | None
+    lower: Numbers | None
+    upper: Numbers | None
 
 
 class BallSpec(Part):

@@ -11,17 +11,21 @@ import pyasync
 from pyasync import Problem, Result, executors, losses, methods, penalties, solve, theory
 
 ESTIMATORS = """BilinearLogisticRegression ElasticNet ElasticNetCV GroupLasso Lasso LassoCV
-    LinearSVC LogisticRegression MCPRegression NMF enet_path lasso_path"""
+    LinearSVC LogisticRegression MCPRegression NMF enet_path lasso_path CoxRegression
+    GammaRegressor HuberRegression LogisticRegressionCV MultiTaskElasticNet MultiTaskLasso
+    PoissonRegressor TweedieRegressor"""
+OF_ESTIMATORS = "PathCV path"
 NAMES = {
-    "pyasync": f"""{ESTIMATORS} Problem Result solve
+    "pyasync": f"""{ESTIMATORS} {OF_ESTIMATORS} Problem Result solve
         constraints executors losses methods penalties theory""",
-    "pyasync.estimators": ESTIMATORS,
+    "pyasync.estimators": f"{ESTIMATORS} {OF_ESTIMATORS}",
     "pyasync.constraints": "DifferenceOfConvex OutsideBall Smooth",
     "pyasync.executors": "MPI Simulated Synchronous Threads",
     "pyasync.losses": """BilinearLogistic Custom Factorization HingeDual Huber LeastSquares
-        Logistic PhaseRetrieval Quadratic SquaredHinge Torch""",
+        Logistic PhaseRetrieval Quadratic SquaredHinge Torch Cox Poisson Tweedie""",
     "pyasync.methods": "AsyFLEXA AsySPCD AsyncBCU Auto Custom Inertial SACD",
-    "pyasync.penalties": "Ball Box Custom ElasticNet GroupL2 L1 MCP NonNegative SCAD Simplex Zero",
+    "pyasync.penalties": """Ball Box Custom ElasticNet GroupL2 L1 MCP NonNegative SCAD Simplex
+        SparseGroup Zero""",
     "pyasync.theory": """Constant Constants Empirical Geometric Poisson Uniform Workers
         inertial_bounds max_workers stable_step step_sizes""",
 }
@@ -33,6 +37,14 @@ LEADING_PARAMETERS = {
     solve: "problem method on x0 tol max_epochs seed callback progress checkpoint trace",
     pyasync.GroupLasso: "groups alpha",
     pyasync.LogisticRegression: "C l1_ratio",
+    pyasync.HuberRegression: "alpha delta l1_ratio",
+    pyasync.CoxRegression: "alpha l1_ratio ties",
+    pyasync.PathCV: "estimator cv rule",
+    pyasync.path: "estimator X y alphas",
+    losses.Cox: "A y",
+    losses.Poisson: "A y",
+    losses.Tweedie: "A y power",
+    penalties.SparseGroup: "alpha l1_ratio",
     losses.LeastSquares: "A b",
     losses.Quadratic: "Q c",
     losses.Logistic: "A y",

@@ -29,6 +29,7 @@ def describe_delays(delays: Any) -> dict[str, float]:
 @dataclass(frozen=True)
 class Fitted:
     model: str
+    parameters: dict[str, Any]
     estimator: Any
     data: Data
     seconds: float
@@ -61,6 +62,7 @@ class Fitted:
             return [f"component {count + 1}" for count in range(len(rows))], rows, None
         rows = np.atleast_2d(arrays["coef_"])
         titles = ["coef"] if len(rows) == 1 else [f"class {name}" for name in self._classes or ()]
+        titles = self.parameters.get("tasks", titles)
         intercept = arrays.get("intercept_")
         return titles, rows, None if intercept is None else np.broadcast_to(intercept, len(rows))
 
@@ -91,10 +93,12 @@ class Fitted:
         document["feature_names"] = self.data.feature_names
         if self._classes is not None:
             document["classes"] = self._classes
+        if "tasks" in self.parameters:
+            document["targets"] = self.parameters["tasks"]
         _, weights, intercepts = self._weights()
         if MODELS[self.model].task is Task.FACTORISATION:
             return document | {"components": weights}
-        pick = 0 if len(weights) == 1 else slice(None)
+        pick = 0 if len(weights) == 1 and "targets" not in document else slice(None)
         intercept = None if intercepts is None else intercepts[pick]
         return document | {"coef": weights[pick], "intercept": intercept}
 
@@ -109,10 +113,10 @@ class Fitted:
 
         return ["feature", *titles], rows()
 
-    def stored(self, parameters: dict[str, Any]) -> StoredModel:
+    def stored(self) -> StoredModel:
         return StoredModel(
             model=self.model,
-            parameters=parameters,
+            parameters=self.parameters,
             n_features=self.data.X.shape[1],
             feature_names=self.data.feature_names,
             index_base=self.data.index_base,

@@ -11,8 +11,15 @@ from pyasync.cli._choice import Choice
 
 class Task(Enum):
     REGRESSION = auto()
+    MULTITASK = auto()
+    SURVIVAL = auto()
     CLASSIFICATION = auto()
     FACTORISATION = auto()
+
+    @property
+    def has_labels(self) -> bool:
+        """Whether the target may be text. One that a factorisation is told of is only left out."""
+        return self in (Task.CLASSIFICATION, Task.FACTORISATION)
 
 
 @dataclass(frozen=True)
@@ -27,13 +34,22 @@ class Model:
     arrays: tuple[str, ...] = ("coef_", "intercept_")
 
 
-_LINEAR = ("alpha", "fit_intercept", "positive")
-_CLASSIFIER = ("C", "fit_intercept", "balanced")
+_LINEAR = ("alpha", "fit_intercept", "positive", "standardize")
+_NET = (*_LINEAR, "l1_ratio")
+_CLASSIFIER = ("C", "fit_intercept", "balanced", "standardize")
+_COX = ("alpha", "positive", "standardize", "l1_ratio", "ties", "event", "strata")
 MODELS = {
     "lasso": Model("Lasso", Task.REGRESSION, _LINEAR),
-    "elastic-net": Model("ElasticNet", Task.REGRESSION, (*_LINEAR, "l1_ratio")),
-    "group-lasso": Model("GroupLasso", Task.REGRESSION, (*_LINEAR, "groups"), ("groups",)),
+    "elastic-net": Model("ElasticNet", Task.REGRESSION, _NET),
+    "group-lasso": Model("GroupLasso", Task.REGRESSION, (*_NET, "groups"), ("groups",)),
     "mcp": Model("MCPRegression", Task.REGRESSION, (*_LINEAR, "gamma")),
+    "huber": Model("HuberRegression", Task.REGRESSION, (*_NET, "delta", "offset")),
+    "poisson": Model("PoissonRegressor", Task.REGRESSION, (*_NET, "offset")),
+    "gamma": Model("GammaRegressor", Task.REGRESSION, (*_NET, "offset")),
+    "tweedie": Model("TweedieRegressor", Task.REGRESSION, (*_NET, "power", "offset"), ("power",)),
+    "cox": Model("CoxRegression", Task.SURVIVAL, _COX, ("event",), ("coef_",)),
+    "multitask-lasso": Model("MultiTaskLasso", Task.MULTITASK, _LINEAR),
+    "multitask-elastic-net": Model("MultiTaskElasticNet", Task.MULTITASK, _NET),
     "logistic": Model("LogisticRegression", Task.CLASSIFICATION, (*_CLASSIFIER, "l1_ratio")),
     "svm": Model("LinearSVC", Task.CLASSIFICATION, (*_CLASSIFIER, "loss", "penalty")),
     "nmf": Model(
@@ -53,13 +69,19 @@ class Penalty(Choice):
     l2 = "l2"
 
 
+class Ties(Choice):
+    efron = "efron"
+    breslow = "breslow"
+
+
 @dataclass(frozen=True)
 class ModelOptions:
     """None leaves a parameter at its estimator's default."""
 
     alpha: Annotated[float | None, Option(help="The penalty's weight (default 1; nmf: 0).")] = None
     l1_ratio: Annotated[
-        float | None, Option(help="The L1 share of the penalty (elastic-net: 0.5; else 0).")
+        float | None,
+        Option(help="The L1 share of the penalty (elastic nets: 0.5; huber, cox: 1; else 0)."),
     ] = None
     C: Annotated[
         float | None, Option("--C", "-C", help="logistic, svm: the loss's weight (default 1).")
@@ -69,6 +91,26 @@ class ModelOptions:
         Option(help="group-lasso: a size, or groups of features such as 'a,b;c,d' or '1-3;4-9'."),
     ] = None
     gamma: Annotated[float | None, Option(help="mcp: the concavity (default 3).")] = None
+    delta: Annotated[
+        float | None, Option(help="huber: the residual beyond which it is an outlier (1.35).")
+    ] = None
+    power: Annotated[
+        float | None, Option(help="tweedie: from 1, which is Poisson, to 2, which is Gamma.")
+    ] = None
+    offset: Annotated[
+        str | None,
+        Option(
+            metavar="COLUMN", help="Added to the linear predictor, as the log of an exposure is."
+        ),
+    ] = None
+    event: Annotated[
+        str | None,
+        Option(metavar="COLUMN", help="cox: 1 for an event at the target's time, 0 if censored."),
+    ] = None
+    strata: Annotated[
+        str | None, Option(metavar="COLUMN", help="cox: the number of each row's stratum.")
+    ] = None
+    ties: Annotated[Ties | None, Option(help="cox: the rule for ties (default efron).")] = None
     loss: Annotated[Loss | None, Option(help="svm: the loss (default squared-hinge).")] = None
     penalty: Annotated[Penalty | None, Option(help="svm: the penalty (default l2).")] = None
     rank: Annotated[
@@ -78,6 +120,9 @@ class ModelOptions:
         bool | None, Option("--intercept/--no-intercept", help="Fit an intercept (the default).")
     ] = None
     positive: Annotated[bool | None, Option("--positive", help="Keep coefficients >= 0.")] = None
+    standardize: Annotated[
+        bool | None, Option("--standardize", help="Penalise as if columns had unit variance.")
+    ] = None
     balanced: Annotated[
         bool | None, Option("--balanced", help="Weigh classes inversely to their sizes.")
     ] = None

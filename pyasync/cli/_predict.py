@@ -30,8 +30,7 @@ def predict(
     from pyasync.io import write_table
 
     saved = SavedModel(model)
-    data = saved.read(file, reading)
-    document = saved.apply(data)
+    document = saved.apply(*saved.read(file, reading))
     header, rows = saved.table(document)
     if output is not None:
         write_table(output, header, rows)

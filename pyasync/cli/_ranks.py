@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from pyasync.io import Data
 
-BY_ROW = {"lasso": False, "elastic-net": False, "logistic": False, "phase-retrieval": True}
+_BY_COLUMN = ("lasso", "elastic-net", "huber", "poisson", "gamma", "tweedie", "logistic")
+BY_ROW = dict.fromkeys(_BY_COLUMN, False) | {"phase-retrieval": True}
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,10 @@ import numpy as np
 from pyasync.cli._fitted import plain_labels
 from pyasync.cli._models import MODELS, Task, make_estimator
 from pyasync.cli._options import Reading
-from pyasync.io import Data, StoredModel, load_model, read_data
+from pyasync.cli._roles import assign, columns_of, first_task, of_estimator
+from pyasync.io import Data, StoredModel, listing, load_model, read_data
+
+_BY_DEVIANCE = ("poisson", "gamma", "tweedie")
 
 
 class SavedModel:
@@ -24,17 +28,23 @@ class SavedModel:
         except (TypeError, ValueError) as error:
             raise ValueError(f"{path}: the model is damaged ({error})") from None
 
-    def read(self, file: Path, reading: Reading) -> Data:
-        """The file's data, with the columns that the model was fitted on."""
-        stored = self._stored
+    def read(self, file: Path, reading: Reading) -> tuple[Data, dict[str, Any]]:
+        """The file's data in the model's columns, and any offset or strata."""
+        stored, has_target = self._stored, reading.target or reading.target_file
         if reading.index_base is None:
             reading = replace(reading, index_base=stored.index_base)
-        data = read_data(
-            file,
-            **vars(reading),
-            labels=self._task is not Task.REGRESSION,
-            feature_names=stored.feature_names,
+        roles = {
+            role: it for role, it in stored.parameters.items() if has_target or role == "offset"
+        }
+        if "tasks" in roles:
+            reading, roles["tasks"] = first_task(reading)
+            if len(roles["tasks"]) != len(tasks := stored.parameters["tasks"]):
+                raise ValueError(f"--target must list a column for each of {listing(tasks)}")
+        names = stored.feature_names and list(
+            chain(stored.feature_names, *columns_of(roles).values())
         )
+        data = read_data(file, **vars(reading), labels=self._task.has_labels, feature_names=names)
+        data, keywords = assign(data, roles)
         rows, columns = data.X.shape
         if data.index_base is not None:
             # A LIBSVM file does not say how wide it is.
@@ -48,23 +58,29 @@ class SavedModel:
             )
         if stored.feature_names and not data.feature_names:
             warnings.warn(f"{file}: no column names, so taken in the model's order", stacklevel=1)
-        return data
+        return data, keywords
 
-    def apply(self, data: Data) -> dict[str, Any]:
+    def apply(self, data: Data, keywords: dict[str, Any]) -> dict[str, Any]:
         """What `predict --json` prints."""
         estimator = self._estimator
         document: dict[str, Any] = {"model": self._stored.model}
         if self._task is Task.FACTORISATION:
             return document | {"weights": estimator.transform(data.X).tolist()}
-        predictions = estimator.predict(data.X)
-        if self._task is Task.REGRESSION:
-            document["predictions"] = predictions.tolist()
-        else:
+        predictions = estimator.predict(data.X, **{} if self._task is Task.SURVIVAL else keywords)
+        if self._task is Task.CLASSIFICATION:
             document |= {"predictions": plain_labels(predictions), "classes": self._stored.classes}
             if hasattr(estimator, "predict_proba"):
                 document["probabilities"] = estimator.predict_proba(data.X).tolist()
-        if data.y is not None:
+        else:
+            document["predictions"] = predictions.tolist()
+        if self._task is Task.MULTITASK:
+            document["targets"] = self._stored.parameters["tasks"]
+        if data.y is not None and self._task is Task.SURVIVAL:
+            document["score"] = {"concordance": estimator.score(data.X, data.y, **keywords)}
+        elif data.y is not None:
             document["score"] = self._score(data.y, predictions)
+            if self._stored.model in _BY_DEVIANCE:
+                document["score"]["d2"] = estimator.score(data.X, data.y, **keywords)
         return document
 
     def _score(self, y: np.ndarray, predictions: np.ndarray) -> dict[str, float]:
@@ -72,15 +88,18 @@ class SavedModel:
             # As text, since a file that holds only some of the classes may read as numbers.
             pairs = zip(plain_labels(y), plain_labels(predictions), strict=True)
             return {"accuracy": float(np.mean([str(a) == str(b) for a, b in pairs]))}
-        error, spread = float(np.mean((y - predictions) ** 2)), float(y.var())
+        error, spread = float(np.mean((y - predictions) ** 2)), float(y.var(axis=0).mean())
         return {"rmse": error**0.5, "r2": 1 - error / spread if spread else np.nan}
 
     def table(self, document: dict[str, Any]) -> tuple[list[str], list[list[Any]]]:
         """The header and the rows of `predict --output`."""
         if rows := document.get("weights"):
             return [f"component {count + 1}" for count in range(len(rows[0]))], rows
+        if "targets" in document:
+            return document["targets"], document["predictions"]
         if "probabilities" not in document:
-            return ["prediction"], [[value] for value in document["predictions"]]
+            title = "log risk" if self._task is Task.SURVIVAL else "prediction"
+            return [title], [[value] for value in document["predictions"]]
         pairs = zip(document["predictions"], document["probabilities"], strict=True)
         header = ["prediction", *(f"P({name})" for name in document["classes"])]
         return header, [[label, *shares] for label, shares in pairs]
@@ -90,13 +109,23 @@ def _restore(stored: StoredModel) -> Any:
     model, arrays = MODELS[stored.model], stored.arrays
     if arrays.keys() != set(model.arrays):
         raise ValueError(f"it should hold {', '.join(model.arrays)}")
-    estimator = make_estimator(stored.model, stored.parameters)
+    estimator = make_estimator(stored.model, of_estimator(stored.parameters))
+    named = columns_of(stored.parameters).values()
+    if not all(isinstance(name, str) and stored.feature_names for name in chain(*named)):
+        raise ValueError("a column has no name")
     leading: tuple[int, ...] = ()
     if model.task is Task.CLASSIFICATION:
         if stored.classes is None or len(stored.classes) < 2:
             raise ValueError("it has no classes")
         estimator.classes_ = np.array(stored.classes, dtype=object)
         leading = (1 if len(stored.classes) == 2 else len(stored.classes),)
+    elif model.task is Task.MULTITASK:
+        tasks = stored.parameters.get("tasks")
+        if not (isinstance(tasks, list) and tasks and isinstance(tasks[0], str)):
+            raise ValueError("it has no targets")
+        leading = (len(tasks),)
+    elif model.task is Task.SURVIVAL:
+        estimator.intercept_ = 0.0
     elif model.task is Task.FACTORISATION:
         estimator.n_components_ = len(arrays["components_"])
         leading = (estimator.n_components_,)

@@ -14,6 +14,7 @@ from pyasync.cli._exit import NOT_CONVERGED, report
 from pyasync.cli._models import MODELS, ModelOptions, Task, estimator_parameters, make_estimator
 from pyasync.cli._options import Reading, check_outputs, with_groups
 from pyasync.cli._ranks import as_whole, ranks_for, read_together
+from pyasync.cli._roles import assign, first_task, of_estimator
 from pyasync.cli._terminal import JsonFlag, print_json
 
 if TYPE_CHECKING:
@@ -89,6 +90,14 @@ def solve(
 ) -> None:
     """Fit a model to a data file."""
     parameters = estimator_parameters(model, options)
+    if MODELS[model].task is Task.MULTITASK:
+        reading, parameters["tasks"] = first_task(reading)
+        if not parameters["tasks"]:
+            raise ValueError(
+                f"{model} needs its targets as a list of columns, such as --target a,b"
+            )
+    if run.mpi and (alone := [name for name in ("standardize", "offset") if name in parameters]):
+        raise ValueError(f"--{alone[0]} does not go with --mpi")
     with ranks_for(model, run.mpi) as share:
         reports = share is None or share[1] == 0
         if reports:
@@ -97,20 +106,22 @@ def solve(
         from pyasync.cli._fitted import Fitted
         from pyasync.io import find_groups, save_model, write_table
 
-        data = _read(model, file, reading, share)
+        data, keywords = assign(_read(model, file, reading, share), parameters)
         if "groups" in parameters:
             parameters["groups"] = find_groups(parameters["groups"], data)
-        estimator = make_estimator(model, parameters | run.estimator_parameters())
+        estimator = make_estimator(model, of_estimator(parameters) | run.estimator_parameters())
         estimator._placement = run.placement()
-        seconds = _fit(estimator, data)
+        seconds = _fit(estimator, data, keywords)
     if not reports:
         return
-    fitted = Fitted(model, estimator, data if share is None else as_whole(data), seconds)
+    fitted = Fitted(
+        model, parameters, estimator, data if share is None else as_whole(data), seconds
+    )
 
     if output is not None:
         write_table(output, *fitted.coefficient_table())
     if save is not None:
-        save_model(save, fitted.stored(parameters))
+        save_model(save, fitted.stored())
     if as_json:
         print_json(fitted.document())
     else:
@@ -124,8 +135,7 @@ def _read(model: str, file: Path, reading: Reading, share: tuple[bool, int, int]
     from pyasync.io import listing, read_data
 
     task = MODELS[model].task
-    # A target that a factorisation is told of is only left out, so it may be text too.
-    settings = vars(reading) | {"labels": task is not Task.REGRESSION}
+    settings = vars(reading) | {"labels": task.has_labels}
     data = read_data(file, **settings) if share is None else read_together(file, share, settings)
     if data.y is None and task is not Task.FACTORISATION:
         names = f" (one of {listing(data.feature_names)})" if data.feature_names else ""
@@ -136,7 +146,7 @@ def _read(model: str, file: Path, reading: Reading, share: tuple[bool, int, int]
     return data
 
 
-def _fit(estimator: Any, data: "Data") -> float:
+def _fit(estimator: Any, data: "Data", keywords: dict[str, Any]) -> float:
     """Fit, and return the seconds that it took."""
     from sklearn.exceptions import ConvergenceWarning
 
@@ -144,5 +154,5 @@ def _fit(estimator: Any, data: "Data") -> float:
     with redirect_stdout(sys.stderr), warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         start = time.perf_counter()
-        estimator.fit(data.X, data.y)
+        estimator.fit(data.X, data.y, **keywords)
         return time.perf_counter() - start

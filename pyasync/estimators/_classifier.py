@@ -10,7 +10,10 @@ from sklearn.utils.validation import check_is_fitted
 from typing_extensions import Self
 
 from pyasync._inputs.arrays import Vector
+from pyasync.estimators._classes import Labelled
+from pyasync.estimators._family import Family
 from pyasync.estimators._linear import LinearModel
+from pyasync.estimators._penalised import Penalised
 
 
 class Classifier(ClassifierMixin, LinearModel):
@@ -38,3 +41,14 @@ class Classifier(ClassifierMixin, LinearModel):
         check_is_fitted(self)
         self.coef_ = self._dense_coef()
         return self
+
+
+class PenalisedClassifier(Classifier, Penalised):
+    """Its alpha is 1 / (C·S), where S is the number of rows, or their total weight."""
+
+    def _at(self, alpha: float, family: Family) -> dict[str, float]:
+        return {"C": 1 / (alpha * family.response.total) if alpha else np.inf}
+
+    def _take(self, family: Family, coefs: Vector, intercepts: Vector) -> None:
+        assert isinstance(family, Labelled)
+        self.classes_, self.coef_, self.intercept_ = family.classes, coefs, intercepts

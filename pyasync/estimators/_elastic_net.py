@@ -2,14 +2,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from pyasync import penalties
-from pyasync._problem import Problem
-from pyasync.estimators._inputs import flag, read_penalty_weights
 from pyasync.estimators._path import enet_path
 from pyasync.estimators._regressor import PenalisedRegressor
+from pyasync.estimators._shrinkage import Elastic
 from pyasync.estimators._solver import MAX_ITER, Solver
 from pyasync.estimators._steering import check_steering
-from pyasync.losses import LeastSquares
 
 
 class ElasticNet(PenalisedRegressor):
@@ -37,6 +34,8 @@ class ElasticNet(PenalisedRegressor):
         fit_intercept: bool = True,
         positive: bool = False,
         penalty_weights: ArrayLike | None = None,
+        standardize: bool = False,
+        bounds: tuple[Any, Any] | None = None,
         warm_start: bool = False,
         tol: float = 1e-4,
         max_iter: int = MAX_ITER,
@@ -52,6 +51,8 @@ class ElasticNet(PenalisedRegressor):
         self.fit_intercept = fit_intercept
         self.positive = positive
         self.penalty_weights = penalty_weights
+        self.standardize = standardize
+        self.bounds = bounds
         self.warm_start = warm_start
         self.tol = tol
         self.max_iter = max_iter
@@ -66,11 +67,5 @@ class ElasticNet(PenalisedRegressor):
         check_steering(self.precompute, self.copy_X, self.selection)
         return super()._solver()
 
-    def _problem(self, loss: LeastSquares) -> Problem:
-        penalty = penalties.ElasticNet(
-            self.alpha,
-            self.l1_ratio,
-            weights=read_penalty_weights(self.penalty_weights, loss._dim),
-            positive=flag("positive", self.positive),
-        )
-        return Problem(loss, penalty)
+    def _shrinkage(self, n_features: int) -> Elastic:
+        return Elastic.of(self, self.l1_ratio, n_features)

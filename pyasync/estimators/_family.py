@@ -1,58 +1,86 @@
-"""The elastic nets of one data set, for every alpha: their grid, and their solution in turn."""
+"""The problems of one data set, for every alpha: their grid, and their solution in turn."""
 
 from dataclasses import dataclass, replace
 from numbers import Integral
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
+from typing_extensions import Self
 
 from pyasync import _core
-from pyasync._inputs.arrays import Matrix, Vector, as_matrix, as_numbers
-from pyasync._inputs.checks import fraction, real, whole
+from pyasync._inputs.arrays import Matrix, Vector, as_matrix, as_numbers, matrix_spec
+from pyasync._inputs.checks import real, whole
 from pyasync._problem import Problem
 from pyasync._result import Result
-from pyasync.estimators._inputs import checked, total_weight
-from pyasync.estimators._regressor import mean_squares
+from pyasync._spec import WeightedRows
+from pyasync.estimators._inputs import checked
+from pyasync.estimators._linear import times
+from pyasync.estimators._responses import Response, Rows
+from pyasync.estimators._shrinkage import Shrinkage
 from pyasync.estimators._solver import Fits, Solver
-from pyasync.losses import LeastSquares
-from pyasync.penalties import ElasticNet, GroupL2
-from pyasync.penalties._base import Penalty, weighted
-from pyasync.penalties._separable import Separable
 
 _FREE_TOL = 1e-12
 """For the unpenalised columns' own fit, whose error goes straight into the largest alpha."""
+_FIRST_RIDGE = 100.0
+"""A ridge of so many times the loss's curvature leaves about a hundredth of the model."""
+_PROBE = 1e-4
+"""The share of the loss that a step may take, for that curvature to be told from its gradients."""
+_LEAST_SPREAD = 1e-145
+"""Below it, the engine takes a column for constant."""
+_TURNED_ROWS = 32
+"""Rows that are turned into columns at once: whole cache lines, and no second copy."""
+_SCORES = 1 << 18
+"""The most predictions that are held at once."""
+
+
+class Posed(NamedTuple):
+    """What the engine is given. Its variables are the coefficients times `units`."""
+
+    X: Matrix
+    shrinkage: Shrinkage
+    units: Vector | None = None
+
+    def inward(self, coefs: Vector | None) -> Vector | None:
+        return coefs if coefs is None or self.units is None else coefs * self.units
+
+    def outward(self, x: Vector) -> Vector:
+        return x if self.units is None else x / self.units
 
 
 @dataclass(frozen=True)
 class Family:
+    """Coefficients are flat here: output after output, in the data's units."""
+
     X: Matrix
-    y: Vector
-    sample_weight: float | Vector
-    intercept: bool
-    penalty_weights: Vector | None
-    positive: bool
+    response: Response
+    shrinkage: Shrinkage
+    standardize: bool = False
+    is_summed: bool = False
+    """Whether alpha is weighed against the sum of the rows' losses, not their mean."""
+    spreads: Vector | None = None
+    """The columns' standard deviations, where `X` only stands for the data."""
 
-    def solve(
-        self, alphas: Vector, l1_ratio: float, solver: Solver, x0: Vector | None = None
-    ) -> Fits:
-        penalties = [
-            self._penalty(alpha, l1_ratio, self.penalty_weights) for alpha in alphas.tolist()
-        ]
-        return solver.path(self._problem(), penalties, x0)
+    def take(self, rows: Rows) -> Self:
+        """`X` has been checked."""
+        return replace(self, X=_rows_of(self.X, rows), response=self.response.take(rows))
 
-    def result(
-        self, alpha: float, l1_ratio: float, solver: Solver, x0: Vector | None = None
-    ) -> Result:
-        problem = self._problem()
-        problem.penalty = self._penalty(alpha, l1_ratio, self.penalty_weights)
-        return replace(solver, checkpoint=None).solve(problem, x0)
+    def solve(self, alphas: Vector, solver: Solver, x0: Vector | None = None) -> Fits:
+        posed, total = self._posed(solver), self.response.total if self.is_summed else 1
+        penalties = [posed.shrinkage.at(alpha / total) for alpha in alphas.tolist()]
+        fits = solver.path(self._problem(posed, 0.0), penalties, posed.inward(x0))
+        return fits._replace(coefs=posed.outward(fits.coefs))
+
+    def result(self, alpha: float, solver: Solver, x0: Vector | None = None) -> Result:
+        posed, total = self._posed(solver), self.response.total if self.is_summed else 1
+        found = solver.solve(self._problem(posed, alpha / total), posed.inward(x0))
+        return found if posed.units is None else replace(found, x=posed.outward(found.x))
 
     def grid(
-        self, alphas: int | ArrayLike, eps: float, l1_ratio: float, solver: Solver
+        self, alphas: int | ArrayLike, eps: float, solver: Solver
     ) -> tuple[Vector, Vector | None]:
-        """The alphas in descending order and, if it is known, the answer for the first."""
-        l1_ratio = fraction("l1_ratio", l1_ratio)
+        """The alphas in descending order and, if it is known, a start for the first."""
         if not isinstance(alphas, Integral):
             if np.ndim(alphas) != 1 or np.size(alphas) == 0:
                 raise ValueError(f"alphas must be a count or a list of values, got {alphas!r}")
@@ -60,84 +88,93 @@ class Family:
         count, eps = whole("alphas", alphas, least=1), real("eps", eps, above=0)
         if eps > 1:
             raise ValueError(f"eps, the last alpha over the first, must be at most 1, got {eps}")
-        if l1_ratio == 0:
-            raise ValueError("no alpha zeroes a model with l1_ratio=0: give the values of alphas")
-        largest, start = self._largest_l1(solver)
-        if largest == 0:
+        first, has_kink, start = self._first_alpha(solver)
+        if first == 0:
             return np.full(count, np.finfo(np.float64).resolution), start
-        return largest / l1_ratio * np.geomspace(1, eps, count), start
+        # A ridge fades in and out gradually, and so over twice the decades.
+        return first * np.geomspace(1, eps if has_kink else eps * eps, count), start
 
-    def _largest_l1(self, solver: Solver) -> tuple[float, Vector]:
-        """The least L1 strength that zeroes every penalised coefficient, and the model there."""
-        problem, weights = self._problem(), self.penalty_weights
-        x = np.zeros(problem.loss._dim)
-        if weights is not None and not weights.all():
-            problem.penalty = self._penalty(1.0, 1.0, np.where(weights == 0, 0.0, np.inf))
+    def models(self, fits: Fits) -> tuple[Vector, Vector]:
+        """Coefficients of the shape (alphas, outputs, features), and their intercepts."""
+        shape = len(fits.coefs), self.response.outputs
+        intercepts = fits.intercepts.reshape(shape) if fits.intercepts.size else np.zeros(shape)
+        return fits.coefs.reshape(*shape, -1), intercepts
+
+    def deviances(self, fits: Fits) -> Vector:
+        """Of each fit, on these rows. `X` has been checked."""
+        coefs, intercepts = self.models(fits)
+        used = np.flatnonzero(coefs.any(axis=(0, 1)))
+        X, found = self.X if 2 * len(used) > coefs.shape[-1] else self.X[:, used], []
+        coefs = coefs if X is self.X else coefs[:, :, used]
+        step = max(1, _SCORES // (X.shape[0] * self.response.outputs))
+        for part in (slice(first, first + step) for first in range(0, len(coefs), step)):
+            scores = times(X, np.concatenate(coefs[part]).T).T
+            scores = np.add(scores, intercepts[part].reshape(-1, 1), order="C")
+            found.append(self.response.deviances(scores.reshape(*intercepts[part].shape, -1)))
+        return np.concatenate(found)
+
+    def _first_alpha(self, solver: Solver) -> tuple[float, bool, Vector | None]:
+        """That of a default grid, whether it is the least that zeroes every penalised coefficient,
+        and the model that larger alphas tend to."""
+        posed, threads = self._posed(solver), solver.on._budget()
+        problem = self._problem(posed, 0.0)
+        problem.penalty = posed.shrinkage.at_infinity()
+        spec, x = problem._spec(), np.zeros(problem.loss._dim) + posed.shrinkage.nearest()
+        if not np.all(posed.shrinkage.weights):
             tight = replace(solver.run, tol=_FREE_TOL)
             x = replace(solver, run=tight, verbose=False).solve(problem).x
-        gradient = _core.gradient(problem._spec(), x, solver.on._budget())
+        gradient = _core.gradient(spec, x, threads)
         if not np.isfinite(gradient).all():
             checked(self.X)
-            raise ValueError("X and y are too large: their products overflow")
-        pulls = self._pulls(gradient)
-        if weights is not None:
-            pulls = pulls[weights > 0] / weights[weights > 0]
-        return float(pulls.max(initial=0)), x
+            raise ValueError("the data are too large: their products overflow")
+        if (largest := posed.shrinkage.largest(gradient)) is not None:
+            return largest, True, posed.outward(x)
+        ridges = np.broadcast_to(posed.shrinkage.ridges(), x.shape)
+        uphill = gradient / np.where(ridges > 0, ridges, np.inf)
+        if not (slope := uphill @ gradient):
+            return 0.0, False, posed.outward(x)
+        step = _PROBE * (abs(problem.objective(x)) or 1.0) / slope
+        bend = uphill @ (gradient - _core.gradient(spec, x - step * uphill, threads))
+        return float(_FIRST_RIDGE * abs(bend) / (step * slope)), False, posed.outward(x)
 
-    def _pulls(self, gradient: Vector) -> Vector:
-        """How strongly the loss draws each feature away from zero."""
-        return -gradient if self.positive else np.abs(gradient)
+    def _problem(self, posed: Posed, alpha: float) -> Problem:
+        shrinkage = posed.shrinkage
+        return Problem(self.response.loss(posed.X), shrinkage.at(alpha), blocks=shrinkage.blocks)
 
-    def _problem(self) -> Problem:
-        return Problem(mean_squares(self.X, self.y, self.sample_weight, self.intercept))
+    def _posed(self, solver: Solver, on_copy: bool = False) -> Posed:
+        if not self.standardize:
+            return Posed(self.X, self.shrinkage)
+        spreads = self._spreads(solver)
+        if not on_copy and (shrinkage := self.shrinkage.standardised(spreads)):
+            return Posed(self.X, shrinkage)
+        return Posed(_divided(self.X, spreads), self.shrinkage, spreads)
 
-    def _penalty(self, alpha: float, l1_ratio: float, weights: Vector | None) -> Penalty:
-        if weights is None:  # `grid` has checked the numbers, which takes as long as a small solve
-            return Separable(
-                alpha * l1_ratio, alpha * (1 - l1_ratio), 0.0 if self.positive else -np.inf
-            )
-        return ElasticNet(alpha, l1_ratio, weights=weights, positive=self.positive)
+    def _spreads(self, solver: Solver) -> Vector:
+        """1 for a constant column."""
+        if (spreads := self.spreads) is None:
+            shares = self.response.weights / self.response.total
+            rows: WeightedRows = {"matrix": matrix_spec(self.X), "weights": shares}
+            spreads = np.sqrt(_core.centred_squares(rows, solver.on._budget()))
+        return np.where(spreads > _LEAST_SPREAD, spreads, 1.0)
 
 
-class JointFamily(Family):
-    """Several targets that share their features, as one group Lasso on X ⊗ I.
+def _rows_of(X: Matrix, rows: Rows) -> Matrix:
+    """Plain indexing would turn columns into rows, which the engine would have to turn back. A
+    wide path reads single columns so often that it repays turning rows into columns."""
+    if sp.issparse(X) or (not X.flags.f_contiguous and len(rows) >= X.shape[1]):
+        return as_matrix(X[rows], "X", check=False)
+    if X.flags.f_contiguous:
+        return X.T.take(rows, axis=1).T
+    taken = np.empty((len(rows), X.shape[1]), X.dtype, "F")
+    for first in range(0, len(rows), _TURNED_ROWS):
+        taken[first : first + _TURNED_ROWS] = X[rows[first : first + _TURNED_ROWS]]
+    return taken
 
-    The L2 term is a row for each variable below that, which `solve` weighs.
-    """
 
-    def solve(
-        self, alphas: Vector, l1_ratio: float, solver: Solver, x0: Vector | None = None
-    ) -> Fits:
-        if l1_ratio == 1:
-            return super().solve(alphas, l1_ratio, solver, x0)
-        problem, results = self._problem(), []
-        assert isinstance(problem.loss, LeastSquares)
-        for alpha in alphas:
-            ridge = weighted(alpha * (1 - l1_ratio), self.penalty_weights)
-            problem.loss._weights = self._row_weights(np.where(np.isinf(ridge), 0.0, ridge))
-            penalty = self._penalty(alpha, l1_ratio, self.penalty_weights)
-            results.append(solver.path(problem, [penalty], x0))
-            x0 = results[-1].coefs[0]
-        return Fits.joined(results)
-
-    def _pulls(self, gradient: Vector) -> Vector:
-        pulls = super()._pulls(gradient).reshape(self.X.shape[1], -1)
-        return np.hypot.reduce(np.maximum(pulls, 0), axis=1)
-
-    def _problem(self) -> Problem:
-        n_targets, dtype = self.y.shape[1], self.X.dtype
-        repeated = sp.kron(checked(self.X), sp.eye_array(n_targets, dtype=dtype), "csc")
-        ridge = sp.eye_array(repeated.shape[1], dtype=dtype, format="csc")
-        matrix = as_matrix(sp.vstack([repeated, ridge], "csc"), "X", check=False)
-        targets = np.concatenate([self.y.ravel(), np.zeros(matrix.shape[1])])
-        loss = LeastSquares._for_fit(matrix, targets, self._row_weights(0.0), False)
-        return Problem(loss, GroupL2(), block_size=n_targets)
-
-    def _row_weights(self, ridge: float | Vector) -> Vector:
-        n_samples, n_features = self.X.shape
-        shares = self.sample_weight / total_weight(self.sample_weight, n_samples)
-        parts = [np.broadcast_to(shares, n_samples), np.broadcast_to(ridge, n_features)]
-        return np.repeat(np.concatenate(parts), self.y.shape[1])
-
-    def _penalty(self, alpha: float, l1_ratio: float, weights: Vector | None) -> Penalty:
-        return GroupL2(alpha * l1_ratio, weights=weights, positive=self.positive)
+def _divided(X: Matrix, spreads: Vector) -> Matrix:
+    """In float64, since rounding a column that is far from zero would lose its variation."""
+    if not sp.issparse(X):
+        return X / spreads
+    X = checked(X)
+    by_entry = spreads[X.indices] if X.format == "csr" else np.repeat(spreads, np.diff(X.indptr))
+    return as_matrix(type(X)((X.data / by_entry, X.indices, X.indptr), X.shape), "X", check=False)

@@ -1,11 +1,13 @@
-"""The errors of elastic nets' paths on the folds of a cross-validation.
+"""The errors of a model's paths on the folds of a cross-validation.
 
-On a tall dense table no fold is copied or read twice. Each test set's moments are taken once, a
-training set's are the sum of those within it, and its path is solved on a square root of that sum.
+For least squares on a tall dense table, no fold is copied or read twice. Each test set's moments
+are taken once, a training set's are the sum of those within it, and its path is solved on a square
+root of that sum.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -14,12 +16,13 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from pyasync._blas import blas_threads
-from pyasync._inputs.arrays import Vector, as_matrix
+from pyasync._inputs.arrays import Vector
 from pyasync._result import Result
 from pyasync.estimators._family import Family
 from pyasync.estimators._inputs import checked
-from pyasync.estimators._linear import times
-from pyasync.estimators._moments import ROUNDING, Moments, Rows
+from pyasync.estimators._moments import ROUNDING, Moments
+from pyasync.estimators._responses import Fold, Rows, Squares
+from pyasync.estimators._shrinkage import Shrinkage
 from pyasync.estimators._side_by_side import side_by_side, size_in_bytes
 from pyasync.estimators._solver import Fits, Solver
 
@@ -37,35 +40,36 @@ _LEAST_ROUNDING = 100 * ROUNDING
 """What that rounding comes to in a model that leaves a hundredth of the variance."""
 
 
-class Fold(NamedTuple):
-    train: Rows
-    test: Rows
-
-
 class Trial(NamedTuple):
     """Of one fold."""
 
     errors: list[Vector]
     """The test errors along each grid."""
     missed: list[Result]
+    fits: list[Fits]
+    """Of each grid, if they are kept."""
 
 
 @dataclass
 class Search:
     data: Family
-    ratios: list[float]
+    shrinkages: list[Shrinkage]
     grids: list[Vector]
+    judge: Callable[[Family, Rows, Fits], Vector] | None = None
+    """Gives the errors of fits on some rows, in place of the deviance."""
+    keeps_fits: bool = False
     _square: Family | None = None
     """Stands for all the rows, if the folds were solved on moments."""
 
-    def refit(self, alpha: float, ratio: float, solver: Solver) -> Result:
+    def refit(self, alpha: float, shrinkage: Shrinkage, solver: Solver) -> Result:
         """On all the rows. From the moments' answer, that is seldom more than a check."""
+        data = replace(self.data, shrinkage=shrinkage)
         if self._square is None:
-            return self.data.result(alpha, ratio, solver)
-        start = self._square.solve(np.array([alpha]), ratio, replace(solver, verbose=False))
+            return data.result(alpha, solver)
+        square = replace(self._square, shrinkage=shrinkage)
+        start = square.solve(np.array([alpha]), replace(solver, verbose=False))
         left = replace(solver.run, max_epochs=solver.run.max_epochs - start.epochs[0])
-        found = self.data.result(alpha, ratio, replace(solver, run=left), start.coefs[0])
-        return found._after(start.epochs[0])
+        return data.result(alpha, replace(solver, run=left), start.coefs[0])._after(start.epochs[0])
 
     def run(self, splits: Iterable[tuple[ArrayLike, ArrayLike]], solver: Solver) -> list[Trial]:
         folds, (n_samples, n_features) = self._folds(splits), self.data.X.shape
@@ -94,7 +98,7 @@ class Search:
         return [trial or next(again) for trial in trials]
 
     def _folds(self, splits: Iterable[tuple[ArrayLike, ArrayLike]]) -> Iterator[Fold]:
-        everything, weights = np.arange(len(self.data.y)), self.data.sample_weight
+        everything, weights = np.arange(self.data.X.shape[0]), self.data.response.weights
         for split in splits:
             fold = Fold(
                 *(
@@ -113,6 +117,11 @@ class Search:
         """The folds that moments are for; 0 if they do not suit the data."""
         X, (n_samples, n_features) = self.data.X, self.data.X.shape
         is_fine = _HARMLESS * solver.run.tol >= _LEAST_ROUNDING
+        response = self.data.response
+        # Without an intercept the moments are about zero, and do not hold the columns' spreads.
+        is_plain = not self.judge and (response.intercept or not self.data.standardize)
+        if not (isinstance(response, Squares) and response.y.ndim == 1 and is_plain):
+            return 0
         if sp.issparse(X) or n_samples < _TALL * (n_features + 1) or not is_fine:
             return 0
         square = 8 * (n_features + 2) ** 2
@@ -129,7 +138,7 @@ class Search:
             ):
                 counts = left
                 found.append(moments)
-        if np.any(counts * self.data.sample_weight):
+        if np.any(counts * self.data.response.weights):
             rest = np.repeat(np.arange(len(counts)), counts)
             found.append(Moments.of(self.data, rest, solver.on._budget()))
         return sum(found[1:], found[0])
@@ -138,7 +147,7 @@ class Search:
         """None where rounding could matter."""
         if not np.isfinite(test.sizes).all() or (square := train.as_rows(self.data)) is None:
             return None
-        trial, allowed = Trial([], []), _HARMLESS * solver.run.tol
+        trial, allowed = Trial([], [], []), _HARMLESS * solver.run.tol
         for fits in self._paths(square, trial, solver):
             errors = test.squared_errors(fits.coefs, train)
             roundings = np.append(
@@ -150,41 +159,30 @@ class Search:
         return trial
 
     def _all_on_rows(self, folds: Iterable[Fold], solver: Solver) -> list[Trial]:
-        X = checked(self.data.X)
+        X, outputs = checked(self.data.X), self.data.response.outputs
+        self.data = replace(self.data, X=X)
         # A fold's copy of X, and for each alpha its coefficients, twice, and its residuals.
-        held = size_in_bytes(X) + 8 * len(self.grids[0]) * (2 * X.shape[1] + X.shape[0])
+        held = size_in_bytes(X) + 8 * len(self.grids[0]) * (2 * outputs * X.shape[1] + X.shape[0])
         # The BLAS's idle threads would take cores from the next fold.
         with blas_threads(1):
             return side_by_side(self._on_rows, folds, solver, X, held, sum(map(len, self.grids)))
 
     def _on_rows(self, fold: Fold, solver: Solver) -> Trial:
-        train, test, trial = (
-            _part(self.data, fold.train),
-            _part(self.data, fold.test),
-            Trial([], []),
-        )
-        weights = test.sample_weight if np.ndim(test.sample_weight) else None
-        for coefs, intercepts, *_ in self._paths(train, trial, solver):
-            used = np.flatnonzero(coefs.any(axis=0))
-            residuals = times(test.X[:, used], coefs[:, used].T) - test.y[:, None]
-            if test.intercept:
-                residuals += intercepts
-            trial.errors.append(np.average(np.square(residuals, out=residuals), 0, weights))
+        data, trial = self.data, Trial([], [], [])
+        for fits in self._paths(data.take(fold.train), trial, solver):
+            if self.judge:
+                trial.errors.append(self.judge(data, fold.test, fits))
+            else:
+                trial.errors.append(data.response.errors(fold, partial(self._deviances, fits)))
         return trial
+
+    def _deviances(self, fits: Fits, rows: Rows) -> Vector:
+        return self.data.take(rows).deviances(fits)
 
     def _paths(self, train: Family, trial: Trial, solver: Solver) -> Iterator[Fits]:
         """Each grid's. Their misses are added to `trial`."""
-        for ratio, grid in zip(self.ratios, self.grids, strict=True):
-            fits = train.solve(grid, ratio, solver)
+        for shrinkage, grid in zip(self.shrinkages, self.grids, strict=True):
+            fits = replace(train, shrinkage=shrinkage).solve(grid, solver)
             trial.missed.extend(fits.missed)
+            trial.fits.extend([fits] * self.keeps_fits)
             yield fits
-
-
-def _part(data: Family, rows: Rows) -> Family:
-    X, weights = data.X, data.sample_weight
-    # Plain indexing would turn columns into rows, which the engine would have to turn back. A wide
-    # path reads single columns so often that it repays turning rows into columns.
-    by_column = isinstance(X, np.ndarray) and (X.flags.f_contiguous or len(rows) < X.shape[1])
-    X = as_matrix(X.T.take(rows, axis=1).T if by_column else X[rows], "X", check=False)
-    weights = weights[rows] if isinstance(weights, np.ndarray) else weights
-    return replace(data, X=X, y=data.y[rows], sample_weight=weights)

@@ -4,18 +4,17 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from pyasync._blocks import Blocks
-from pyasync._problem import Problem
+from pyasync._inputs.checks import fraction
 from pyasync.estimators._inputs import flag, read_penalty_weights
 from pyasync.estimators._regressor import PenalisedRegressor
+from pyasync.estimators._shrinkage import Grouped
 from pyasync.estimators._solver import MAX_ITER
-from pyasync.losses import LeastSquares
-from pyasync.penalties import GroupL2
 
 
 class GroupLasso(PenalisedRegressor):
     """Least squares that keeps or drops whole groups of features.
 
-    Minimises ‖y − Xw − b‖² / (2·n_samples) + alpha · Σ_g ‖w_g‖.
+    Minimises ‖y − Xw − b‖² / (2·n_samples) + alpha · (l1_ratio·‖w‖₁ + (1 − l1_ratio)·Σ_g ‖w_g‖).
 
     Parameters
     ----------
@@ -23,11 +22,13 @@ class GroupLasso(PenalisedRegressor):
         A size, for consecutive groups of which the last may be shorter; or lists that hold every
         column once.
     alpha : float, default 1.0
+    l1_ratio : float, default 0.0
+        Above 0, features are also dropped within a group that is kept: the sparse group Lasso.
     penalty_weights : array of shape (n_groups,), optional
-        Multiplies each group's norm: 0 leaves it free, and infinity drops it. By default the norms
-        are not weighted by the groups' sizes.
+        Multiplies each group's penalty: 0 leaves it free, and infinity drops it. By default the
+        norms are not weighted by the groups' sizes.
 
-    The other parameters, and the attributes, are those of `Lasso`.
+    The other parameters, and the attributes, are those of `Lasso`, but for `bounds`.
     """
 
     def __init__(
@@ -35,9 +36,11 @@ class GroupLasso(PenalisedRegressor):
         groups: int | Iterable[ArrayLike] = 1,
         alpha: float = 1.0,
         *,
+        l1_ratio: float = 0.0,
         fit_intercept: bool = True,
         positive: bool = False,
         penalty_weights: ArrayLike | None = None,
+        standardize: bool = False,
         warm_start: bool = False,
         tol: float = 1e-4,
         max_iter: int = MAX_ITER,
@@ -47,9 +50,11 @@ class GroupLasso(PenalisedRegressor):
     ) -> None:
         self.groups = groups
         self.alpha = alpha
+        self.l1_ratio = l1_ratio
         self.fit_intercept = fit_intercept
         self.positive = positive
         self.penalty_weights = penalty_weights
+        self.standardize = standardize
         self.warm_start = warm_start
         self.tol = tol
         self.max_iter = max_iter
@@ -57,11 +62,13 @@ class GroupLasso(PenalisedRegressor):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _problem(self, loss: LeastSquares) -> Problem:
+    def _shrinkage(self, n_features: int) -> Grouped:
         if isinstance(self.groups, Iterable):
-            blocks = Blocks.listed(loss._dim, self.groups, "groups")
+            blocks = Blocks.listed(n_features, self.groups, "groups")
         else:
-            blocks = Blocks.of_size(loss._dim, self.groups, "groups")
+            blocks = Blocks.of_size(n_features, self.groups, "groups")
         weights = read_penalty_weights(self.penalty_weights, len(blocks), "group")
-        penalty = GroupL2(self.alpha, weights=weights, positive=flag("positive", self.positive))
-        return Problem(loss, penalty, blocks=blocks)
+        ratio, positive = fraction("l1_ratio", self.l1_ratio), flag("positive", self.positive)
+        return Grouped(
+            blocks, 1.0 if weights is None else weights, positive, (1 - ratio, ratio, 0.0)
+        )

@@ -1,13 +1,15 @@
 """Reads the data of a fit by scikit-learn's conventions, with no pass over a plain matrix."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
-from sklearn.utils.validation import check_array
+from sklearn.utils.validation import check_array, column_or_1d
 
 from pyasync._inputs.arrays import Matrix, Vector, as_matrix, as_numbers, as_vector
+from pyasync._spec import Numbers
 
 
 def is_plain(X: Any) -> bool:
@@ -97,3 +99,46 @@ def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, got {value!r}")
     return bool(value)
+
+
+def read_target(y: Any, n_samples: int, name: str) -> Vector:
+    """As `read_targets`, for the model `name`, which takes only one."""
+    y = read_targets(y, n_samples)
+    if y.size != len(y):
+        raise ValueError(f"{name} takes one target, but y has {y.shape[1]}")
+    return y if y.ndim == 1 else column_or_1d(y, warn=True)
+
+
+def read_offset(offset: ArrayLike | None, n_samples: int) -> Vector | None:
+    if offset is None:
+        return None
+    is_shared = np.isscalar(offset)
+    return as_vector(np.full(n_samples, offset) if is_shared else offset, "offset", n_samples)
+
+
+def read_bounds(bounds: Any, positive: object, n_features: int) -> tuple[Numbers, Numbers]:
+    """The least and the greatest coefficients: one for all the features, or one for each."""
+    least = 0.0 if flag("positive", positive) else -np.inf
+    if bounds is None:
+        return least, np.inf
+    if isinstance(bounds, str) or not isinstance(bounds, Sequence | np.ndarray) or len(bounds) != 2:
+        raise ValueError(f"bounds must be a pair (lower, upper), got {bounds!r}")
+    lower, upper = (
+        as_numbers(end if given is None else given, "bounds", infinite=True, negative=True)
+        for given, end in zip(bounds, (-np.inf, np.inf), strict=True)
+    )
+    for side in (lower, upper):
+        if np.shape(side) not in ((), (n_features,)):
+            raise ValueError(
+                f"bounds has a side of {np.size(side):,} entries, but needs one for each feature: "
+                f"{n_features:,}"
+            )
+    lower = np.maximum(lower, least) if np.ndim(lower) else max(float(lower), least)
+    if np.any(crossed := (lower > upper) | (lower == np.inf) | (upper == -np.inf)):
+        at = int(np.argmax(crossed))
+        low, high = (np.broadcast_to(side, n_features)[at] for side in (lower, upper))
+        raise ValueError(
+            f"the bounds are crossed: feature {at} has the lower bound {low:g}"
+            f"{' under positive=True' * (least == 0)}, and the upper bound {high:g}"
+        )
+    return lower, upper

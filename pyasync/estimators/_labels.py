@@ -57,13 +57,6 @@ class Labels:
             raise ValueError("class_weight leaves no row with any weight")
         return replace(self, weights=weights)
 
-    def among(self, kept: NDArray[np.bool_]) -> Self:
-        """Without the other classes, which have no weight: their rows join a class that is kept."""
-        if kept.all():
-            return self
-        codes = np.maximum(np.cumsum(kept) - 1, 0)[self.codes]
-        return replace(self, classes=self.classes[kept], codes=codes)
-
     def class_weights(self, class_weight: object) -> Vector | None:
         """The weight of each class, or None where they are all 1."""
         if class_weight is None:

@@ -21,6 +21,11 @@ class Lasso(ElasticNet):
         Constrain w ≥ 0.
     penalty_weights : array of shape (n_features,), optional
         Multiplies each feature's penalty: 0 leaves it free, and infinity drops it.
+    standardize : bool, default False
+        Penalise as if each column had unit variance. `coef_` stays in the data's units.
+    bounds : (lower, upper), optional
+        Limits on the coefficients, in the data's units. Each side is a number, an array of shape
+        (n_features,), or None.
     warm_start : bool, default False
         Start from the last `coef_`, if its shape suits the data.
     tol : float, default 1e-4
@@ -59,6 +64,8 @@ class Lasso(ElasticNet):
         fit_intercept: bool = True,
         positive: bool = False,
         penalty_weights: ArrayLike | None = None,
+        standardize: bool = False,
+        bounds: tuple[Any, Any] | None = None,
         warm_start: bool = False,
         tol: float = 1e-4,
         max_iter: int = MAX_ITER,
@@ -75,6 +82,8 @@ class Lasso(ElasticNet):
             fit_intercept=fit_intercept,
             positive=positive,
             penalty_weights=penalty_weights,
+            standardize=standardize,
+            bounds=bounds,
             warm_start=warm_start,
             tol=tol,
             max_iter=max_iter,

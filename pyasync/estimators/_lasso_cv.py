@@ -44,6 +44,8 @@ class LassoCV(CrossValidated):
         fit_intercept: bool = True,
         positive: bool = False,
         penalty_weights: ArrayLike | None = None,
+        standardize: bool = False,
+        bounds: tuple[Any, Any] | None = None,
         tol: float = 1e-4,
         max_iter: int = MAX_ITER,
         n_jobs: int | None = None,
@@ -60,6 +62,8 @@ class LassoCV(CrossValidated):
         self.fit_intercept = fit_intercept
         self.positive = positive
         self.penalty_weights = penalty_weights
+        self.standardize = standardize
+        self.bounds = bounds
         self.tol = tol
         self.max_iter = max_iter
         self.n_jobs = n_jobs

@@ -1,24 +1,20 @@
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from typing_extensions import Self
 
-from pyasync import penalties
-from pyasync._inputs.arrays import Matrix, Vector
+from pyasync._inputs.arrays import Matrix
 from pyasync._inputs.checks import option, real
-from pyasync._result import Result
-from pyasync.estimators._classifier import Classifier
-from pyasync.estimators._inputs import flag, read_penalty_weights
-from pyasync.estimators._joint_start import joint_starts
+from pyasync.estimators._classifier import PenalisedClassifier
+from pyasync.estimators._inputs import flag
 from pyasync.estimators._labels import Labels
-from pyasync.estimators._machine import Machine
-from pyasync.estimators._side_by_side import side_by_side
-from pyasync.estimators._solver import MAX_ITER, Solver
+from pyasync.estimators._machines import Machines, Margins
+from pyasync.estimators._shrinkage import Elastic
+from pyasync.estimators._solver import MAX_ITER
 
 
-class LinearSVC(Classifier):
+class LinearSVC(PenalisedClassifier):
     """A linear support vector machine; one class against the rest where there are several.
 
     Minimises ½‖w‖² or ‖w‖₁, plus C · Σ max(0, 1 − yᵢ(xᵢ·w + b)) or C times the sum of its squares.
@@ -27,7 +23,7 @@ class LinearSVC(Classifier):
     ----------
     penalty : {"l2", "l1"}, default "l2"
     loss : {"squared_hinge", "hinge"}, default "squared_hinge"
-        The hinge needs `penalty="l2"` and no `penalty_weights`.
+        The hinge needs `penalty="l2"` and no `penalty_weights` or `bounds`.
     dual : "auto" or bool, default "auto"
         Which problem is tried first; the model is the same. "auto" takes the dual for the hinge,
         and for an L2 penalty with fewer rows than features.
@@ -68,6 +64,8 @@ class LinearSVC(Classifier):
         intercept_scaling: float = 1,
         class_weight: dict[Any, float] | str | None = None,
         penalty_weights: ArrayLike | None = None,
+        standardize: bool = False,
+        bounds: tuple[Any, Any] | None = None,
         tol: float = 1e-4,
         max_iter: int = MAX_ITER,
         n_jobs: int | None = None,
@@ -83,6 +81,8 @@ class LinearSVC(Classifier):
         self.intercept_scaling = intercept_scaling
         self.class_weight = class_weight
         self.penalty_weights = penalty_weights
+        self.standardize = standardize
+        self.bounds = bounds
         self.tol = tol
         self.max_iter = max_iter
         self.n_jobs = n_jobs
@@ -92,63 +92,58 @@ class LinearSVC(Classifier):
 
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model to the labels `y`. `X` and `sample_weight` are as in `Lasso.fit`."""
-        solver, intercept = self._solver(), flag("fit_intercept", self.fit_intercept)
-        option("multi_class", self.multi_class, "ovr")
+        solver, C = self._solver(), real("C", self.C, above=0)
         with self._fitting(X) as X:
-            n_samples, n_features = X.shape
-            dual, labels = self._is_dual(X), Labels.read(y, n_samples, sample_weight)
-            weights = read_penalty_weights(self.penalty_weights, n_features)
-            scaling = None
-            if intercept:
-                scaling = real("intercept_scaling", self.intercept_scaling, above=0)
-                # Rounded as if X held it, which is what stored checkpoints were made with.
-                scaling = float(X.dtype.type(scaling))
-                weights = None if weights is None else np.append(weights, 1.0)
-            penalty = penalties.ElasticNet(1.0, float(self.penalty == "l1"), weights=weights)
-            by_class = labels.class_weights(self.class_weight)
-            labels = replace(labels, weights=real("C", self.C, above=0) * labels.weights)
-            starts = None
-            if dual:
-                own = np.ones(len(labels.classes)) if by_class is None else by_class
-                starts = joint_starts(X, scaling, labels, own, self.loss != "hinge", solver)
-
-            def fit_class(code: int, solver: Solver) -> Result:
-                start = starts[code] if starts else None
-                machine = Machine(X, scaling, self.loss, penalty, dual, solver, start)
-                return machine.solve(labels.signs(code), _costs(labels, by_class, code))
-
-            codes = [1] if len(labels.classes) == 2 else range(len(labels.classes))
-            results = side_by_side(fit_class, codes, solver, X)
-        self.classes_ = labels.classes
-        self.coef_ = np.array([result.x[:n_features] for result in results])
-        self.intercept_ = 0.0 if scaling is None else scaling * np.array([r.x[-1] for r in results])
+            family = self._family(X, y, sample_weight)
+            results = family.results(C, solver)
+        x, scaling = np.array([result.x for result in results]), family.constant
+        self.classes_, self.coef_ = family.classes, x[:, : X.shape[1]].copy()
+        self.intercept_ = 0.0 if scaling is None else scaling * x[:, -1]
         self.n_iter_ = max(result.epochs for result in results)
         self._keep_evidence(results)
         solver.warn_of_misses(type(self).__name__, results)
         return self
 
+    def _family(self, X: Matrix, y: Any, sample_weight: ArrayLike | None = None) -> Machines:
+        option("multi_class", self.multi_class, "ovr")
+        is_dual, labels = self._is_dual(X), Labels.read(y, X.shape[0], sample_weight)
+        scaling = None
+        if intercept := flag("fit_intercept", self.fit_intercept):
+            # Rounded as if X held it, which is what stored checkpoints were made with.
+            scaling = float(
+                X.dtype.type(real("intercept_scaling", self.intercept_scaling, above=0))
+            )
+        by_class = labels.class_weights(self.class_weight)
+        by_class = np.ones(len(labels.classes)) if by_class is None else by_class
+        return Machines(
+            X,
+            shrinkage=Elastic.of(
+                self, float(self.penalty == "l1"), X.shape[1], constants=int(intercept)
+            ),
+            standardize=flag("standardize", self.standardize),
+            response=Margins(
+                labels.codes, labels.weights, False, (*by_class,), self.loss != "hinge"
+            ),
+            classes=labels.classes,
+            constant=scaling,
+            is_dual=is_dual,
+            is_bounded=self.bounds is not None,
+        )
+
     def _is_dual(self, X: Matrix) -> bool:
         hinge = option("loss", self.loss, "squared_hinge", "hinge") == "hinge"
         l1 = option("penalty", self.penalty, "l2", "l1") == "l1"
-        primal_only = l1 or self.penalty_weights is not None
+        given = [name for name in ("penalty_weights", "bounds") if getattr(self, name) is not None]
+        primal_only = l1 or bool(given)
         if isinstance(self.dual, str):
             option("dual", self.dual, "auto", otherwise="True, False")
             dual = hinge or (not primal_only and X.shape[0] < X.shape[1])
         else:
             dual = flag("dual", self.dual)
         if primal_only and (hinge or dual):
-            first = "penalty='l1'" if l1 else "penalty_weights"
+            first = "penalty='l1'" if l1 else given[0]
             second = "loss='hinge'" if hinge else "dual=True"
             raise ValueError(f"the combination of {first} and {second} is not supported")
         if hinge and not dual:
             raise ValueError("the combination of loss='hinge' and dual=False is not supported")
         return dual
-
-
-def _costs(labels: Labels, by_class: Vector | None, code: int) -> float | Vector:
-    """What multiplies each row's loss when the class `code` is set against the rest."""
-    if by_class is None:
-        return labels.weights
-    if len(by_class) == 2:
-        return labels.weights * by_class[labels.codes]
-    return labels.weights * np.where(labels.codes == code, by_class[code], 1.0)

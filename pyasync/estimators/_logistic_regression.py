@@ -3,30 +3,17 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy import special
+from numpy.typing import ArrayLike
 from typing_extensions import Self
 
-from pyasync import penalties
-from pyasync._inputs.arrays import Matrix, Vector
+from pyasync._inputs.arrays import Matrix
 from pyasync._inputs.checks import fraction, option, real
-from pyasync._problem import Problem
-from pyasync._result import Result
-from pyasync.estimators._classifier import Classifier
-from pyasync.estimators._inputs import checked, flag, read_penalty_weights, total_weight
-from pyasync.estimators._labels import Labels
-from pyasync.estimators._linear import times
-from pyasync.estimators._solver import MAX_ITER, Solver
-from pyasync.losses import Logistic
-from pyasync.losses._base import Loss
-from pyasync.losses._multinomial import Multinomial
-
-_SOLVERS = ("lbfgs", "liblinear", "newton-cg", "newton-cholesky", "sag", "saga")
-_NEGLIGIBLE_LOG_ODDS = -40.0
-"""Stands for minus infinity: beside 1, a probability of e⁻⁴⁰ is lost to rounding."""
+from pyasync.estimators._family import Family
+from pyasync.estimators._logistic_model import LogisticModel
+from pyasync.estimators._solver import MAX_ITER
 
 
-class LogisticRegression(Classifier):
+class LogisticRegression(LogisticModel):
     """Logistic regression with an L1, L2 or elastic-net penalty; multinomial for several classes.
 
     Minimises the mean log loss plus (l1_ratio·‖w‖₁ + ½(1 − l1_ratio)·‖w‖²) / (C·S), where S is the
@@ -70,6 +57,8 @@ class LogisticRegression(Classifier):
         fit_intercept: bool = True,
         class_weight: dict[Any, float] | str | None = None,
         penalty_weights: ArrayLike | None = None,
+        standardize: bool = False,
+        bounds: tuple[Any, Any] | None = None,
         warm_start: bool = False,
         tol: float = 1e-4,
         max_iter: int = MAX_ITER,
@@ -87,6 +76,8 @@ class LogisticRegression(Classifier):
         self.fit_intercept = fit_intercept
         self.class_weight = class_weight
         self.penalty_weights = penalty_weights
+        self.standardize = standardize
+        self.bounds = bounds
         self.warm_start = warm_start
         self.tol = tol
         self.max_iter = max_iter
@@ -101,62 +92,23 @@ class LogisticRegression(Classifier):
 
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model to the labels `y`. `X` and `sample_weight` are as in `Lasso.fit`."""
-        solver, intercept = self._solver(), flag("fit_intercept", self.fit_intercept)
-        option("solver", self.solver, *_SOLVERS)
-        flag("dual", self.dual)
-        real("intercept_scaling", self.intercept_scaling, above=0)
+        solver = self._solver()
         with self._fitting(X) as X:
-            labels = Labels.read(y, X.shape[0], sample_weight).weighted(self.class_weight)
-            self._check_multi_class(len(labels.classes))
-            result = self._solve(X, labels, intercept, solver)
-        # Under MPI, X holds only some of the columns.
-        outputs = 1 if len(labels.classes) == 2 else len(labels.classes)
-        self.classes_, self.coef_ = labels.classes, result.x.reshape(outputs, -1).copy()
-        self.intercept_ = np.array(result._intercept) if intercept else np.zeros(len(self.coef_))
+            strength, l1_ratio = self._penalty_terms()
+            family = replace(self._mixed(l1_ratio, X, y, sample_weight), is_summed=True)
+            start = self._warm_coef(self.warm_start, (family.response.outputs, X.shape[1]))
+            is_same = np.array_equal(getattr(self, "classes_", family.classes), family.classes)
+            x0 = start.ravel() if start is not None and is_same else None
+            result = family.result(strength, solver, x0)
+        self._keep(family, result)
         self.n_iter_ = np.array([result.epochs])
-        self._keep_evidence([result])
         solver.warn_of_misses(type(self).__name__, [result])
         return self
 
-    def predict_proba(self, X: Any) -> Vector:
-        """The probability of each class, in the order of `classes_`, for each row of `X`."""
-        scores = self.decision_function(X)
-        if scores.ndim == 1:
-            return special.expit(np.column_stack([-scores, scores]))
-        return special.softmax(scores, axis=1)
-
-    def predict_log_proba(self, X: Any) -> Vector:
-        """The logarithm of `predict_proba`, finite even where that rounds to zero."""
-        scores = self.decision_function(X)
-        if scores.ndim == 1:
-            return special.log_expit(np.column_stack([-scores, scores]))
-        return special.log_softmax(scores, axis=1)
-
-    def _solve(self, X: Matrix, labels: Labels, intercept: bool, solver: Solver) -> Result:
-        n_classes = len(labels.classes)
-        start = self._warm_coef(self.warm_start, (1 if n_classes == 2 else n_classes, X.shape[1]))
-        if not np.array_equal(getattr(self, "classes_", labels.classes), labels.classes):
-            start = None
-        kept = labels.has_weight()
-        if kept.all() or not intercept:
-            problem = self._problem(X, labels, intercept, binary=n_classes == 2)
-            return solver.solve(problem, None if start is None else start.ravel())
-        # An intercept of minus infinity takes a class without weight out of the softmax for free.
-        problem = self._problem(X, labels.among(kept), intercept, binary=False)
-        x0 = None if start is None or n_classes == 2 else start[kept].ravel()
-        return _with_weightless_classes(solver.solve(problem, x0), X, kept)
-
-    def _problem(self, X: Matrix, labels: Labels, intercept: bool, binary: bool) -> Problem:
-        total, n_classes = total_weight(labels.weights, X.shape[0]), len(labels.classes)
-        strength, l1_ratio = self._penalty_terms()
-        weights = read_penalty_weights(self.penalty_weights, X.shape[1])
-        loss: Loss
-        if binary:
-            loss = Logistic._for_fit(X, labels.signs(1), labels.weights / total, intercept)
-        else:
-            loss = Multinomial(X, labels.codes, n_classes, labels.weights / total, intercept)
-            weights = None if weights is None else np.tile(weights, n_classes)
-        return Problem(loss, penalties.ElasticNet(strength / total, l1_ratio, weights=weights))
+    def _family(self, X: Matrix, y: Any, sample_weight: ArrayLike | None = None) -> Family:
+        if self.penalty is None:
+            raise ValueError("penalty=None leaves no penalty to vary along a path")
+        return self._mixed(self._penalty_terms()[1], X, y, sample_weight)
 
     def _penalty_terms(self) -> tuple[float, float]:
         """1 / C and the share of L1, as `penalty` leaves them."""
@@ -177,30 +129,4 @@ class LogisticRegression(Classifier):
 
     def _warn_of_overruled(self, name: str) -> None:
         message = f"penalty={self.penalty!r} overrules {name}={getattr(self, name)}"
-        warnings.warn(message, UserWarning, stacklevel=6)
-
-    def _check_multi_class(self, n_classes: int) -> None:
-        if self.multi_class != "deprecated":
-            option("multi_class", self.multi_class, "auto", "multinomial", "ovr")
-        if self.multi_class == "ovr" and n_classes > 2:
-            raise ValueError(
-                "multi_class='ovr' is not supported for more than two classes: "
-                "use sklearn.multiclass.OneVsRestClassifier(LogisticRegression())"
-            )
-        if self.multi_class == "multinomial" and n_classes == 2:
-            raise ValueError(
-                "multi_class='multinomial' is not supported for two classes: leave it out, "
-                "and with an L2 penalty double C to get the same probabilities"
-            )
-
-
-def _with_weightless_classes(result: Result, X: Matrix, kept: NDArray[np.bool_]) -> Result:
-    """From the model of the `kept` classes, one of all, where the rest are too rare to count."""
-    coef, intercepts = np.zeros((len(kept), X.shape[1])), np.zeros(len(kept))
-    coef[kept], intercepts[kept] = result.x.reshape(-1, X.shape[1]), result._intercept
-    # Under L2 the kept scores sum to zero, so the best is at least 0 for any row. Not so under L1.
-    best = (times(checked(X), coef[kept].T) + intercepts[kept]).max(axis=1)
-    intercepts[~kept] = min(best.min(), 0.0) + _NEGLIGIBLE_LOG_ODDS
-    if len(kept) == 2:
-        coef, intercepts = np.diff(coef, axis=0), np.diff(intercepts)
-    return replace(result, x=coef.ravel(), _intercept=tuple(intercepts.tolist()))
+        warnings.warn(message, UserWarning, stacklevel=4)

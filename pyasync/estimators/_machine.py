@@ -46,13 +46,17 @@ class Machine:
     solver: Solver
     start: Start | None = None
     """Of the dual."""
+    warm: Vector | None = None
+    """A start for the primal."""
+    is_bounded: bool = False
+    """Whether the weights have bounds, which the interior point does not know."""
 
     def solve(self, signs: Vector, costs: float | Vector) -> Result:
         """In terms of the primal problem. `costs` multiply the rows' losses."""
         methods = [self._dual] * self.dual + [self._primal] * (self.loss == "squared_hinge")
         first, run = methods[0](signs, costs, self.solver), self.solver.run
         found = first
-        for method in [*methods[1:], self._interior] if run.tol > 0 else []:
+        for method in [*methods[1:], self._interior] if run.tol > 0 and not self.is_bounded else []:
             if self._is_final(found) or found.epochs >= run.max_epochs:
                 break
             # A checkpoint stays the first method's, which gives up again if it is resumed.
@@ -77,11 +81,11 @@ class Machine:
     def _primal(self, signs: Vector, costs: float | Vector, solver: Solver) -> Result:
         (n_samples, n_features), extra = self.X.shape, self.constant is not None
         factored = _core.factored_columns(n_samples, self.X.size + extra * n_samples)
-        if solver.run.tol > 0 and n_features + extra <= factored:
+        if solver.run.tol > 0 and n_features + extra <= factored and not self.is_bounded:
             epochs = min(solver.run.max_epochs, _PRIMAL_EPOCHS + n_features)
             solver = replace(solver, run=replace(solver.run, max_epochs=epochs))
         loss = SquaredHinge._for_fit(self.X, signs, costs, False, self.constant)
-        return solver.solve(Problem(loss, self.penalty))
+        return solver.solve(Problem(loss, self.penalty), self.warm)
 
     def _interior(self, signs: Vector, costs: float | Vector, solver: Solver) -> Result:
         machine: MachineSpec = {

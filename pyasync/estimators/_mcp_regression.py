@@ -5,13 +5,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyasync._inputs.arrays import Vector
-from pyasync._problem import Problem
 from pyasync._result import Result
-from pyasync.estimators._inputs import flag, read_penalty_weights
+from pyasync.estimators._family import Family
 from pyasync.estimators._regressor import PenalisedRegressor
+from pyasync.estimators._shrinkage import Concave, Elastic
 from pyasync.estimators._solver import MAX_ITER, Solver
-from pyasync.losses import LeastSquares
-from pyasync.penalties import L1, MCP
 
 
 class MCPRegression(PenalisedRegressor):
@@ -25,7 +23,8 @@ class MCPRegression(PenalisedRegressor):
     ----------
     alpha : float, default 1.0
     gamma : float, default 3.0
-        Large values approach the Lasso. The usual value assumes standardised features.
+        Large values approach the Lasso. The usual value assumes standardised features: see
+        `standardize`.
 
     The other parameters, and the attributes, are those of `Lasso`. `penalty_weights` multiply each
     feature's alpha.
@@ -42,6 +41,8 @@ class MCPRegression(PenalisedRegressor):
         fit_intercept: bool = True,
         positive: bool = False,
         penalty_weights: ArrayLike | None = None,
+        standardize: bool = False,
+        bounds: tuple[Any, Any] | None = None,
         warm_start: bool = False,
         tol: float = 1e-4,
         max_iter: int = MAX_ITER,
@@ -54,6 +55,8 @@ class MCPRegression(PenalisedRegressor):
         self.fit_intercept = fit_intercept
         self.positive = positive
         self.penalty_weights = penalty_weights
+        self.standardize = standardize
+        self.bounds = bounds
         self.warm_start = warm_start
         self.tol = tol
         self.max_iter = max_iter
@@ -61,21 +64,16 @@ class MCPRegression(PenalisedRegressor):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _problem(self, loss: LeastSquares) -> Problem:
-        weights = read_penalty_weights(self.penalty_weights, loss._dim)
-        positive = flag("positive", self.positive)
-        return Problem(loss, MCP(self.alpha, self.gamma, weights=weights, positive=positive))
+    def _shrinkage(self, n_features: int) -> Concave:
+        return Concave.of(self, 1.0, n_features, gamma=self.gamma)
 
-    def _solve(self, problem: Problem, solver: Solver, x0: Vector | None) -> Result:
+    def _solve(self, family: Family, solver: Solver, x0: Vector | None) -> Result:
         """Large coefficients cost no more than small ones, so any interpolant can be stationary.
         A fit with more features than the rows can tell apart starts again from the Lasso."""
-        found = solver.solve(problem, x0)
-        assert isinstance(problem.loss, LeastSquares)
-        is_saturated = np.count_nonzero(found.x) >= problem.loss._matrix.shape[0] - 1
-        if not is_saturated or found.status != "converged":
+        found, (n_samples, n_features) = super()._solve(family, solver, x0), family.X.shape
+        if np.count_nonzero(found.x) < n_samples - 1 or found.status != "converged":
             return found
-        weights = read_penalty_weights(self.penalty_weights, problem.loss._dim)
-        lasso = Problem(problem.loss, L1(self.alpha, weights=weights, positive=self.positive))
+        lasso = replace(family, shrinkage=Elastic.of(self, 1.0, n_features))
         solver = replace(solver, checkpoint=None)
-        again = solver.solve(problem, solver.solve(lasso).x)
+        again = super()._solve(family, solver, super()._solve(lasso, solver, None).x)
         return again if again.status == "converged" and again.objective < found.objective else found

@@ -3,15 +3,13 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 from typing_extensions import Self
 
 from pyasync import _core
 from pyasync._inputs.arrays import Vector
 from pyasync.estimators._family import Family
+from pyasync.estimators._responses import Rows, Squares
 from pyasync.losses import LeastSquares
-
-Rows = NDArray[np.intp]
 
 ROUNDING = 1e-13
 """Bounds the error of a Gram matrix of some thousand columns, relative to its diagonal."""
@@ -32,16 +30,16 @@ class Moments:
     @classmethod
     def of(cls, data: Family, rows: Rows, threads: int) -> Self:
         """`data` is dense, and `rows` have some weight."""
+        y, weights, intercept = data.response.y, data.response.weights, data.response.intercept
 
         def row(i: int) -> Vector:
-            return np.append(data.X[i], data.y[i]) * data.intercept
+            return np.append(data.X[i], y[i]) * intercept
 
-        weights = data.sample_weight
         origin = row(rows[weights[rows].argmax() if isinstance(weights, np.ndarray) else 0])
-        loss = LeastSquares._for_fit(data.X, data.y, weights, False)
+        loss = LeastSquares._for_fit(data.X, y, weights, False)
         upper = _core.moments(loss._spec(), rows.view(np.uintp), origin, threads)
         upper = upper.reshape(len(origin) + 1, -1)
-        weight, sums, upper = upper[-1, -1], upper[:-1, -1] * data.intercept, upper[:-1, :-1]
+        weight, sums, upper = upper[-1, -1], upper[:-1, -1] * intercept, upper[:-1, :-1]
         gram = upper + upper.T - np.outer(sums, sums / weight)
         gram[np.diag_indices_from(gram)] -= (sizes := upper.diagonal().copy())
         return cls(weight, origin - row(0) + sums / weight, gram, sizes)
@@ -69,7 +67,10 @@ class Moments:
         except np.linalg.LinAlgError:
             return None
         rows = np.asfortranarray(rows)
-        return replace(data, X=rows[:, :-1], y=rows[:, -1], sample_weight=1.0, intercept=False)
+        # What rounding leaves of a constant column must not pass for its spread.
+        variances = np.where(self.gram.diagonal() > ROUNDING * self.sizes, self.gram.diagonal(), 0)
+        response, spreads = Squares(rows[:, -1], 1.0, False), np.sqrt(variances[:-1] / self.weight)
+        return replace(data, X=rows[:, :-1], response=response, spreads=spreads)
 
     def squared_errors(self, coefs: Vector, train: Self) -> Vector:
         """The weighted mean for each row of `coefs`, with the intercepts that `train` gives."""

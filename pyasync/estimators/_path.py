@@ -1,5 +1,6 @@
-"""Regularisation paths."""
+"""scikit-learn's functions for the paths of least squares."""
 
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from pyasync._inputs.arrays import as_vector
 from pyasync._inputs.checks import whole
-from pyasync.estimators._family import Family, JointFamily
+from pyasync.estimators._family import Family
 from pyasync.estimators._inputs import (
     flag,
     read_matrix,
@@ -15,8 +16,10 @@ from pyasync.estimators._inputs import (
     read_sample_weight,
     read_targets,
 )
+from pyasync.estimators._responses import Squares
+from pyasync.estimators._shrinkage import Elastic, Grouped, Shrinkage
 from pyasync.estimators._solver import MAX_ITER, Solver
-from pyasync.estimators._steering import check_steering
+from pyasync.estimators._steering import check_steering, of_elastic_net
 
 
 def enet_path(
@@ -51,7 +54,7 @@ def enet_path(
     X : array, sparse matrix or data frame of shape (n_samples, n_features)
     y : array of shape (n_samples,) or (n_samples, n_targets)
         As in scikit-learn, several targets share their features: the L1 term becomes the sum of
-        each feature's norm over the targets. That takes a sparse copy of `X` for each target.
+        each feature's norm over the targets.
     eps : float, default 1e-3
         The last alpha of a default grid, over its first.
     alphas : int or array, optional
@@ -82,24 +85,29 @@ def enet_path(
     y = read_targets(y, n_samples)
     if Xy is not None and np.shape(Xy)[:1] != (n_features,):
         raise ValueError(f"Xy has the shape {np.shape(Xy)}, but X has {n_features:,} features")
-    family = (Family if y.size == n_samples else JointFamily)(
-        X,
-        y.ravel() if y.size == n_samples else y,
-        read_sample_weight(sample_weight, n_samples),
-        False,
-        read_penalty_weights(penalty_weights, n_features),
-        flag("positive", positive),
-    )
+    y_of_tasks = y.ravel() if y.size == n_samples else y
+    response = Squares(y_of_tasks, read_sample_weight(sample_weight, n_samples), False)
+    shrinkage: Shrinkage
+    if y.size == n_samples:
+        model = SimpleNamespace(penalty_weights=penalty_weights, positive=positive, bounds=None)
+        shrinkage = Elastic.of(model, l1_ratio, n_features)
+    else:
+        weights, positive = (
+            read_penalty_weights(penalty_weights, n_features),
+            flag("positive", positive),
+        )
+        shrinkage = Grouped.of_tasks((y.shape[1], n_features), l1_ratio, weights, positive)
+    family = Family(X, response, shrinkage)
     shape = (*y.shape[1:], n_features)
     if coef_init is not None and np.shape(coef_init) != shape:
         raise ValueError(f"coef_init has the shape {np.shape(coef_init)}, but needs {shape}")
     alphas = whole("n_alphas", n_alphas, least=1) if alphas is None else alphas
-    grid, start = family.grid(alphas, eps, l1_ratio, solver)
+    grid, start = family.grid(of_elastic_net(alphas, l1_ratio), eps, solver)
     if coef_init is not None:
-        start = as_vector(np.ravel(coef_init, "F"), "coef_init")
-    fits = family.solve(grid, l1_ratio, solver, start)
+        start = as_vector(np.ravel(coef_init), "coef_init")
+    fits = family.solve(grid, solver, start)
     solver.warn_of_misses("the path", fits.missed, len(grid))
-    found = grid, fits.coefs.reshape(len(grid), *shape[::-1]).T, fits.shortfalls
+    found = grid, np.moveaxis(fits.coefs.reshape(len(grid), *shape), 0, -1), fits.shortfalls
     return (*found, fits.epochs) if return_n_iter else found
 
 

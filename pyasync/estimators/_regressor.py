@@ -1,6 +1,7 @@
 """Penalised least squares, for any penalty."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,18 +12,16 @@ from sklearn.utils.metadata_routing import UNUSED
 from typing_extensions import Self
 
 from pyasync._inputs.arrays import Matrix, Vector
-from pyasync._problem import Problem
+from pyasync._inputs.checks import real
 from pyasync._result import Result
-from pyasync.estimators._inputs import flag, read_sample_weight, read_targets, total_weight
+from pyasync.estimators._family import Family
+from pyasync.estimators._inputs import flag, read_sample_weight, read_target, read_targets
 from pyasync.estimators._linear import LinearModel
+from pyasync.estimators._penalised import Penalised
+from pyasync.estimators._responses import Squares
+from pyasync.estimators._shrinkage import Shrinkage
 from pyasync.estimators._side_by_side import side_by_side
 from pyasync.estimators._solver import Solver
-from pyasync.losses import LeastSquares
-
-
-def mean_squares(X: Matrix, y: Vector, weights: float | Vector, intercept: bool) -> LeastSquares:
-    """Half the weighted mean of the squared residuals."""
-    return LeastSquares._for_fit(X, y, weights / total_weight(weights, len(y)), intercept)
 
 
 class Regressor(RegressorMixin, LinearModel):
@@ -45,15 +44,21 @@ class Regressor(RegressorMixin, LinearModel):
             self.intercept_ = np.array(intercepts) if self.fit_intercept else 0.0
 
 
-class PenalisedRegressor(MultiOutputMixin, Regressor):
-    warm_start: bool
+class PenalisedRegressor(MultiOutputMixin, Regressor, Penalised):
     __metadata_request__fit: ClassVar = {"check_input": UNUSED}
 
-    def _problem(self, loss: LeastSquares) -> Problem:
+    def _shrinkage(self, n_features: int) -> Shrinkage:
         raise NotImplementedError
 
-    def _solve(self, problem: Problem, solver: Solver, x0: Vector | None) -> Result:
-        return solver.solve(problem, x0)
+    def _solve(self, family: Family, solver: Solver, x0: Vector | None) -> Result:
+        return family.result(real("alpha", self.alpha), solver, x0)
+
+    def _family(self, X: Matrix, y: Any, sample_weight: ArrayLike | None = None) -> Family:
+        target = read_target(y, X.shape[0], f"a path of {type(self).__name__}")
+        weights = read_sample_weight(sample_weight, X.shape[0])
+        response = Squares(target, weights, flag("fit_intercept", self.fit_intercept))
+        shrinkage = self._shrinkage(X.shape[1])
+        return Family(X, response, shrinkage, flag("standardize", self.standardize))
 
     def fit(
         self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, check_input: bool = True
@@ -72,21 +77,21 @@ class PenalisedRegressor(MultiOutputMixin, Regressor):
             Has no effect: the input is always checked.
         """
         flag("check_input", check_input)
-        solver, intercept = self._solver(), flag("fit_intercept", self.fit_intercept)
+        solver = self._solver()
         with self._fitting(X) as X:
             n_samples, n_features = X.shape
             y = read_targets(y, n_samples)
-            weights = read_sample_weight(sample_weight, n_samples)
             targets = np.atleast_2d(y.T)
+            first = self._family(X, targets[0], sample_weight)
             starts = self._warm_coef(self.warm_start, (len(targets), n_features))
 
             def fit_target(k: int, solver: Solver) -> Result:
-                problem = self._problem(mean_squares(X, targets[k], weights, intercept))
-                return self._solve(problem, solver, None if starts is None else starts[k])
+                family = replace(first, response=replace(first.response, y=targets[k]))
+                return self._solve(family, solver, None if starts is None else starts[k])
 
             results = side_by_side(fit_target, range(len(targets)), solver, X)
         self._keep(results)
-        if y.ndim == 2 and intercept:
+        if y.ndim == 2 and self.fit_intercept:
             self.intercept_ = np.atleast_1d(self.intercept_)
         solver.warn_of_misses(type(self).__name__, results)
         return self

@@ -1,8 +1,10 @@
-"""Arguments that only steer scikit-learn's least-squares solver: checked, and then of no effect."""
+"""scikit-learn's rules for least squares' arguments. Those that steer its solver have no effect."""
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyasync._inputs.checks import option
 from pyasync.estimators._inputs import flag
@@ -20,3 +22,10 @@ def check_steering(precompute: Any, copy_X: object, selection: object) -> None:
             )
     flag("copy_X", copy_X)
     option("selection", selection, "cyclic", "random")
+
+
+def of_elastic_net(alphas: int | ArrayLike, l1_ratio: float) -> int | ArrayLike:
+    """As in scikit-learn, these default grids start where the model is zero."""
+    if isinstance(alphas, Integral) and l1_ratio == 0:
+        raise ValueError("no alpha zeroes a model with l1_ratio=0: give the values of alphas")
+    return alphas

@@ -1,6 +1,6 @@
 """The command line's file formats. Nothing here is public API."""
 
-from pyasync.io._columns import find_groups
+from pyasync.io._columns import find_groups, split_off
 from pyasync.io._data import Data, listing
 from pyasync.io._read import read_data, read_shard
 from pyasync.io._stored_model import StoredModel, load_model, save_model
@@ -15,5 +15,6 @@ __all__ = [
     "read_data",
     "read_shard",
     "save_model",
+    "split_off",
     "write_table",
 ]

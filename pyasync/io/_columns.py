@@ -4,6 +4,9 @@ import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from pyasync.io._data import Data, Options, listing, quote
 
@@ -109,6 +112,23 @@ class Columns:
 
     def _has_exactly(self, name: str) -> bool:
         return any(self._names[column] == name for column in self._named(name))
+
+
+def split_off(data: Data, names: Sequence[str], option: str) -> tuple[Data, np.ndarray]:
+    """`data` without the features of these names, and those."""
+    if not (known := data.feature_names):
+        raise ValueError(f"{option} names a column, and so needs a table with a header")
+    columns, found = Columns(len(known), known), []
+    for name in names:
+        if (column := columns._only(name)) is None or column in found:
+            raise ValueError(
+                f"{option} {quote(name)}: no such column is left; there are {listing(known)}"
+            )
+        found.append(column)
+    if not (kept := [column for column in range(len(known)) if column not in found]):
+        raise ValueError("no column is left for features")
+    rest = replace(data, X=data.X[:, kept], feature_names=[known[column] for column in kept])
+    return rest, data.X[:, found]
 
 
 def find_groups(text: str, data: Data) -> int | list[list[int]]:

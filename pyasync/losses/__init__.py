@@ -1,6 +1,7 @@
 """Losses: the part of the objective that couples the variables."""
 
 from pyasync.losses._bilinear_logistic import BilinearLogistic
+from pyasync.losses._cox import Cox
 from pyasync.losses._custom import Custom
 from pyasync.losses._factorization import Factorization
 from pyasync.losses._hinge_dual import HingeDual
@@ -11,9 +12,11 @@ from pyasync.losses._phase_retrieval import PhaseRetrieval
 from pyasync.losses._quadratic import Quadratic
 from pyasync.losses._squared_hinge import SquaredHinge
 from pyasync.losses._torch import Torch
+from pyasync.losses._tweedie import Poisson, Tweedie
 
 __all__ = [
     "BilinearLogistic",
+    "Cox",
     "Custom",
     "Factorization",
     "HingeDual",
@@ -21,7 +24,9 @@ __all__ = [
     "LeastSquares",
     "Logistic",
     "PhaseRetrieval",
+    "Poisson",
     "Quadratic",
     "SquaredHinge",
     "Torch",
+    "Tweedie",
 ]

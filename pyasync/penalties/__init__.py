@@ -5,6 +5,7 @@ from pyasync.penalties._custom import Custom
 from pyasync.penalties._group_l2 import GroupL2
 from pyasync.penalties._separable import L1, Box, ElasticNet, NonNegative, Zero
 from pyasync.penalties._sets import Ball, Simplex
+from pyasync.penalties._sparse_group import SparseGroup
 
 __all__ = [
     "L1",
@@ -17,5 +18,6 @@ __all__ = [
     "GroupL2",
     "NonNegative",
     "Simplex",
+    "SparseGroup",
     "Zero",
 ]

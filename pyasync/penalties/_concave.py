@@ -5,7 +5,7 @@ from typing import ClassVar
 from numpy.typing import ArrayLike
 
 from pyasync._inputs.checks import real
-from pyasync._spec import ConcaveSpec
+from pyasync._spec import ConcaveSpec, Numbers
 from pyasync.penalties._base import Penalty, weighted
 from pyasync.penalties._separable import L1
 
@@ -13,6 +13,9 @@ from pyasync.penalties._separable import L1
 class Concave(Penalty):
     _convex = False
     _kind: ClassVar[str]
+    _scales: Numbers | None = None
+    _bounds: tuple[Numbers, Numbers] | tuple[None, None] = (None, None)
+    """These two are for estimators, and only `Auto` sees them."""
 
     def __init__(
         self, alpha: float, gamma: float, weights: ArrayLike | None, positive: bool
@@ -30,6 +33,9 @@ class Concave(Penalty):
             "alpha": alpha,
             "gamma": float(gamma),
             "positive": bool(positive),
+            "scales": self._scales,
+            "lower": self._bounds[0],
+            "upper": self._bounds[1],
         }
 
 

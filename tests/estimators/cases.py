@@ -15,6 +15,7 @@ import pyasync
 class Case:
     template: object
     n_classes: int = 0
+    outcome: str = "number"
 
     def model(self, **params):
         # Stationarity is a distance, where a gap is the square of one.
@@ -29,7 +30,14 @@ class Case:
         return X, self.target(y)
 
     def target(self, y):
-        return y.argsort().argsort() * self.n_classes // len(y) if self.n_classes else y
+        ranks, rows = y.argsort().argsort(), np.arange(len(y))
+        return {
+            "number": ranks * self.n_classes // len(y) if self.n_classes else y,
+            "count": np.floor(np.exp(3 * ranks / len(y))) - 1,
+            "amount": np.exp(2 * ranks / len(y)),
+            "life": np.column_stack([(len(y) - ranks) // 3, rows % 4 != 1]),
+            "tasks": np.column_stack([y, rows % 3 - y / 2, rows % 2]),
+        }[self.outcome]
 
 
 CASES = {
@@ -39,6 +47,15 @@ CASES = {
     "elastic-net-cv": Case(pyasync.ElasticNetCV(l1_ratio=[0.3, 0.9], alphas=4, cv=3, eps=0.02)),
     "group": Case(pyasync.GroupLasso(2, 0.2)),
     "mcp": Case(pyasync.MCPRegression(0.2)),
+    "sparse-group": Case(pyasync.GroupLasso(2, 0.2, l1_ratio=0.6)),
+    "huber": Case(pyasync.HuberRegression(0.1, 0.5)),
+    "glm-poisson": Case(pyasync.PoissonRegressor(0.3, l1_ratio=1.0), outcome="count"),
+    "glm-gamma": Case(pyasync.GammaRegressor(0.1, l1_ratio=0.5), outcome="amount"),
+    "glm-tweedie": Case(pyasync.TweedieRegressor(0.2, power=1.4, l1_ratio=0.9), outcome="count"),
+    "cox-efron": Case(pyasync.CoxRegression(0.1), outcome="life"),
+    "cox-breslow": Case(pyasync.CoxRegression(0.1, 0.5, "breslow"), outcome="life"),
+    "tasks-l1": Case(pyasync.MultiTaskLasso(0.2), outcome="tasks"),
+    "tasks-net": Case(pyasync.MultiTaskElasticNet(0.2), outcome="tasks"),
     "logistic-l2": Case(pyasync.LogisticRegression(), 2),
     "logistic-l1": Case(pyasync.LogisticRegression(0.5, 1.0), 2),
     "multinomial": Case(pyasync.LogisticRegression(0.5, 0.5), 3),

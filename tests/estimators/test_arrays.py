@@ -48,9 +48,15 @@ def test_booleans_and_memory_maps(case, tmp_path):
 
 def test_forms_of_the_target_and_the_weights(case):
     X, y = case.data()
-    y, weights = np.round(y), np.arange(len(y)) % 3 + 1.0
+    y, weights = np.ceil(y), np.arange(len(y)) % 3 + 1.0
     plain = case.model().fit(X, y, weights)
-    for form in (list, pd.Series, np.float32, np.int8, lambda v: frozen(v[::-1].copy()[::-1])):
+    for form in (
+        list,
+        lambda v: pd.DataFrame(v).squeeze(),
+        np.float32,
+        np.int8,
+        lambda v: frozen(v[::-1].copy()[::-1]),
+    ):
         given = form(y), form(weights)
         before = [contents(part) for part in given]
         assert_same_model(case.model().fit(X, *given), plain)
@@ -76,7 +82,7 @@ def malformed(X):
 @pytest.mark.parametrize("intercept", [True, False])
 def test_malformed_sparse_matrices_are_refused(case, intercept):
     X, y = case.data()
-    fitted = case.model(fit_intercept=intercept).fit(X, y)
+    fitted = case.model(**{} if case.outcome == "life" else {"fit_intercept": intercept}).fit(X, y)
     for matrix in malformed(X):
         with pytest.raises(ValueError, match=r"malformed|index|indptr"):
             fitted.fit(matrix, y)

@@ -86,7 +86,9 @@ def test_infinite_c_is_no_penalty(case):
 
 
 @each_form
-@pytest.mark.parametrize(**cases(without=["logistic", "multinomial", "svc"]))
+@pytest.mark.parametrize(
+    **cases(without=["logistic", "multinomial", "svc", "glm", "cox", "tasks", "huber"])
+)
 def test_a_constant_target_gives_zeros_at_once(case, form):
     X, y = case.data()
     model = case.model().fit(form(X), np.full(len(y), 0.1), np.arange(len(y)) % 3)
@@ -113,7 +115,7 @@ def test_an_empty_matrix_gives_zeros(case, form):
     assert not case.model().fit(form(np.zeros((len(y), 4))), y).coef_.any()
 
 
-@pytest.mark.parametrize(**cases(without=["cv", "svc", "logistic-l2"]))
+@pytest.mark.parametrize(**cases(without=["cv", "svc", "logistic-l2", "cox", "huber"]))
 def test_too_strong_a_penalty_leaves_only_the_intercept_at_once(case):
     X, y = (part[:50] for part in case.data())
     model = case.model(**{"C": 1e-4} if case.n_classes else {"alpha": 100}).fit(X, y)
@@ -122,7 +124,7 @@ def test_too_strong_a_penalty_leaves_only_the_intercept_at_once(case):
     if case.n_classes:
         np.testing.assert_allclose(model.predict_proba(X)[0], np.bincount(y) / len(y))
     else:
-        assert model.intercept_ == pytest.approx(y.mean(), rel=1e-14)
+        assert model.predict(X)[0] == pytest.approx(y.mean(axis=0), rel=1e-14)
 
 
 @each_form
@@ -139,7 +141,9 @@ def test_a_float32_column_far_from_zero_is_as_if_centred_in_float64(case, form):
     np.testing.assert_allclose(found.coef_, plain.coef_, atol=1e-4 * np.abs(plain.coef_).max())
     method = "predict_proba" if case.n_classes else "predict"
     expected = getattr(plain, method)(centred)
-    np.testing.assert_allclose(getattr(found, method)(form(X)), expected, atol=1e-4)
+    predicted = getattr(found, method)(form(X))
+    predicted -= predicted.mean() if case.outcome == "life" else 0
+    np.testing.assert_allclose(predicted, expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("form", [np.asarray, sp.csc_array])
@@ -165,7 +169,7 @@ def test_whole_sample_weights_repeat_or_drop_rows(case, form):
     X, y = case.data()
     times = np.random.default_rng(1).integers(0, 4, len(y))
     for params in [{}, {"class_weight": "balanced"}] if case.n_classes else [{}]:
-        repeated = case.model(**params).fit(X.repeat(times, axis=0), y.repeat(times))
+        repeated = case.model(**params).fit(X.repeat(times, axis=0), y.repeat(times, axis=0))
         assert_same_model(case.model(**params).fit(form(X), y, times), repeated)
 
 
@@ -206,7 +210,7 @@ def test_a_warm_start_on_other_data_is_as_a_cold_fit(case, form):
     others = [case.data(n=45, seed=1), (X * (np.arange(8) > 0), y), case.data(p=6)]
     if case.n_classes:
         others += [(X, 5 - y), (X, np.arange(60) % 4), (X, y > 0)]
-    else:
+    elif hasattr(type(case.template), "sparse_coef_"):
         others += [(X, np.column_stack([y, -y])), (X, np.full(60, 2.5))]
     for other, target in others:
         warm = case.model(warm_start=True).fit(X, y).fit(form(other), target)

@@ -18,18 +18,33 @@ from tests.estimators.peer import VERSION, assert_alike
 
 ESTIMATORS = [name for name in pyasync.estimators.__all__ if name[0].isupper()]
 TWINS = ["Lasso", "ElasticNet", "LassoCV", "ElasticNetCV", "LogisticRegression", "LinearSVC"]
+TWINS += ["PoissonRegressor", "GammaRegressor", "TweedieRegressor", "LogisticRegressionCV"]
+TWINS += ["MultiTaskLasso", "MultiTaskElasticNet"]
 # Each version of scikit-learn has its own word for these defaults. test_one_import.py compares
 # the models that they give.
 RESPELLED = {"alphas", "n_alphas", "penalty", "l1_ratio", "multi_class"}
+RESPELLED |= {"l1_ratios", "scoring", "use_legacy_attributes"}
+OUR_OWN = {
+    "penalty_weights",
+    "standardize",
+    "bounds",
+    "positive",
+    "n_jobs",
+    "random_state",
+    "verbose",
+}
 
 
 def peer_of(name):
     return getattr(svm if name == "LinearSVC" else linear_model, name)
 
 
-@pytest.mark.parametrize("name", ESTIMATORS)
+@pytest.mark.parametrize("name", [it for it in ESTIMATORS if it != "CoxRegression"])
 def test_scikit_learns_checks_pass_with_the_defaults(name):
-    model = getattr(pyasync, name)()
+    """They fit to a plain target, which Cox's model cannot take."""
+    model = getattr(pyasync, name)(*[pyasync.Lasso()] * (name == "PathCV"))
+    if name == "LogisticRegressionCV":
+        model.cv = 3  # as scikit-learn checks its own: a class has under five rows
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         found = estimator_checks.check_estimator(model, on_fail=None)
@@ -41,7 +56,7 @@ def test_scikit_learns_checks_pass_with_the_defaults(name):
 @pytest.mark.parametrize("name", TWINS)
 def test_defaults_are_scikit_learns(name):
     ours, theirs = getattr(pyasync, name)().get_params(), peer_of(name)().get_params()
-    assert set(ours) - set(theirs) <= {"penalty_weights", "n_jobs", "verbose"} | RESPELLED
+    assert set(ours) - set(theirs) <= OUR_OWN | RESPELLED
     shared = set(ours) & set(theirs) - {"max_iter"} - RESPELLED
     assert {key: ours[key] for key in shared} == {key: theirs[key] for key in shared}
 
@@ -144,15 +159,15 @@ BAD_DATA = {
     "y contains NaN": lambda X, y: (X, spoiled(y, np.nan)),
     "y contains infinity": lambda X, y: (X, spoiled(y, np.inf)),
     "masked": lambda X, y: (np.ma.masked_equal(X, 1), y),
-    "y has masked": lambda X, y: (X, np.ma.masked_equal(y, y[0])),
-    "60 and 59": lambda X, y: (X, y[1:]),
+    "y has masked": lambda X, y: (X, np.ma.masked_equal(y, y.flat[0])),
+    "60 and 59|59 entries, but 60": lambda X, y: (X, y[1:]),
     "2D array": lambda X, y: (X[:, 0], y),
     "0 sample": lambda X, y: (X[:0], y[:0]),
     "above the limit": lambda X, y: (sp.csr_array((len(y), 2**40)), y),
     "sample_weight has 3 entries": lambda X, y: (X, y, [1, 2, 3]),
-    "sample_weight must not be negative": lambda X, y: (X, y, spoiled(0 * y + 1, -1)),
-    "sample_weight contains NaN": lambda X, y: (X, y, spoiled(0 * y + 1, np.nan)),
-    "sample_weight is zero": lambda X, y: (X, y, 0 * y),
+    "sample_weight must not be negative": lambda X, y: (X, y, spoiled(np.ones(60), -1)),
+    "sample_weight contains NaN": lambda X, y: (X, y, spoiled(np.ones(60), np.nan)),
+    "sample_weight is zero": lambda X, y: (X, y, np.zeros(60)),
     "sample_weight is too large": lambda X, y: (X, y, np.full(len(y), 1e308)),
 }
 

@@ -18,6 +18,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(coordinate::solve_coordinate, module)?)?;
     module.add_function(wrap_pyfunction!(driven::drive, module)?)?;
     module.add_function(wrap_pyfunction!(evaluate::available_cores, module)?)?;
+    module.add_function(wrap_pyfunction!(evaluate::centred_squares, module)?)?;
     module.add_function(wrap_pyfunction!(evaluate::check_matrix, module)?)?;
     module.add_function(wrap_pyfunction!(evaluate::gradient, module)?)?;
     module.add_function(wrap_pyfunction!(evaluate::moments, module)?)?;

@@ -5,7 +5,8 @@ use crate::read::custom::CustomLoss;
 use crate::read::reader::{Reader, Spec, field};
 use crate::read::row_losses::{by_row, row_loss};
 use pyasync_core::auto::Modelled;
-use pyasync_core::loss::{Factorization, Linear, Loss, Multinomial, Quadratic};
+use pyasync_core::loss::cox::{Outcomes, RiskSets};
+use pyasync_core::loss::{Cox, Factorization, Linear, Loss, Multinomial, Multitask, Quadratic};
 use pyo3::prelude::*;
 
 pub fn read<'a, 'py>(
@@ -41,14 +42,38 @@ pub fn modelled<'a, 'py>(
         "quadratic" => {
             Box::new(Quadratic::new(matrix()?, reader.vector(spec, "linear")?).map_err(raised)?)
         }
-        _ => {
-            let (row_loss, matrix) = (row_loss(spec)?, matrix()?);
-            let (targets, weights, offsets) = by_row(reader, spec, matrix.rows())?;
-            let linear = reader.optional_sized(spec, "linear", matrix.cols())?;
-            let intercept = field(spec, "intercept")?;
-            Box::new(Linear { matrix, row_loss, targets, weights, offsets, linear, intercept })
+        "cox" => {
+            let matrix = matrix()?;
+            let (vector, param) = (
+                |key| reader.sized(spec, key, matrix.rows()),
+                |key| reader.param(spec, key, matrix.rows()),
+            );
+            let (times, events, weights) = (vector("times")?, vector("events")?, param("weights")?);
+            let outcomes = Outcomes { times, events, strata: param("strata")?, weights };
+            let sets =
+                RiskSets::new(&outcomes, reader.indices(spec, "order")?, field(spec, "efron")?);
+            Box::new(Cox {
+                matrix,
+                sets: sets.map_err(raised)?,
+                weights,
+                factor: field(spec, "factor")?,
+            })
         }
+        "multitask" => {
+            let (each, tasks) = (linear(reader, &spec.get_item("each")?)?, field(spec, "tasks")?);
+            let targets = reader.sized(spec, "targets", tasks * each.matrix.rows())?;
+            Box::new(Multitask { each, targets, tasks })
+        }
+        _ => Box::new(linear(reader, spec)?),
     })
+}
+
+fn linear<'a, 'py>(reader: &'a Reader<'_, 'py>, spec: &Spec<'py>) -> PyResult<Linear<'a>> {
+    let (row_loss, matrix) = (row_loss(spec)?, reader.matrix(&spec.get_item("matrix")?)?);
+    let (targets, weights, offsets) = by_row(reader, spec, matrix.rows())?;
+    let linear = reader.optional_sized(spec, "linear", matrix.cols())?;
+    let intercept = field(spec, "intercept")?;
+    Ok(Linear { matrix, row_loss, targets, weights, offsets, linear, intercept })
 }
 
 pub fn factorization<'a, 'py>(

@@ -6,7 +6,7 @@ use crate::read::row_losses::row_loss;
 use crate::solve::run::{detached, team, with_problem};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyasync_core::loss::Linear;
-use pyasync_core::matrix::{self, column_squares};
+use pyasync_core::matrix::{self, SurveyRequest, column_squares, survey};
 use pyasync_core::memory::zeroed;
 use pyasync_core::problem::Problem;
 use pyasync_core::team::{Size, Team};
@@ -36,6 +36,18 @@ pub fn check_matrix(matrix: &Spec, finite: bool) -> PyResult<()> {
         detached(matrix.py(), &team, || column_squares(&*read, &team))?;
     }
     Ok(())
+}
+
+/// Each column's weighted sum of squares about its mean: exactly 0 if it is constant.
+#[pyfunction]
+pub fn centred_squares<'py>(rows: &Spec<'py>, threads: usize) -> PyResult<Vector<'py>> {
+    let team = team(Size::AtMost(threads));
+    let reader = Reader::new(&team);
+    let read = reader.matrix(&rows.get_item("matrix")?)?;
+    let weights = reader.param(rows, "weights", read.rows())?;
+    let request = SurveyRequest { weights, centred: true, probe: None, sketch: false };
+    let found = detached(rows.py(), &team, || survey(&*read, &request, &team))?;
+    Ok(found.squares.into_pyarray(rows.py()))
 }
 
 /// A row loss's bound on its curvature, whether it is quadratic, and its unit.

@@ -43,7 +43,7 @@ impl Solver<'_> {
         set.list_coordinates(self.blocks);
 
         let (costs, quadratic) = (self.iterate.smooth.costs(), self.iterate.smooth.is_quadratic());
-        let is_dual = self.iterate.smooth.is_dual();
+        let (is_dual, repeats) = (self.iterate.smooth.is_dual(), self.iterate.smooth.repeats());
         let Self { precise, damping, .. } = *self;
         let request = Request { coordinates: &set.coordinates, precise, damping };
         let Iterate { smooth, x, gradient, .. } = &mut self.iterate;
@@ -63,11 +63,14 @@ impl Solver<'_> {
             credit,
         };
         let local = inner::Local::new(problem, &set, (x, gradient), length, self.team)?;
-        let (learnt, rng) = (&mut self.learnt, &mut self.rng);
-        let (answer, mut report) = match model {
-            AnyModel::Single(model) => inner::solve(local, model, goal, learnt, rng, self.team)?,
-            AnyModel::Double(model) => inner::solve(local, model, goal, learnt, rng, self.team)?,
-        };
+        let (learnt, rng, team) = (&mut self.learnt, &mut self.rng, self.team);
+        let (answer, mut report) =
+            match model {
+                AnyModel::Single(model) => model
+                    .repeated(repeats, |it| inner::solve(local, it, goal, learnt, rng, team))?,
+                AnyModel::Double(model) => model
+                    .repeated(repeats, |it| inner::solve(local, it, goal, learnt, rng, team))?,
+            };
         admission.learn(&set, &answer, &self.iterate.x, self.team)?;
         let mut end = self.team.copy(&self.iterate.x)?;
         set.coordinates.iter().zip(answer).for_each(|(&j, value)| end[j] = value);

@@ -161,6 +161,8 @@ pub mod form {
     pub const SMALL_COPY: (f64, f64) = (30e6, 60.0);
     /// Bytes, and bytes for each entry of the data, that a Gram matrix and its scratch may take.
     pub const GRAM_ROOM: (f64, f64) = (64e6, 2.0);
+    /// Entries, and entries for each stored one, that a set may fill for Cox's exact Hessian.
+    pub const DENSE_CONTRASTS: (f64, f64) = (4e6, 4.0);
     /// Samples that stay together when a dual is shuffled, so that copying them reads whole lines.
     pub const NEIGHBOURS: usize = 4;
 }

@@ -1,15 +1,19 @@
 //! Losses: the part of the objective that couples the blocks.
 
 pub mod correction;
+pub mod cox;
 mod factorization;
 pub mod linear;
 pub mod multinomial;
+pub mod multitask;
 mod quadratic;
 pub mod rows;
 
+pub use cox::Cox;
 pub use factorization::Factorization;
 pub use linear::{Linear, RowLoss};
 pub use multinomial::Multinomial;
+pub use multitask::Multitask;
 pub use quadratic::Quadratic;
 pub use rows::{LeastSquares, SquaredHinge};
 

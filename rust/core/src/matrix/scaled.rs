@@ -29,7 +29,13 @@ pub struct Scaled<'a> {
     pub factors: Vec<f64>,
 }
 
-impl Scaled<'_> {
+impl<'a> Scaled<'a> {
+    /// The matrix as it is.
+    pub fn whole(matrix: &'a dyn Matrix) -> Self {
+        let (centres, factors) = (vec![0.0; matrix.cols()], vec![1.0; matrix.cols()]);
+        Self { matrix, row_scales: None, columns: (0..matrix.cols()).collect(), centres, factors }
+    }
+
     pub fn select(&self, positions: &[usize]) -> Self {
         Self {
             columns: positions.iter().map(|&k| self.columns[k]).collect(),

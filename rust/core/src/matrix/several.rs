@@ -15,6 +15,9 @@ use std::ops::Range;
 /// The rows of a column that are asked for from memory before any is used.
 const PREFETCHED_ROWS: usize = 16;
 
+/// Of a matrix stored by row, single columns are worth picking out up to one in so many.
+const FEW_COLUMNS: usize = 4;
+
 /// Writes a row of a thin matrix.
 pub type ThinRows<'a> = &'a (dyn Fn(usize, &mut [f64]) + Sync);
 
@@ -44,16 +47,22 @@ impl Several<'_> {
             return self.sparse_times(x, out, team);
         }
         let (cols, width) = (self.matrix.cols(), padded::<f64>(self.count));
-        let mut right = Aligned::zeroed(cols * width)?;
-        team.for_each(x.len(), right.chunks_mut(BAND * width).enumerate(), |(band, rows)| {
-            for (j, row) in (band * BAND..).zip(rows.chunks_mut(width)) {
+        let is_used = |j: usize| (0..self.count).any(|k| x[k * cols + j] != 0.0);
+        let mut columns = team.filter(0..cols, self.count, is_used)?;
+        if self.matrix.order() == Order::ByRow && FEW_COLUMNS * columns.len() > cols {
+            columns = Vec::from_iter(0..cols);
+        }
+        let mut right = Aligned::zeroed(columns.len() * width)?;
+        let bands = right.chunks_mut(BAND * width).zip(columns.chunks(BAND));
+        team.for_each(columns.len() * self.count, bands, |(rows, columns)| {
+            for (j, row) in columns.iter().zip(rows.chunks_mut(width)) {
                 (0..self.count).for_each(|k| row[k] = x[k * cols + j]);
             }
         })?;
-        let (height, narrow) = (self.tile_height(), thin_width(self.count));
+        let (height, narrow) = (self.tile_height(columns.len()), thin_width(self.count));
         let items = pieces(self.matrix.rows(), height).zip(out.chunks_mut(height * narrow));
-        team.deal(&mut self.tiles(0, team)?, items, |tile, (rows, out)| {
-            self.load(rows, tile);
+        team.deal(&mut self.tiles(columns.len(), 0, team)?, items, |tile, (rows, out)| {
+            self.load(rows, &columns, tile);
             tile.thin.fill(0.0);
             let (left, steps) = (&tile.values[..], tile.steps);
             Product { out: &mut tile.thin, left, steps, right: &right, width, upcoming: &[] }.add();
@@ -69,9 +78,10 @@ impl Several<'_> {
             return self.sparse_transpose_times(thin, out, team);
         }
         let (cols, width) = (self.matrix.cols(), padded::<f64>(self.count));
-        let mut tiles = self.tiles(padded::<f64>(cols) * width, team)?;
-        team.deal(&mut tiles, pieces(self.matrix.rows(), self.tile_height()), |tile, rows| {
-            self.load(rows.clone(), tile);
+        let mut tiles = self.tiles(cols, padded::<f64>(cols) * width, team)?;
+        let (columns, height) = (Vec::from_iter(0..cols), self.tile_height(cols));
+        team.deal(&mut tiles, pieces(self.matrix.rows(), height), |tile, rows| {
+            self.load(rows.clone(), &columns, tile);
             let (left, steps) = (&tile.values[..], (tile.steps.1, tile.steps.0));
             let right = &mut tile.thin[..rows.len() * width];
             rows.zip(right.chunks_mut(width)).for_each(|(i, row)| thin(i, &mut row[..self.count]));
@@ -84,19 +94,24 @@ impl Several<'_> {
         })
     }
 
-    fn tile_height(&self) -> usize {
-        let least = if self.matrix.order() == Order::ByRow { BAND } else { COLUMN_RUN };
-        let height = tile_height::<f64>(self.matrix.cols()).max(least);
+    /// Whether a tile of so many columns is read a row at a time.
+    fn is_by_row(&self, cols: usize) -> bool {
+        self.matrix.order() == Order::ByRow && cols == self.matrix.cols()
+    }
+
+    fn tile_height(&self, cols: usize) -> usize {
+        let least = if self.is_by_row(cols) { BAND } else { COLUMN_RUN };
+        let height = tile_height::<f64>(cols).max(least);
         height.min(self.matrix.rows().next_multiple_of(BAND))
     }
 
-    fn tiles(&self, sum_len: usize, team: &Team) -> Result<Vec<Tile>> {
-        let (height, stride) = (self.tile_height(), padded::<f64>(self.matrix.cols()));
+    fn tiles(&self, cols: usize, sum_len: usize, team: &Team) -> Result<Vec<Tile>> {
+        let (height, stride) = (self.tile_height(cols), padded::<f64>(cols));
         // An odd number of cache lines spreads columns over the cache's sets.
         let run = ((height / BAND) | 1) * BAND;
-        let steps = if self.matrix.order() == Order::ByRow { (stride, 1) } else { (1, run) };
+        let steps = if self.is_by_row(cols) { (stride, 1) } else { (1, run) };
         let bytes = size_of::<f64>() * (run * stride + sum_len);
-        let work = self.matrix.stored() * self.count.div_ceil(BAND);
+        let work = self.matrix.rows() * cols * self.count.div_ceil(BAND);
         let tile = |_| {
             let thin = Aligned::zeroed(height * padded::<f64>(self.count))?;
             let (values, sum) = (Aligned::zeroed(run * stride)?, Aligned::zeroed(sum_len)?);
@@ -105,15 +120,11 @@ impl Several<'_> {
         (0..team.workers_holding(bytes, work)).map(tile).collect()
     }
 
-    fn load(&self, rows: Range<usize>, Tile { values, steps, .. }: &mut Tile) {
-        if self.matrix.order() == Order::ByColumn {
-            return self.matrix.visit(
-                &Vec::from_iter(0..self.matrix.cols()),
-                rows,
-                &mut |j, from| {
-                    centred_copy(from, self.centre(j), 1.0, &mut values[j * steps.1..]);
-                },
-            );
+    fn load(&self, rows: Range<usize>, columns: &[usize], Tile { values, steps, .. }: &mut Tile) {
+        if !self.is_by_row(columns.len()) {
+            return self.matrix.visit(columns, rows, &mut |k, from| {
+                centred_copy(from, self.centre(columns[k]), 1.0, &mut values[k * steps.1..]);
+            });
         }
         self.matrix.visit_rows(&Vec::from_iter(rows), &mut |i, from| {
             let out = &mut values[i * steps.0..][..from.len()];

@@ -1,6 +1,6 @@
 //! Penalties that are concave in `|x|`, coordinate by coordinate, with their only kink at zero.
 
-use super::Penalty;
+use super::{Penalty, Term};
 use crate::blocks::Block;
 use crate::param::Param;
 
@@ -22,44 +22,81 @@ pub struct Concave<'a, S> {
     pub shape: S,
     /// For each coordinate; 0 frees it and ∞ drops it.
     pub alpha: Param<'a>,
-    pub positive: bool,
+    /// The shape sees each coordinate times its scale.
+    pub scales: Param<'a>,
+    pub lower: Param<'a>,
+    pub upper: Param<'a>,
+}
+
+/// The penalty of one coordinate.
+struct Single<'a, S> {
+    shape: &'a S,
+    alpha: f64,
+    scale: f64,
+    /// At zero, within the bounds.
+    tangent: Term,
+}
+
+impl<S: Shape> Single<'_, S> {
+    fn value(&self, x: f64) -> f64 {
+        if x == 0.0 { 0.0 } else { self.shape.value(self.scale * x.abs(), self.alpha) }
+    }
+
+    fn slope(&self, x: f64) -> f64 {
+        self.scale * self.shape.slope(self.scale * x.abs(), self.alpha)
+    }
+
+    fn prox(&self, x: f64, step: f64) -> f64 {
+        let Self { shape, alpha, scale, tangent: Term { lower, upper, .. } } = *self;
+        let size = || shape.prox(scale * x.abs(), alpha, step * scale * scale) / scale;
+        let size = if alpha.is_infinite() { 0.0 } else { size() };
+        let best = if size == 0.0 { 0.0 } else { size.copysign(x) };
+        if (lower..=upper).contains(&best) {
+            return best;
+        }
+        // A long step has two local minima, and a bound may leave the other the lower.
+        let cost = |u: &f64| step * self.value(*u) + 0.5 * (u - x).powi(2);
+        let candidates = [best, 0.0, x].into_iter().map(|u| u.max(lower).min(upper));
+        candidates.min_by(|a, b| cost(a).total_cmp(&cost(b))).unwrap_or(best)
+    }
 }
 
 impl<S> Concave<'_, S> {
-    fn alphas(&self, block: Block) -> impl Iterator<Item = f64> {
-        block.coordinates.iter().map(|&j| self.alpha.at(j))
+    fn each(&self, block: Block) -> impl Iterator<Item = Single<'_, S>> {
+        block.coordinates.iter().map(|&j| {
+            let (alpha, scale) = (self.alpha.at(j), self.scales.at(j));
+            let (lower, upper) = (self.lower.at(j), self.upper.at(j));
+            let tangent = Term { l1: alpha * scale, l2: 0.0, lower, upper };
+            Single { shape: &self.shape, alpha, scale, tangent }
+        })
     }
 }
 
 impl<S: Shape> Penalty for Concave<'_, S> {
     fn value(&self, block: Block, x: &[f64]) -> f64 {
-        let value = |(alpha, &x): (f64, &f64)| match x {
-            0.0 => 0.0,
-            _ if self.positive && x < 0.0 => f64::INFINITY,
-            _ => self.shape.value(x.abs(), alpha),
+        let value = |(it, &x): (Single<S>, &f64)| match x < it.tangent.lower || x > it.tangent.upper
+        {
+            true => f64::INFINITY,
+            false => it.value(x),
         };
-        self.alphas(block).zip(x).map(value).sum()
+        self.each(block).zip(x).map(value).sum()
     }
 
     fn prox(&self, block: Block, x: &mut [f64], step: f64) {
-        for (alpha, x) in self.alphas(block).zip(x).filter(|(_, x)| x.is_finite()) {
-            let barred = alpha.is_infinite() || (self.positive && *x < 0.0);
-            let size = if barred { 0.0 } else { self.shape.prox(x.abs(), alpha, step) };
-            *x = if size == 0.0 { 0.0 } else { size.copysign(*x) };
-        }
+        let finite = self.each(block).zip(x).filter(|(_, x)| x.is_finite());
+        finite.for_each(|(it, x)| *x = it.prox(*x, step));
     }
 
     fn change(&self, block: Block, from: &[f64], to: &[f64]) -> f64 {
-        let change = |((alpha, &from), &to): ((f64, &f64), &f64)| {
+        let change = |((it, from), to): ((Single<S>, &f64), &f64)| {
             let (from, to) = (from.abs(), to.abs());
-            let value = |size| if size == 0.0 { 0.0 } else { self.shape.value(size, alpha) };
             // The midpoint rule is exact on each quadratic piece, and does not cancel.
             match (to - from).abs() < 1e-6 * from {
-                true => (to - from) * self.shape.slope(0.5 * (from + to), alpha),
-                false => value(to) - value(from),
+                true => (to - from) * it.slope(0.5 * (from + to)),
+                false => it.value(to) - it.value(from),
             }
         };
-        self.alphas(block).zip(from).zip(to).map(change).sum()
+        self.each(block).zip(from).zip(to).map(change).sum()
     }
 
     fn is_convex(&self) -> bool {
@@ -67,24 +104,24 @@ impl<S: Shape> Penalty for Concave<'_, S> {
     }
 
     fn slack(&self, block: Block, x: &[f64], gradient: &[f64]) -> f64 {
-        let slack = |((alpha, &x), &g): ((f64, &f64), &f64)| match x {
-            0.0 if self.positive => alpha + g,
-            0.0 => alpha - g.abs(),
+        let slack = |((it, &x), &g): ((Single<S>, &f64), &f64)| match x {
+            0.0 => it.tangent.slack(x, g),
             _ => f64::NEG_INFINITY,
         };
-        self.alphas(block).zip(x).zip(gradient).map(slack).fold(f64::INFINITY, f64::min)
+        self.each(block).zip(x).zip(gradient).map(slack).fold(f64::INFINITY, f64::min)
     }
 
     fn derivative(&self, block: Block, x: &[f64], out: &mut [f64]) {
-        for ((alpha, &x), out) in self.alphas(block).zip(x).zip(out) {
-            *out = if x == 0.0 { f64::NAN } else { self.shape.slope(x.abs(), alpha) * x.signum() };
+        for ((it, &x), out) in self.each(block).zip(x).zip(out) {
+            *out =
+                if x == 0.0 || it.tangent.holds(x) { f64::NAN } else { it.slope(x) * x.signum() };
         }
     }
 
-    fn clip(&self, _: Block, from: &[f64], to: &mut [f64]) {
-        to.iter_mut()
-            .zip(from)
-            .filter(|(to, from)| **to * **from < 0.0)
-            .for_each(|(to, _)| *to = 0.0);
+    fn clip(&self, block: Block, from: &[f64], to: &mut [f64]) {
+        for ((it, from), to) in self.each(block).zip(from).zip(to) {
+            let stopped = if *to * from < 0.0 { 0.0 } else { *to };
+            *to = stopped.max(it.tangent.lower).min(it.tangent.upper);
+        }
     }
 }

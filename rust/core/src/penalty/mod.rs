@@ -96,6 +96,11 @@ pub trait Penalty: Send + Sync {
         out.fill(0.0);
     }
 
+    /// Whether a coordinate has a kink at zero, whatever the block's others are.
+    fn has_kinked_coordinates(&self, block: Block) -> bool {
+        block.coordinates.len() == 1
+    }
+
     /// Stops each coordinate of `to` at the first kink on its way from `from`.
     fn clip(&self, _block: Block, _from: &[f64], _to: &mut [f64]) {}
 }

@@ -8,7 +8,7 @@ use super::cone::Cone;
 use super::system::{Solved, Solver, System};
 use crate::Result;
 use crate::kernels::axpy;
-use crate::loss::correction::{Design, Linearised};
+use crate::loss::correction::{Chosen, Design, Linearised};
 use crate::matrix::Survey;
 use crate::memory::zeroed;
 use crate::team::Team;
@@ -213,8 +213,8 @@ impl Linearised for Point<'_> {
         Ok(self.by_place(|_, it| -it.cost * it.rate * it.cone.alpha)[..self.rows()].to_vec())
     }
 
-    fn curvatures(&self, _: usize, _: usize) -> Result<Vec<f64>> {
-        Ok(self.by_place(|_, kink| kink.correcting())[..self.rows()].to_vec())
+    fn hessian(&self, chosen: &Chosen) -> Result<Vec<f64>> {
+        chosen.hessian(&|_, _| self.by_place(|_, kink| kink.correcting())[..self.rows()].to_vec())
     }
 
     fn bend(&self, moves: &[f64], duals: &mut [f64]) {

@@ -8,6 +8,7 @@ mod gram;
 mod in_place;
 mod overlap;
 mod ranking;
+mod repeated;
 mod sketched;
 mod softmax;
 mod sparse;
@@ -75,6 +76,11 @@ pub trait Hessian<T: Real>: Sync {
 
     /// Whether the entries of the state that change most often come first.
     fn is_ranked(&self) -> bool {
+        false
+    }
+
+    /// Whether each block's own part of `H` is a multiple of the identity.
+    fn has_round_blocks(&self) -> bool {
         false
     }
 

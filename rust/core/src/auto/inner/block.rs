@@ -12,7 +12,7 @@ use crate::team::Team;
 
 #[derive(Default)]
 pub(super) struct BlockModel {
-    /// The block's part of the loss's Hessian, or nothing.
+    /// The block's part of the loss's Hessian, or the one number on its diagonal, or nothing.
     hessian: Vec<f64>,
     /// One for each coordinate. They differ only if `uneven`.
     steps: Vec<f64>,
@@ -90,8 +90,8 @@ impl BlockModel {
         let span: Vec<usize> = inner.local.span(b).collect();
         let size = span.len();
         let largest = span.iter().map(|&k| inner.curvature(k)).fold(0.0, f64::max);
-        if size == 1 {
-            (self.hessian, self.steps) = (vec![largest], vec![largest.recip()]);
+        if size == 1 || inner.hessian.has_round_blocks() {
+            (self.hessian, self.steps) = (vec![largest], vec![largest.recip(); size]);
             return;
         }
         if size <= MOST_STORED {
@@ -145,6 +145,9 @@ impl BlockModel {
                 *out = inner.slope_unit(k) * inner.hessian.slope(k, state).get();
             }
             return;
+        }
+        if let [curvature] = self.hessian[..] {
+            return curved.iter_mut().zip(&*ahead).for_each(|(out, d)| *out = curvature * d);
         }
         curved.fill(0.0);
         for (column, &d) in self.hessian.chunks(ahead.len()).zip(&*ahead) {

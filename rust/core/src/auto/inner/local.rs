@@ -151,7 +151,8 @@ impl<'a> Local<'a> {
     /// The interval around `x` in which coordinate `k` alone meets no kink.
     pub fn smooth_piece(&self, k: usize, x: f64) -> (f64, f64) {
         let Some(terms) = &self.terms else {
-            let kinked = Term { l1: f64::from(self.home(k).1.len() == 1), ..Term::FREE };
+            let l1 = f64::from(self.penalty.has_kinked_coordinates(self.block(self.home(k).0)));
+            let kinked = Term { l1, ..Term::FREE };
             return kinked.smooth_piece(x);
         };
         terms[k].smooth_piece(x)

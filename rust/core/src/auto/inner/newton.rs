@@ -45,7 +45,11 @@ impl<'a, T: Real> Face<'a, T> {
         let mut derivative = inner.team.repeat(0.0, x.len())?;
         inner.local.derivative(x, &mut derivative, inner.team)?;
         let moves = |(derivative, unit): (f64, f64)| !derivative.is_nan() & (unit > 0.0);
-        let moving = inner.team.filter((&derivative[..], &inner.units[..]), 2, moves)?;
+        let mut moving = inner.team.filter((&derivative[..], &inner.units[..]), 2, moves)?;
+        if moving.len() <= MOST_MOVING {
+            // Without any curvature, a step would magnify the rounding of the gradient.
+            moving.retain(|&k| inner.hessian.diagonal(k) != 0.0);
+        }
         let derivative = inner.team.tabulate(&moving[..], 2, |k| derivative[k])?;
         Ok(Self::among(inner, moving, derivative))
     }

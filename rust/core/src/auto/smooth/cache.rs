@@ -14,6 +14,8 @@ use std::sync::Arc;
 /// The last round's Hessian. If the loss is quadratic, most of it serves the next round too.
 #[derive(Default)]
 pub(super) struct HessianCache<'a> {
+    /// The further outputs that sweep over the same Hessian.
+    pub sharers: usize,
     single: Option<Copied<f32>>,
     double: Option<Copied<f64>>,
     sketched: Option<SketchedColumns>,
@@ -56,7 +58,7 @@ pub fn has_room_for_rows(matrix: &dyn Matrix, team: &Team) -> bool {
 }
 
 impl<'a> HessianCache<'a> {
-    /// `matrix` is that of `needs.factor`.
+    /// If there may be no room for a copy, `matrix` is that of `needs.factor`, to be read in place.
     pub fn model(
         &mut self,
         matrix: &'a dyn Matrix,
@@ -67,10 +69,10 @@ impl<'a> HessianCache<'a> {
         self.in_place = None;
         let most_sweeps = if needs.precise {
             self.single = None;
-            Copied::update(&mut self.double, needs, team)?
+            Copied::update(&mut self.double, needs, self.sharers, team)?
         } else {
             self.double = None;
-            Copied::update(&mut self.single, needs, team)?
+            Copied::update(&mut self.single, needs, self.sharers, team)?
         };
         let single: &dyn Hessian<f32> = match (&self.single, needs.sketch) {
             (Some(copied), _) => copied.hessian(),
@@ -92,10 +94,10 @@ impl<'a> HessianCache<'a> {
 impl<T: Real> Copied<T> {
     /// Leaves `None` if the columns are better read where they are. Returns the sweeps after which
     /// a Gram matrix would have been cheaper.
-    fn update(kept: &mut Option<Self>, needs: &Needs, team: &Team) -> Result<f64> {
+    fn update(kept: &mut Option<Self>, needs: &Needs, sharers: usize, team: &Team) -> Result<f64> {
         let &Needs { factor, lasting, .. } = needs;
         let (matrix, width) = (factor.matrix, factor.columns.len());
-        let mut most_sweeps = Self::break_even(kept.as_ref(), needs);
+        let mut most_sweeps = Self::break_even(kept.as_ref(), needs) / (1 + sharers) as f64;
         let forecast =
             if matrix.rows() >= TALL * width && lasting { LASTING_FORECAST } else { FORECAST };
         let stored = team.sum(&factor.columns[..], 6, |j| matrix.column_len(j) as f64)?;

@@ -1,51 +1,50 @@
 //! Linear losses: the Hessian is held as the working set's columns, or as their Gram matrix.
 
 use super::cache::{HessianCache, Needs, room};
+use super::columns::{Columns, is_wide};
 use super::{Costs, Modelled, Request, Smooth, reciprocal, scales};
 use crate::auto::hessian::AnyModel;
 use crate::auto::newton_cg::RowHessian;
 use crate::auto::tuning::admission::AFFORDABLE_ROUNDS;
 use crate::auto::tuning::cost::{CURVED_ROW, GRAM_PRODUCT, SKETCH_SAVING};
 use crate::auto::tuning::floor;
-use crate::auto::tuning::form::{NEIGHBOURS, SKETCH_ENTRIES, SKETCH_WIDTH};
+use crate::auto::tuning::form::NEIGHBOURS;
 use crate::auto::tuning::round::MOST_DAMPING;
 use crate::certificate::{Live, Penalised};
 use crate::loss::Linear;
 use crate::loss::correction::Linearised;
 use crate::loss::linear::{Floor, Point};
-use crate::matrix::{Matrix, Sketch, SurveyRequest, survey, usable};
+use crate::matrix::{Matrix, Sketch, SurveyRequest, survey};
 use crate::memory::zeroed;
 use crate::team::Team;
 use crate::{Result, Rng};
 use rand::seq::SliceRandom;
-use std::sync::Arc;
 
-struct LinearSmooth<'a> {
-    point: Point<'a>,
-    curvatures: Vec<f64>,
-    flat: Vec<usize>,
-    sketch: Option<Arc<Sketch>>,
-    /// The gradient at zero, which the first pass over the data gave for nothing.
-    gradient_at_zero: Vec<f64>,
-    at_zero: bool,
-    cache: HessianCache<'a>,
+pub(super) struct LinearSmooth<'a> {
+    pub point: Point<'a>,
+    columns: Columns,
+    pub cache: HessianCache<'a>,
 }
 
 impl Modelled for Linear<'_> {
     fn smooth(&self, selects: bool, team: &Team) -> Result<Box<dyn Smooth + '_>> {
+        Ok(Box::new(self.surveyed(selects, team)?))
+    }
+}
+
+impl Linear<'_> {
+    pub(super) fn surveyed(&self, selects: bool, team: &Team) -> Result<LinearSmooth<'_>> {
         let matrix = &*self.matrix;
         let mut point = Point::new(self)?;
         point.move_to(&zeroed(matrix.cols())?, team)?;
-        let wide = matrix.cols() >= SKETCH_WIDTH.0 * matrix.rows().min(SKETCH_WIDTH.1)
-            && matrix.stored() >= SKETCH_ENTRIES;
         let request = SurveyRequest {
             weights: self.weights,
             centred: self.intercept,
             probe: Some(&point.slopes),
-            sketch: selects && wide && self.linear.is_none(),
+            sketch: selects && is_wide(matrix) && self.linear.is_none(),
         };
         let mut found = survey(matrix, &request, team)?;
-        point.centres = self.intercept.then_some(found.centres);
+        point.centres = self.intercept.then_some(std::mem::take(&mut found.centres));
         let bound = match self.row_loss.max_curvature() {
             // It only sets the coordinates' units: the exact objective checks each step.
             f64::INFINITY => {
@@ -53,21 +52,11 @@ impl Modelled for Linear<'_> {
             }
             bound => bound,
         };
-        let curvatures =
-            team.tabulate(&found.squares[..], 1, move |squares| bound * usable(squares))?;
         if let Some(linear) = self.linear {
             crate::kernels::axpy(1.0, linear, &mut found.products);
         }
-
-        Ok(Box::new(LinearSmooth {
-            flat: team.filter(&curvatures[..], 1, |curvature| curvature == 0.0)?,
-            curvatures,
-            sketch: found.sketch.map(Arc::new),
-            gradient_at_zero: found.products,
-            at_zero: true,
-            cache: HessianCache::default(),
-            point,
-        }))
+        let columns = Columns::new(found, bound, team)?;
+        Ok(LinearSmooth { point, columns, cache: HessianCache::default() })
     }
 }
 
@@ -91,7 +80,7 @@ impl Smooth for LinearSmooth<'_> {
         if self.is_dual() && matrix.is_sparse() {
             // Every sample has to be visited before the weights mean anything.
             costs.affordable = f64::INFINITY;
-        } else if self.sketch.is_some() {
+        } else if self.columns.sketch.is_some() {
             costs.round -= SKETCH_SAVING * costs.pass;
         } else if self.is_quadratic() && !matrix.is_sparse() {
             let per_entry = GRAM_PRODUCT * matrix.rows() as f64 / 2.0;
@@ -104,7 +93,7 @@ impl Smooth for LinearSmooth<'_> {
     }
 
     fn curvatures(&self) -> &[f64] {
-        &self.curvatures
+        &self.columns.curvatures
     }
 
     fn is_quadratic(&self) -> bool {
@@ -112,7 +101,7 @@ impl Smooth for LinearSmooth<'_> {
     }
 
     fn move_to(&mut self, x: &[f64], team: &Team) -> Result<f64> {
-        self.at_zero = x.chunks(256).all(|x| x.iter().fold(true, |all, &x| all & (x == 0.0)));
+        self.columns.note_point(x);
         self.point.move_to(x, team)
     }
 
@@ -121,7 +110,7 @@ impl Smooth for LinearSmooth<'_> {
     }
 
     fn move_with(&mut self, x: &[f64], predictions: Vec<f64>, team: &Team) -> Result<f64> {
-        (self.at_zero, self.point.predictions) = (false, predictions);
+        (self.columns.at_zero, self.point.predictions) = (false, predictions);
         self.point.follow_predictions(x, team)
     }
 
@@ -135,17 +124,9 @@ impl Smooth for LinearSmooth<'_> {
         errors: &mut Vec<f64>,
         team: &Team,
     ) -> Result<()> {
-        errors.clear();
-        match &self.sketch {
-            _ if self.at_zero => team.assign(out, &self.gradient_at_zero)?,
-            Some(sketch) => {
-                let bound = sketch.transpose_times(&self.point.slopes, out, team)?;
-                *errors = team.tabulate(sketch.units(), 1, move |unit| unit * bound)?;
-                self.flat.iter().for_each(|&j| errors[j] = 0.0);
-            }
-            None => self.gradient(None, out, team)?,
-        }
-        self.flat.iter().for_each(|&j| out[j] = self.flat_slope(j));
+        let exact = |out: &mut [f64]| self.gradient(None, out, team);
+        self.columns.estimate_gradient(&self.point.slopes, (out, errors), team, exact)?;
+        self.columns.flat.iter().for_each(|&j| out[j] = self.flat_slope(j));
         Ok(())
     }
 
@@ -183,14 +164,16 @@ impl Smooth for LinearSmooth<'_> {
         let roots = (!uniform).then(|| team.tabulate(&rows[..], 3, f64::sqrt)).transpose()?;
         let mut factor =
             self.point.hessian_factor(request.coordinates, rows, roots.as_deref(), team)?;
-        let scales = scales(&self.curvatures, request.coordinates, team)?;
+        let scales = scales(&self.columns.curvatures, request.coordinates, team)?;
         let root = if uniform { rows[0].sqrt() } else { 1.0 };
         team.fill(&mut factor.factors, &scales[..], 2, move |scale| root * reciprocal(scale))?;
         let matrix = &*self.point.loss.matrix;
-        let room =
-            room(matrix, self.sketch.as_deref().map_or(0, Sketch::bytes) + team.buffer_budget());
+        let room = room(
+            matrix,
+            self.columns.sketch.as_deref().map_or(0, Sketch::bytes) + team.buffer_budget(),
+        );
         let (is_dual, Request { precise, .. }) = (self.is_dual(), request);
-        let sketch = self.sketch.as_ref().filter(|_| uniform && !precise);
+        let sketch = self.columns.sketch.as_ref().filter(|_| uniform && !precise);
         let needs = Needs { factor: &factor, lasting, is_dual, precise, room, sketch };
         self.cache.model(matrix, &needs, scales, team)
     }

@@ -1,8 +1,11 @@
 //! What the outer loop needs of a loss. Costs are rough nanoseconds on one core; only ratios matter.
 
 mod cache;
+mod columns;
+mod cox;
 mod linear;
 mod multinomial;
+mod multitask;
 mod quadratic;
 
 pub use cache::has_room_for_rows;
@@ -78,6 +81,11 @@ pub trait Smooth: Sync {
     /// The exact gradient in the given coordinates, or in all.
     fn gradient(&self, coordinates: Option<&[usize]>, out: &mut [f64], team: &Team) -> Result<()>;
     fn model(&mut self, request: Request, team: &Team) -> Result<AnyModel<'_>>;
+
+    /// The model is of one coordinate from each block of this many, and the others' is the same.
+    fn repeats(&self) -> usize {
+        1
+    }
 
     /// What is affine in the point and would spare `move_with` a pass over the data, if anything.
     fn predictions(&self) -> &[f64] {

@@ -24,7 +24,7 @@ pub struct Chosen<'a> {
     /// The output and the position in `columns` of each coordinate, and then of each output's
     /// intercept, which is past their end.
     pub places: Vec<(usize, usize)>,
-    team: &'a Team,
+    pub team: &'a Team,
 }
 
 impl<'a> Chosen<'a> {
@@ -60,17 +60,18 @@ impl<'a> Chosen<'a> {
         before(output)..before(output + 1)
     }
 
-    /// The loss's Hessian in `places`, whole, for the columns less `centres`.
-    fn hessian(
-        &self,
-        centres: &[f64],
-        curvatures: &dyn Fn(usize, usize) -> Result<Vec<f64>>,
-    ) -> Result<Vec<f64>> {
+    /// The loss's Hessian in `places`, whole, for centred columns. `curvatures` gives each row's
+    /// second derivative in two outputs: nonnegative if they are one, else nonpositive or empty.
+    pub fn hessian(&self, curvatures: &dyn Fn(usize, usize) -> Vec<f64>) -> Result<Vec<f64>> {
+        let centres = &self.design.sizes(self.team)?.centres;
         let (width, size) = (self.columns.len(), self.places.len());
         let mut hessian = zeroed(size * size)?;
         let members = |output| self.of_output(output).chain([self.count() + output]);
         for (k, l) in (0..self.design.outputs).flat_map(|k| (0..=k).map(move |l| (k, l))) {
-            let curvatures = curvatures(k, l)?;
+            let curvatures = curvatures(k, l);
+            if curvatures.is_empty() {
+                continue;
+            }
             let roots: Vec<f64> = curvatures.iter().map(|it| it.abs().sqrt()).collect();
             let factor = Scaled {
                 matrix: self.design.matrix,
@@ -92,16 +93,15 @@ impl<'a> Chosen<'a> {
         Ok(hessian)
     }
 
-    /// `curvatures` are as [`super::Linearised::curvatures`], and `bend` is the penalty's Hessian.
-    /// `None` if the sum has overflowed.
+    /// `hessian` is as [`Self::hessian`] gives it, and `bend` is the penalty's. `None` if the sum
+    /// has overflowed.
     pub fn factor(
         &self,
-        curvatures: &dyn Fn(usize, usize) -> Result<Vec<f64>>,
+        mut hessian: Vec<f64>,
         bend: &dyn Fn(usize, usize) -> f64,
     ) -> Result<Option<Factor>> {
         let (sizes, count, stride) =
             (self.design.sizes(self.team)?, self.count(), self.places.len());
-        let mut hessian = self.hessian(&sizes.centres, curvatures)?;
         for (a, row) in hessian.chunks_mut(stride).take(count).enumerate() {
             row[..count].iter_mut().enumerate().for_each(|(b, entry)| *entry += bend(a, b));
         }

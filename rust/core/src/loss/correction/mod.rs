@@ -11,10 +11,11 @@ pub use factor::{Chosen, Factor};
 
 use crate::Result;
 use crate::certificate::{Live, Penalised};
-use crate::kernels::{centred_sum, dot};
+use crate::kernels::{axpy, centred_sum, dot};
 use crate::matrix::{Matrix, Survey, SurveyRequest, survey};
 use crate::memory::zeroed;
 use crate::param::Param;
+use crate::penalty::Duality;
 use crate::team::Team;
 use std::sync::OnceLock;
 
@@ -56,12 +57,38 @@ impl<'a> Design<'a> {
 pub trait Linearised {
     fn design(&self) -> Design<'_>;
     fn slopes(&self) -> Result<Vec<f64>>;
-    /// Each row's second derivative in two outputs: nonnegative if they are one, else nonpositive.
-    fn curvatures(&self, first: usize, second: usize) -> Result<Vec<f64>>;
+    /// As [`Chosen::hessian`].
+    fn hessian(&self, chosen: &Chosen) -> Result<Vec<f64>>;
     /// Adds each row's second derivatives times its `moves`.
     fn bend(&self, moves: &[f64], duals: &mut [f64]);
     /// The rows' Fenchel-Young terms at `scale · duals`.
     fn rows_gap(&self, duals: &[f64], scale: f64, team: &Team) -> Result<f64>;
+
+    /// Coupled rows have no terms of their own. This bounds the loss's one term at the slopes bent
+    /// by `moves`, and `rows_gap` what scaling adds to that.
+    fn coupled_gap(&self, _moves: &[f64]) -> Option<f64> {
+        None
+    }
+}
+
+/// The gap of a loss that is `height` above its least value, or `None` if `terms` allow none.
+/// `rows_gap` is the loss's part, at a multiple of the slopes.
+pub fn gap_of_slopes(
+    (rows, height): (&dyn Linearised, f64),
+    (terms, live): (&Penalised, &Live),
+    at: (&[f64], &[f64]),
+    team: &Team,
+    rows_gap: impl Fn(f64) -> Result<f64>,
+) -> Result<Option<f64>> {
+    let gap = match &terms.duality {
+        Duality::None => return Ok(None),
+        Duality::Scaled { free } if free.len() > MOST_CORRECTED => return Ok(None),
+        Duality::Scaled { free } if !free.is_empty() => {
+            corrected_gap(rows, (terms, live), at.0, free, team)?
+        }
+        _ => terms.best_gap(live, at, team, rows_gap)?,
+    };
+    Ok(Some(terms.or_gap_of_zero(gap, height, live, at, team)?))
 }
 
 /// The free coordinates and, up to `most` in all, the moving ones that are stiffest: whose columns
@@ -100,7 +127,7 @@ pub fn corrected_gap(
     let mut aims = terms.derivative(live, x)?;
     aims.iter_mut().for_each(|aim| *aim = if aim.is_nan() { 0.0 } else { -*aim });
     let bends = terms.curvature(x, chosen);
-    let Some(duals) = step.duals(&mut aims, &bends)? else { return Ok(f64::INFINITY) };
+    let Some((duals, coupled)) = step.duals(&mut aims, &bends)? else { return Ok(f64::INFINITY) };
 
     let (Design { matrix, .. }, mut gradient) = (&step.design, zeroed(x.len())?);
     for (duals, out) in duals.chunks(matrix.rows()).zip(gradient.chunks_mut(matrix.cols())) {
@@ -116,7 +143,8 @@ pub fn corrected_gap(
     if terms.duality.free().iter().any(|&j| gradient[j] != 0.0) {
         return Ok(f64::INFINITY);
     }
-    let (at, rows_gap) = ((x, &gradient[..]), |scale| rows.rows_gap(&duals, scale, team));
+    let at = (x, &gradient[..]);
+    let rows_gap = |scale| Ok(coupled + rows.rows_gap(&duals, scale, team)?);
     let gap = terms.best_gap(&terms.scan(at, team)?, at, team, rows_gap)? + forgiven;
     Ok(if gap.is_nan() { f64::INFINITY } else { gap.max(0.0) })
 }
@@ -163,17 +191,18 @@ impl<'a> Correction<'a> {
         ROUNDING * self.sizes.squares[j].sqrt() + of_mean * mean
     }
 
-    /// The slopes after the step, if each output's sum to zero where it has an intercept. `aims`
-    /// move with the step, by `bends`: the penalty's Hessian in the chosen coordinates.
-    fn duals(&self, aims: &mut [f64], bends: &[f64]) -> Result<Option<Vec<f64>>> {
+    /// The slopes after the step and any coupled gap, if each output's sum to zero where it has an
+    /// intercept. `aims` move with the step, by `bends`: the penalty's Hessian in the chosen coordinates.
+    fn duals(&self, aims: &mut [f64], bends: &[f64]) -> Result<Option<(Vec<f64>, f64)>> {
         let (Chosen { columns, places, .. }, count) = (&self.layout, self.chosen.len());
-        let curvatures = |k, l| self.rows.curvatures(k, l);
-        let Some(factor) = self.layout.factor(&curvatures, &|a, b| bends[a * count + b])? else {
+        let hessian = self.rows.hessian(&self.layout)?;
+        let Some(factor) = self.layout.factor(hessian, &|a, b| bends[a * count + b])? else {
             return Ok(None);
         };
         let slopes = self.rows.slopes()?;
         let (mut duals, length) = (slopes.clone(), self.size(&slopes));
         let rounding = |a: usize| self.rounding(columns.get(places[a].1).copied());
+        let mut moved = zeroed(slopes.len())?;
         for _ in 0..REFINEMENTS {
             let lacking = self.lacking(&duals, aims)?;
             if lacking
@@ -184,19 +213,22 @@ impl<'a> Correction<'a> {
                 break;
             }
             let step = factor.solve(lacking);
-            self.rows.bend(&self.moves(&step)?, &mut duals);
+            let moves = self.moves(&step)?;
+            self.rows.bend(&moves, &mut duals);
+            axpy(1.0, &moves, &mut moved);
             for (&j, bends) in self.chosen.iter().zip(bends.chunks(count.max(1))) {
                 aims[j] -= dot(bends, &step[..count]);
             }
         }
         let negligible = f64::EPSILON * crate::kernels::centred_reach(&slopes, 0.0);
-        for (dual, slope) in duals.iter_mut().zip(slopes) {
+        let coupled = self.rows.coupled_gap(&moved);
+        for (dual, slope) in duals.iter_mut().zip(slopes).filter(|_| coupled.is_none()) {
             let overshot = *dual * slope < 0.0 && dual.abs() <= negligible;
             *dual = if overshot || dual.abs() <= SEPARATED * slope.abs() { 0.0 } else { *dual };
         }
         let sums = duals.chunks(self.design.matrix.rows()).map(|duals| centred_sum(duals, 0.0));
         let balanced = sums.map(f64::abs).all(|sum| sum <= length * self.rounding(None));
-        Ok((balanced || !self.design.intercept).then_some(duals))
+        Ok((balanced || !self.design.intercept).then_some((duals, coupled.unwrap_or(0.0))))
     }
 
     /// Each variable's aim, less the gradient that `duals` give.

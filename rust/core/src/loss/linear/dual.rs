@@ -7,7 +7,7 @@ use super::Point;
 use super::point::ROWS_PER_PIECE;
 use crate::Result;
 use crate::certificate::{Live, Penalised};
-use crate::loss::correction::{Design, Linearised, MOST_CORRECTED, corrected_gap};
+use crate::loss::correction::{Chosen, Design, Linearised, MOST_CORRECTED, corrected_gap};
 use crate::penalty::Duality;
 use crate::team::{Team, pieces};
 
@@ -21,6 +21,7 @@ impl Point<'_> {
         team: &Team,
     ) -> Result<Option<f64>> {
         let gap = match (&terms.duality, self.loss.linear) {
+            _ if !self.loss.row_loss.is_convex() => return Ok(None),
             (Duality::None, _) | (Duality::Scaled { .. }, Some(_)) => return Ok(None),
             (Duality::Scaled { free }, _) if free.len() > MOST_CORRECTED => return Ok(None),
             _ if !self.is_balanced => f64::INFINITY,
@@ -51,8 +52,8 @@ impl Linearised for Point<'_> {
         Ok(self.slopes.clone())
     }
 
-    fn curvatures(&self, _: usize, _: usize) -> Result<Vec<f64>> {
-        Ok(self.curvatures.clone())
+    fn hessian(&self, chosen: &Chosen) -> Result<Vec<f64>> {
+        chosen.hessian(&|_, _| self.curvatures.clone())
     }
 
     fn bend(&self, moves: &[f64], duals: &mut [f64]) {

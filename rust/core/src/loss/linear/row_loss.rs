@@ -7,7 +7,7 @@ use std::ops::Range;
 /// Rows whose terms are held on the stack at once.
 const BATCH: usize = 256;
 
-/// A smooth, convex, nonnegative function of one prediction `z` and its target `y`.
+/// A smooth, nonnegative function of one prediction `z` and its target `y`.
 pub trait RowLoss: Send + Sync {
     /// The value and its first two derivatives in `z`.
     fn expand(&self, z: f64, y: f64) -> [f64; 3];
@@ -18,6 +18,11 @@ pub trait RowLoss: Send + Sync {
 
     fn is_quadratic(&self) -> bool {
         false
+    }
+
+    /// If not, there is no gap, and `expand` gives 0 for a negative curvature.
+    fn is_convex(&self) -> bool {
+        true
     }
 
     /// The change of `z` over which the curvature can change much.

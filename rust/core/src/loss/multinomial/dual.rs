@@ -5,9 +5,8 @@ use super::Probabilities;
 use crate::Result;
 use crate::certificate::{Live, Penalised};
 use crate::kernels::scattered::thin_width;
-use crate::loss::correction::{Design, Linearised, MOST_CORRECTED, corrected_gap};
+use crate::loss::correction::{Chosen, Design, Linearised, gap_of_slopes};
 use crate::memory::zeroed;
-use crate::penalty::Duality;
 use crate::team::Team;
 
 /// A probability below this may have underflowed.
@@ -34,15 +33,7 @@ impl Probabilities<'_> {
             };
             Ok(self.loss.labels.iter().enumerate().map(of_row).sum())
         };
-        let gap = match &terms.duality {
-            Duality::None => return Ok(None),
-            Duality::Scaled { free } if free.len() > MOST_CORRECTED => return Ok(None),
-            Duality::Scaled { free } if !free.is_empty() => {
-                corrected_gap(self, (terms, live), at.0, free, team)?
-            }
-            _ => terms.best_gap(live, at, team, divergence)?,
-        };
-        Ok(Some(terms.or_gap_of_zero(gap, self.value, live, at, team)?))
+        gap_of_slopes((self, self.value), (terms, live), at, team, divergence)
     }
 
     /// `q log(q / p) - q + p`, where `q` exceeds the model's `p` by `extra`.
@@ -85,13 +76,15 @@ impl Linearised for Probabilities<'_> {
         Ok(slopes)
     }
 
-    fn curvatures(&self, first: usize, second: usize) -> Result<Vec<f64>> {
-        let of_row = |row: usize| {
-            let p = self.of_row(row);
-            let other = if first == second { self.others(row, first) } else { -p[second] };
-            self.loss.weights.at(row) * p[first] * other
-        };
-        Ok((0..self.loss.labels.len()).map(of_row).collect())
+    fn hessian(&self, chosen: &Chosen) -> Result<Vec<f64>> {
+        chosen.hessian(&|first, second| {
+            let of_row = |row: usize| {
+                let p = self.of_row(row);
+                let other = if first == second { self.others(row, first) } else { -p[second] };
+                self.loss.weights.at(row) * p[first] * other
+            };
+            (0..self.loss.labels.len()).map(of_row).collect()
+        })
     }
 
     fn bend(&self, moves: &[f64], duals: &mut [f64]) {

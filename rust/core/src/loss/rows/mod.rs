@@ -6,6 +6,7 @@ mod logistic;
 mod squared_hinge;
 #[cfg(test)]
 mod tests;
+mod tweedie;
 
 pub use least_squares::LeastSquares;
 pub use squared_hinge::SquaredHinge;
@@ -30,6 +31,7 @@ pub fn named(kind: &str, parameters: &Parameters) -> Result<Box<dyn RowLoss>> {
         "least-squares" => Box::new(LeastSquares),
         "logistic" => Box::new(logistic::Logistic),
         "squared-hinge" => Box::new(SquaredHinge),
+        "tweedie" => tweedie::of_power(parameters.get("power")?),
         _ => return Err(Error::Invalid(format!("unknown loss {kind:?} with {parameters:?}"))),
     })
 }

@@ -1,34 +1,14 @@
-//! A loss of unbounded curvature, which no public loss has, through `Auto`.
+//! A loss of unbounded curvature through `Auto`.
 
 use crate::auto::{Sharing, Solver};
 use crate::blocks::Blocks;
+use crate::loss::Linear;
 use crate::loss::linear::Point;
-use crate::loss::{Linear, RowLoss};
 use crate::matrix::{Order, dense};
 use crate::param::Param;
 use crate::penalty::Separable;
 use crate::run::{Options, Status};
 use crate::team::{Size, Team};
-
-/// `exp(z) - y z`, less its least value, for `y > 0`.
-struct Exponential;
-
-impl RowLoss for Exponential {
-    fn expand(&self, z: f64, y: f64) -> [f64; 3] {
-        [self.fenchel_gap(z, y, 0.0), z.exp() - y, z.exp()]
-    }
-
-    fn fenchel_gap(&self, z: f64, y: f64, dual: f64) -> f64 {
-        match y + dual {
-            mean if mean > 0.0 => mean * ((z - mean.ln()).exp_m1() - (z - mean.ln())),
-            _ => f64::INFINITY,
-        }
-    }
-
-    fn max_curvature(&self) -> f64 {
-        f64::INFINITY
-    }
-}
 
 /// Two groups of two rows, and a row of weight 0 that overflows.
 const GROUPS: [f64; 10] = [1.0, 1.0, 0.0, 0.0, 1e4, 0.0, 0.0, 1.0, 1.0, 0.0];
@@ -38,7 +18,7 @@ const OFFSETS: [f64; 5] = [0.5, -1.0, 0.0, 2.0, 0.0];
 fn loss(columns: usize, targets: &[f64], intercept: bool) -> Linear<'_> {
     Linear {
         matrix: dense(&GROUPS[..5 * columns], (5, columns), Order::ByColumn).unwrap(),
-        row_loss: Box::new(Exponential),
+        row_loss: super::tweedie::of_power(1.0),
         targets: Param::Each(targets),
         weights: Param::Each(&WEIGHTS),
         offsets: Some(&OFFSETS),

@@ -58,7 +58,8 @@ impl<'a> System<'a> {
     /// In `columns`, which ascend, and with `curvatures` for `D`.
     fn factor(&self, columns: &[usize], curvatures: &[f64]) -> Result<Option<Factor>> {
         let bend = |a: usize, b: usize| if a == b { self.ridges[columns[a]] } else { 0.0 };
-        Chosen::new(self.design, columns, self.team).factor(&|_, _| Ok(curvatures.to_vec()), &bend)
+        let chosen = Chosen::new(self.design, columns, self.team);
+        chosen.factor(chosen.hessian(&|_, _| curvatures.to_vec())?, &bend)
     }
 
     /// `None` if the system has overflowed.

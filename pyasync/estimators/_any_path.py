@@ -1,0 +1,104 @@
+"""The path of any penalised linear estimator."""
+
+import inspect
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+
+from pyasync._inputs.arrays import Vector
+from pyasync.estimators._penalised import Penalised
+from pyasync.estimators._plots import plot_coefficients
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """The models of one estimator, from the strongest penalty to the weakest.
+
+    Attributes
+    ----------
+    alphas : ndarray of shape (n_alphas,), descending
+    coefs, intercepts : ndarray
+        `coefs[k]` is the estimator's `coef_` at `alphas[k]`, and `intercepts[k]` its `intercept_`.
+    gaps : ndarray of shape (n_alphas,)
+        Duality gaps, or stationarity where there is none.
+    """
+
+    alphas: Vector
+    coefs: Vector
+    intercepts: Vector
+    gaps: Vector
+    _names: list[str] | None = field(default=None, repr=False)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each coefficient against alpha, and name the largest. Returns the axes."""
+        return plot_coefficients(ax, self.alphas, self.coefs, self._names)
+
+    def __repr__(self) -> str:
+        first, last, used = self.alphas[0], self.alphas[-1], np.count_nonzero(self.coefs[-1])
+        return (
+            f"<Path: {len(self.alphas):,} alphas from {first:.3g} to {last:.3g}, "
+            f"where {used:,} of {self.coefs[-1].size:,} coefficients are in use>"
+        )
+
+
+def path(
+    estimator: Any,
+    X: Any,
+    y: ArrayLike,
+    alphas: int | ArrayLike = 100,
+    *,
+    eps: float = 1e-3,
+    **fit_params: Any,
+) -> Path:
+    """Fit an estimator for each of many alphas, each from the last answer.
+
+    Parameters
+    ----------
+    estimator : any of pyasync's penalised linear estimators, but for the cross-validated ones
+        It is not changed. Its own `alpha` or `C` is ignored. For a classifier, alpha is
+        1 / (C·S), where S is the number of rows or their total weight.
+    X, y : as in the estimator's `fit`
+    alphas : int or array, default 100
+        The values, or how many to space geometrically, down from the smallest alpha that zeroes
+        every penalised coefficient. A penalty that is all L2 zeroes none: its grid starts where
+        about a hundredth of the model is left, and spans twice as many decades.
+    eps : float, default 1e-3
+        The last alpha of a default grid, over its first.
+    **fit_params
+        Those of the estimator's `fit`: `sample_weight`, `offset` or `strata`.
+
+    Returns
+    -------
+    path : with `alphas`, `coefs`, `intercepts`, `gaps` and `plot()`
+    """
+    model = penalised(estimator, fit_params)
+    solver = model._solver()
+    with model._fitting(X) as matrix:
+        family = model._family(matrix, y, **fit_params)
+        grid, start = family.grid(alphas, eps, solver)
+        fits = family.solve(grid, solver, start)
+    solver.warn_of_misses(f"the path of {type(model).__name__}", fits.missed, len(grid))
+    coefs, intercepts = family.models(fits)
+    model._take(family, coefs[0], intercepts[0])
+    coefs = coefs.reshape(len(grid), *np.shape(model.coef_))
+    intercepts = intercepts.reshape(len(grid), *np.shape(model.intercept_))
+    names = getattr(model, "feature_names_in_", None)
+    return Path(grid, coefs, intercepts, fits.shortfalls, None if names is None else list(names))
+
+
+def penalised(estimator: Any, fit_params: dict[str, Any]) -> Penalised:
+    """A copy of `estimator` that is not fitted, if it has a path and takes these parameters."""
+    name = estimator.__name__ if isinstance(estimator, type) else type(estimator).__name__
+    if not isinstance(estimator, Penalised) or hasattr(estimator, "cv"):
+        kind = "the class " * isinstance(estimator, type)
+        raise TypeError(
+            f"a path needs one of pyasync's penalised linear estimators, such as Lasso() or "
+            f"LogisticRegression(), got {kind}{name}"
+        )
+    taken = list(inspect.signature(estimator._family).parameters)[2:]
+    if strays := [key for key in fit_params if key not in taken]:
+        raise TypeError(f"{name} is fitted with {' and '.join(taken)}, but not with {strays[0]}")
+    return clone(estimator)

@@ -1,0 +1,176 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+from typing_extensions import Self
+
+from pyasync._inputs.arrays import Matrix, Vector, as_vector
+from pyasync._inputs.checks import option
+from pyasync._spec import Indices
+from pyasync.estimators._family import Family
+from pyasync.estimators._inputs import checked, flag, read_sample_weight, require_target
+from pyasync.estimators._penalised import Penalised
+from pyasync.estimators._shrinkage import Elastic
+from pyasync.estimators._solver import MAX_ITER
+from pyasync.estimators._survival import Survival
+from pyasync.losses._cox import read_outcomes, read_strata
+
+_CERTAIN = 10.0
+"""The logarithm of a cumulative hazard at which survival is below the least float64."""
+
+
+class CoxRegression(Penalised):
+    """Cox's proportional hazards, for times to an event of which some are censored.
+
+    Minimises minus the log partial likelihood over n_samples, plus
+    alpha · (l1_ratio·‖w‖₁ + ½(1 − l1_ratio)·‖w‖²). There is no intercept.
+
+    Parameters
+    ----------
+    alpha : float, default 1.0
+    l1_ratio : float, default 1.0
+    ties : {"efron", "breslow"}, default "efron"
+        How events at the same time share their risk set. Efron's rule is the more accurate.
+
+    The other parameters, and the attributes, are those of `Lasso`. `intercept_` is 0.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        l1_ratio: float = 1.0,
+        ties: str = "efron",
+        *,
+        positive: bool = False,
+        penalty_weights: ArrayLike | None = None,
+        standardize: bool = False,
+        bounds: tuple[Any, Any] | None = None,
+        warm_start: bool = False,
+        tol: float = 1e-4,
+        max_iter: int = MAX_ITER,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.ties = ties
+        self.positive = positive
+        self.penalty_weights = penalty_weights
+        self.standardize = standardize
+        self.bounds = bounds
+        self.warm_start = warm_start
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+    ) -> Self:
+        """Fit the model. `X` and `sample_weight` are as in `Lasso.fit`.
+
+        Parameters
+        ----------
+        y : array of shape (n_samples, 2), or scikit-survival's record array
+            The time, and then 1 if the event happened at it or 0 if the row was censored.
+        strata : array of shape (n_samples,), optional
+            Labels. Each stratum has a baseline hazard of its own.
+        """
+        return self._fit(X, y, sample_weight, strata=strata)
+
+    def predict(self, X: Any) -> Vector:
+        """The log risk X·w of each row: the higher, the sooner its event."""
+        return self._scores(X)
+
+    def predict_survival(self, X: Any, times: ArrayLike, strata: ArrayLike | None = None) -> Vector:
+        """The chance of each row to be without an event after each of `times`.
+
+        The result has the shape (n_samples, n_times). The baseline hazard is Breslow's, which stays
+        level after the last event. A model that was fitted with `strata` needs each row's.
+        """
+        risks, moments = self.predict(X), as_vector(np.atleast_1d(times), "times", infinite=True)
+        check_is_fitted(self, "result_", msg="survival curves need a model that was fitted to data")
+        if (moments < 0).any():
+            raise ValueError(f"times holds the negative time {moments.min():g}")
+        codes, places = np.unique(self._codes(strata, len(risks)), return_inverse=True)
+        hazards = [
+            np.append(-np.inf, logs)[np.searchsorted(events, moments, side="right")]
+            for events, logs in (self._baselines[code] for code in codes)
+        ]
+        return np.exp(-np.exp(np.minimum(risks[:, None] + np.array(hazards)[places], _CERTAIN)))
+
+    def score(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+    ) -> float:
+        """Harrell's concordance, from 0.5 for a guess to 1. With `strata`, pairs are within one."""
+        risks = self.predict(X)
+        strata = self._scored.strata if strata is None and self._scored else strata
+        return self._response(len(risks), y, sample_weight, strata).concordance(risks)
+
+    def _response(
+        self, n_samples: int, y: Any, sample_weight: ArrayLike | None, strata: ArrayLike | None
+    ) -> Survival:
+        require_target(y)
+        weights = read_sample_weight(sample_weight, n_samples)
+        outcomes, ties = (
+            read_outcomes(y, n_samples, weights),
+            option("ties", self.ties, "efron", "breslow"),
+        )
+        if strata is None:
+            return Survival(outcomes, weights, False, ties, None, None)
+        names, codes = read_strata(strata, n_samples)
+        return Survival(outcomes, weights, False, ties, codes, tuple(names.tolist()))
+
+    def _family(
+        self,
+        X: Matrix,
+        y: Any,
+        sample_weight: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+    ) -> Family:
+        response = self._response(X.shape[0], y, sample_weight, strata)
+        shrinkage = Elastic.of(self, self.l1_ratio, X.shape[1])
+        return Family(X, response, shrinkage, flag("standardize", self.standardize))
+
+    def _finish(self, family: Family) -> None:
+        assert isinstance(family.response, Survival)
+        X, coef = family.X, self.coef_
+        # This needs no float64 copy, and leaves no BLAS threads spinning.
+        risks = np.einsum("ij,j", X, coef) if isinstance(X, np.ndarray) else checked(X) @ coef
+        self._baselines, self._strata = family.response.baselines(risks), family.response.names
+
+    def _codes(self, strata: ArrayLike | None, n_samples: int) -> Indices:
+        """Each row's place among the strata of the fit."""
+        if (strata is None) != (self._strata is None):
+            had = (
+                "without strata, so give none"
+                if self._strata is None
+                else "with strata: give each row's"
+            )
+            raise ValueError(f"this model was fitted {had}")
+        if strata is None or self._strata is None:
+            return np.zeros(n_samples, np.int64)
+        known, (names, codes) = (
+            {it: k for k, it in enumerate(self._strata)},
+            read_strata(strata, n_samples),
+        )
+        if unseen := [name for name in names.tolist() if name not in known]:
+            raise ValueError(f"strata holds {unseen[0]!r}, which the fit did not see")
+        return np.array([known[name] for name in names.tolist()])[codes]
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags

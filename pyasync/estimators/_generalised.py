@@ -1,0 +1,202 @@
+"""Generalised linear models of Tweedie's family."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags
+
+from pyasync._inputs.arrays import Vector
+from pyasync._inputs.checks import option
+from pyasync._problem import Problem
+from pyasync.estimators._row_regressor import RowRegressor
+from pyasync.estimators._solver import MAX_ITER
+from pyasync.losses import LeastSquares, Tweedie
+from pyasync.losses._linear import LinearLoss
+from pyasync.losses._tweedie import check_range, read_power
+
+_LARGEST_LOG = float(np.log(np.finfo(np.float64).max))
+
+
+class Generalised(RowRegressor):
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        l1_ratio: float = 0.0,
+        fit_intercept: bool = True,
+        positive: bool = False,
+        penalty_weights: ArrayLike | None = None,
+        standardize: bool = False,
+        bounds: tuple[Any, Any] | None = None,
+        warm_start: bool = False,
+        tol: float = 1e-4,
+        max_iter: int = MAX_ITER,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+        solver: str = "lbfgs",
+    ) -> None:
+        self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.fit_intercept = fit_intercept
+        self.positive = positive
+        self.penalty_weights = penalty_weights
+        self.standardize = standardize
+        self.bounds = bounds
+        self.warm_start = warm_start
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+        self.solver = solver
+
+    def _power(self) -> float | None:
+        """None for least squares, which has no log link."""
+        raise NotImplementedError
+
+    def _row_loss(self, y: Vector) -> tuple[type[LinearLoss], dict[str, float]]:
+        option("solver", self.solver, "lbfgs", "newton-cholesky")
+        if (power := self._power()) is None:
+            return LeastSquares, {}
+        check_range(y, power)
+        return Tweedie, {"power": power}
+
+    def predict(self, X: Any, offset: ArrayLike | None = None) -> Vector:
+        """The expected value for each row of `X`. `offset` is as in `fit`."""
+        scores = super().predict(X, offset)
+        if self._power() is None:
+            return scores
+        if not scores.max() <= _LARGEST_LOG:
+            raise ValueError(
+                f"the prediction for row {scores.argmax():,} is too large for float64: its "
+                f"logarithm is {scores.max():.4g}. An offset is the logarithm of an exposure"
+            )
+        return np.exp(scores)
+
+    def score(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> float:
+        """D², the share of the deviance of `y` that the model explains, beyond what a constant
+        with the same `offset` does."""
+        scores = self._scores(X)
+        offset = self._scored.offset if offset is None and self._scored else offset
+        response = self._response(len(scores), y, sample_weight, offset)
+        constant = replace(response, intercept=True).loss(np.zeros((len(scores), 1)))
+        whole, left = (
+            2 * Problem(constant).objective([0]),
+            response.deviances(scores[None, None])[0],
+        )
+        return 1 - float(left) / whole if whole else float(left == 0)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = (
+            getattr(self, "power", 1),
+            getattr(self, "link", ""),
+        ) not in (
+            (0, "auto"),
+            (0, "identity"),
+        )
+        return tags
+
+
+class PoissonRegressor(Generalised):
+    """A regression for counts, whose mean is exp(X·w + b + offset).
+
+    Minimises half the mean Poisson deviance plus alpha · (l1_ratio·‖w‖₁ + ½(1 − l1_ratio)·‖w‖²).
+
+    Parameters
+    ----------
+    alpha : float, default 1.0
+    l1_ratio : float, default 0.0
+        From 0, which is scikit-learn's L2 penalty, to 1, which is L1.
+    solver
+        This steers scikit-learn's solver, and has no effect.
+
+    The other parameters, and the attributes, are those of `Lasso`.
+    """
+
+    def _power(self) -> float:
+        return 1.0
+
+
+class GammaRegressor(Generalised):
+    """A regression for positive amounts whose noise goes with their mean, exp(X·w + b + offset).
+
+    As `PoissonRegressor`, with the Gamma deviance.
+    """
+
+    def _power(self) -> float:
+        return 2.0
+
+
+class TweedieRegressor(Generalised):
+    """A regression whose variance goes with a power of the mean.
+
+    As `PoissonRegressor`, with the Tweedie deviance.
+
+    Parameters
+    ----------
+    power : float, default 0.0
+        0 is least squares, 1 is Poisson and 2 is Gamma. Between 1 and 2, `y` is an amount that may
+        be zero. Under the log link, powers outside 1 to 2 are not convex: the fit is a stationary
+        point, and has no gap.
+    link : {"auto", "log", "identity"}, default "auto"
+        "auto" is the log link for a positive power. The identity goes only with a power of 0.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        power: float = 0.0,
+        link: str = "auto",
+        l1_ratio: float = 0.0,
+        fit_intercept: bool = True,
+        positive: bool = False,
+        penalty_weights: ArrayLike | None = None,
+        standardize: bool = False,
+        bounds: tuple[Any, Any] | None = None,
+        warm_start: bool = False,
+        tol: float = 1e-4,
+        max_iter: int = MAX_ITER,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+        solver: str = "lbfgs",
+    ) -> None:
+        super().__init__(
+            alpha=alpha,
+            l1_ratio=l1_ratio,
+            fit_intercept=fit_intercept,
+            positive=positive,
+            penalty_weights=penalty_weights,
+            standardize=standardize,
+            bounds=bounds,
+            warm_start=warm_start,
+            tol=tol,
+            max_iter=max_iter,
+            n_jobs=n_jobs,
+            random_state=random_state,
+            verbose=verbose,
+            solver=solver,
+        )
+        self.power = power
+        self.link = link
+
+    def _power(self) -> float | None:
+        power, link = read_power(self.power), option("link", self.link, "auto", "log", "identity")
+        if link == "log" or (link == "auto" and power > 0):
+            return power
+        if power != 0:
+            raise ValueError(
+                f"the identity link is supported only with power=0, not {power:g}: use link='log'"
+            )
+        return None

@@ -1,0 +1,64 @@
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from pyasync._inputs.arrays import Vector
+from pyasync._inputs.checks import real
+from pyasync.estimators._row_regressor import RowRegressor
+from pyasync.estimators._solver import MAX_ITER
+from pyasync.losses import Huber
+from pyasync.losses._linear import LinearLoss
+
+
+class HuberRegression(RowRegressor):
+    """A regression that outliers in `y` cannot pull far.
+
+    Minimises the mean of h(y − Xw − b) plus alpha · (l1_ratio·‖w‖₁ + ½(1 − l1_ratio)·‖w‖²), where
+    h(r) is r²/2 up to |r| = delta, and delta·(|r| − delta/2) beyond.
+
+    Parameters
+    ----------
+    alpha : float, default 1.0
+    delta : float, default 1.35
+        In the units of `y`. The default suits noise with a standard deviation of 1: unlike
+        scikit-learn's `HuberRegressor`, this estimates no scale.
+    l1_ratio : float, default 1.0
+
+    The other parameters, and the attributes, are those of `Lasso`.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        delta: float = 1.35,
+        l1_ratio: float = 1.0,
+        *,
+        fit_intercept: bool = True,
+        positive: bool = False,
+        penalty_weights: ArrayLike | None = None,
+        standardize: bool = False,
+        bounds: tuple[Any, Any] | None = None,
+        warm_start: bool = False,
+        tol: float = 1e-4,
+        max_iter: int = MAX_ITER,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.alpha = alpha
+        self.delta = delta
+        self.l1_ratio = l1_ratio
+        self.fit_intercept = fit_intercept
+        self.positive = positive
+        self.penalty_weights = penalty_weights
+        self.standardize = standardize
+        self.bounds = bounds
+        self.warm_start = warm_start
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _row_loss(self, y: Vector) -> tuple[type[LinearLoss], dict[str, float]]:
+        return Huber, {"delta": real("delta", self.delta, above=0)}

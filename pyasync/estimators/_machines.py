@@ -1,0 +1,116 @@
+"""The problems of a support vector machine: one for each class against the rest."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyasync._inputs.arrays import Matrix, Vector
+from pyasync._result import Result
+from pyasync._spec import Numbers
+from pyasync.estimators._classes import Labelled
+from pyasync.estimators._family import Family
+from pyasync.estimators._joint_start import joint_starts
+from pyasync.estimators._labels import Labels
+from pyasync.estimators._machine import Machine
+from pyasync.estimators._responses import Response, RowResponse
+from pyasync.estimators._side_by_side import side_by_side
+from pyasync.estimators._solver import Fits, Solver, shortfall
+from pyasync.losses import SquaredHinge
+from pyasync.losses._base import Loss
+
+
+@dataclass(frozen=True)
+class Margins(Response):
+    """`y` holds each row's class, as a number."""
+
+    by_class: tuple[float, ...]
+    """What multiplies the weights of a class's rows: with several classes, only in its own fit."""
+    is_squared: bool
+
+    @property
+    def codes(self) -> Sequence[int]:
+        """The classes that are set against the rest."""
+        return [1] if len(self.by_class) == 2 else range(len(self.by_class))
+
+    @property
+    def outputs(self) -> int:
+        return len(self.codes)
+
+    def against_rest(self, code: int) -> tuple[Vector, Numbers]:
+        """The rows' signs, and what multiplies their losses."""
+        is_own, own = self.y == code, self.by_class[code]
+        rest = self.by_class[0] if len(self.by_class) == 2 else 1.0
+        factors = 1.0 if own == rest == 1 else np.where(is_own, own, rest)
+        return 2.0 * is_own - 1, self.weights * factors
+
+    def loss(self, X: Matrix) -> Loss:
+        raise TypeError("each class has a loss of its own")
+
+    def deviances(self, scores: Vector) -> Vector:
+        found = np.zeros(len(scores))
+        for k, (signs, costs) in enumerate(map(self.against_rest, self.codes)):
+            hinges = np.maximum(1 - signs * scores[:, k], 0) ** (1 + self.is_squared)
+            found += 2 * (hinges * costs).sum(axis=1) / self.total
+        return found
+
+
+@dataclass(frozen=True, kw_only=True)
+class Machines(Labelled):
+    response: Margins
+    constant: float | None
+    """The value of the intercept's feature, if there is one."""
+    is_dual: bool
+    is_bounded: bool
+
+    def results(self, C: float, solver: Solver, warm: Sequence[Result] = ()) -> list[Result]:
+        """Each `x` ends with the constant feature's coefficient, if there is one."""
+        posed, starts = self._posed(solver, on_copy=self.is_dual), None
+        if posed.units is not None and self.constant is not None:
+            posed = posed._replace(units=np.append(posed.units, 1.0))
+        margins = replace(self.response, weights=C * self.response.weights)
+        loss, penalty = "squared_hinge" if margins.is_squared else "hinge", posed.shrinkage.at(1.0)
+        if self.is_dual:
+            labels, own = (
+                Labels(self.classes, margins.y, margins.weights),
+                np.array(margins.by_class),
+            )
+            starts = joint_starts(posed.X, self.constant, labels, own, margins.is_squared, solver)
+
+        def fit_class(k: int, solver: Solver) -> Result:
+            start, x0 = starts[k] if starts else None, posed.inward(warm[k].x) if warm else None
+            problem = posed.X, self.constant, loss, penalty, self.is_dual
+            machine = Machine(*problem, solver, start, x0, self.is_bounded)
+            found = machine.solve(*margins.against_rest(margins.codes[k]))
+            return replace(found, x=posed.outward(found.x))
+
+        return side_by_side(fit_class, range(margins.outputs), solver, self.X)
+
+    def solve(self, alphas: Vector, solver: Solver, x0: Vector | None = None) -> Fits:
+        if not alphas.all():
+            raise ValueError("a support vector machine needs alphas greater than 0")
+        path: list[list[Result]] = []
+        for alpha in alphas.tolist():
+            path.append(self.results(1 / (alpha * self.response.total), solver, *path[-1:]))
+        x, n_features = np.array([[it.x for it in found] for found in path]), self.X.shape[1]
+        # The machines' objectives are these over alpha.
+        return Fits(
+            x[..., :n_features].reshape(len(path), -1),
+            (self.constant or 0) * x[..., n_features:].ravel(),
+            alphas * [sum(it.objective for it in found) for found in path],
+            alphas * [sum(map(shortfall, found)) for found in path],
+            [max(it.epochs for it in found) for found in path],
+            [it for found in path for it in found if it.status != "converged"],
+        )
+
+    def _first_alpha(self, solver: Solver) -> tuple[float, bool, None]:
+        """The squared hinge stands for the hinge, which has no curvature."""
+        firsts = []
+        for signs, costs in map(self.response.against_rest, self.response.codes):
+            own = RowResponse(signs, costs, False, SquaredHinge, constant=self.constant)
+            spreads = self._spreads(solver) if self.standardize else None
+            family = Family(self.X, own, self.shrinkage, self.standardize, spreads=spreads)
+            if own.total:
+                first, has_kink, _ = family._first_alpha(solver)
+                firsts.append(first * own.total / self.response.total)
+        return max(firsts), has_kink, None

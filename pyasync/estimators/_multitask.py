@@ -1,0 +1,137 @@
+"""Least squares for several targets that share their features."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags
+from typing_extensions import Self
+
+from pyasync._inputs.arrays import Matrix, Vector
+from pyasync.estimators._family import Family
+from pyasync.estimators._inputs import flag, read_penalty_weights, read_sample_weight, read_targets
+from pyasync.estimators._path import enet_path, lasso_path
+from pyasync.estimators._penalised import Penalised
+from pyasync.estimators._regressor import Regressor
+from pyasync.estimators._responses import Squares
+from pyasync.estimators._shrinkage import Grouped
+from pyasync.estimators._solver import MAX_ITER
+from pyasync.estimators._steering import check_steering
+
+
+class MultiTaskElasticNet(Regressor, Penalised):
+    """An elastic net that keeps or drops each feature for all the targets at once.
+
+    Minimises ‖Y − XWᵀ − b‖² / (2·n_samples) + alpha · (l1_ratio·Σⱼ‖wⱼ‖ + ½(1 − l1_ratio)·‖W‖²),
+    where wⱼ holds feature j's coefficient for each target.
+
+    The parameters are those of `ElasticNet`, but for `bounds` and `precompute`.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_tasks, n_features)
+    intercept_ : ndarray of shape (n_tasks,)
+    dual_gap_, n_iter_, result_, n_features_in_, feature_names_in_ : as in `Lasso` of one target
+    """
+
+    path = staticmethod(enet_path)
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        l1_ratio: float = 0.5,
+        fit_intercept: bool = True,
+        positive: bool = False,
+        penalty_weights: ArrayLike | None = None,
+        standardize: bool = False,
+        warm_start: bool = False,
+        tol: float = 1e-4,
+        max_iter: int = MAX_ITER,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+        copy_X: bool = True,
+        selection: str = "cyclic",
+    ) -> None:
+        self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.fit_intercept = fit_intercept
+        self.positive = positive
+        self.penalty_weights = penalty_weights
+        self.standardize = standardize
+        self.warm_start = warm_start
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+        self.copy_X = copy_X
+        self.selection = selection
+
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """`y` has a column for each task. `X` and `sample_weight` are as in `Lasso.fit`."""
+        return self._fit(X, y, sample_weight)
+
+    def _family(self, X: Matrix, y: Any, sample_weight: ArrayLike | None = None) -> Family:
+        check_steering(False, self.copy_X, self.selection)
+        n_samples, n_features = X.shape
+        if (y := read_targets(y, n_samples)).ndim == 1:
+            name = type(self).__name__.removeprefix("MultiTask")
+            raise ValueError(f"y needs a column for each task. For mono-task outputs, use {name}")
+        weights = read_sample_weight(sample_weight, n_samples)
+        response = Squares(y, weights, flag("fit_intercept", self.fit_intercept))
+        penalty_weights = read_penalty_weights(self.penalty_weights, n_features)
+        shape, positive = (y.shape[1], n_features), flag("positive", self.positive)
+        shrinkage = Grouped.of_tasks(shape, self.l1_ratio, penalty_weights, positive)
+        return Family(X, response, shrinkage, flag("standardize", self.standardize))
+
+    def _take(self, family: Family, coefs: Vector, intercepts: Vector) -> None:
+        self.coef_, self.intercept_ = coefs, intercepts
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output, tags.target_tags.single_output = True, False
+        return tags
+
+
+class MultiTaskLasso(MultiTaskElasticNet):
+    """A Lasso that keeps or drops each feature for all the targets at once.
+
+    It is `MultiTaskElasticNet` with `l1_ratio=1`, and has the same parameters and attributes.
+    """
+
+    path = staticmethod(lasso_path)  # type: ignore[assignment]
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        fit_intercept: bool = True,
+        positive: bool = False,
+        penalty_weights: ArrayLike | None = None,
+        standardize: bool = False,
+        warm_start: bool = False,
+        tol: float = 1e-4,
+        max_iter: int = MAX_ITER,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+        copy_X: bool = True,
+        selection: str = "cyclic",
+    ) -> None:
+        super().__init__(
+            alpha,
+            l1_ratio=1.0,
+            fit_intercept=fit_intercept,
+            positive=positive,
+            penalty_weights=penalty_weights,
+            standardize=standardize,
+            warm_start=warm_start,
+            tol=tol,
+            max_iter=max_iter,
+            n_jobs=n_jobs,
+            random_state=random_state,
+            verbose=verbose,
+            copy_X=copy_X,
+            selection=selection,
+        )

@@ -1,0 +1,114 @@
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from typing_extensions import Self
+
+from pyasync._inputs.arrays import Matrix, Vector, as_matrix, as_vector, matrix_spec
+from pyasync._inputs.checks import option
+from pyasync._spec import CoxSpec, Indices, Numbers
+from pyasync.losses._base import Loss
+
+
+class Lives(NamedTuple):
+    times: Vector
+    events: Vector
+    """1 for an event, and 0 for a censored row."""
+    strata: Indices | None
+    order: Indices
+    """By stratum, and then from the last time back."""
+
+    @classmethod
+    def of(cls, y: Vector, strata: Indices | None) -> Self:
+        """`y` is from `read_outcomes`."""
+        times, events = np.ascontiguousarray(y.T)
+        order = np.argsort(-times)
+        order = order if strata is None else order[np.argsort(strata[order], kind="stable")]
+        return cls(times, events, strata, order.astype(np.int64, copy=False))
+
+
+class Cox(Loss):
+    """Minus the log partial likelihood of Cox's model, whose log risks are `A x`.
+
+    `y` has the columns time and event, or is scikit-survival's record array. `ties` is "efron" or
+    "breslow". Rows are compared only within their `strata`, which are any labels.
+    """
+
+    _weights: Numbers = 1.0
+    _factor = 1.0
+
+    def __init__(
+        self, A: Matrix, y: ArrayLike, *, ties: str = "efron", strata: ArrayLike | None = None
+    ) -> None:
+        self._matrix, self._ties = as_matrix(A, "A"), option("ties", ties, "efron", "breslow")
+        rows, self._dim = self._matrix.shape
+        codes = None if strata is None else read_strata(strata, rows)[1]
+        self._lives = Lives.of(read_outcomes(y, rows), codes)
+
+    @classmethod
+    def _for_fit(cls, A: Matrix, lives: Lives, weights: Numbers, ties: str, factor: float) -> Self:
+        """With weighted rows, and times `factor`. As in `LinearLoss._for_fit`, all is trusted."""
+        loss = cls.__new__(cls)
+        loss._matrix, loss._dim, loss._lives, loss._ties = A, A.shape[1], lives, ties
+        loss._weights, loss._factor = weights, factor
+        return loss
+
+    def _spec(self) -> CoxSpec:
+        times, events, strata, order = self._lives
+        return {
+            "kind": "cox",
+            "matrix": matrix_spec(self._matrix),
+            "times": times,
+            "events": events,
+            "strata": 0.0 if strata is None else strata.astype(np.float64),
+            "weights": self._weights,
+            "order": order,
+            "efron": self._ties == "efron",
+            "factor": self._factor,
+        }
+
+
+def read_outcomes(y: Any, rows: int, weights: Numbers = 1.0) -> Vector:
+    """The columns time and event."""
+    columns = {str(name).lower(): name for name in getattr(y, "columns", ())}
+    if columns.keys() == {"time", "event"}:
+        times, events = y[columns["time"]], y[columns["event"]]
+    elif len(fields := (y := np.asanyarray(y)).dtype.names or ()) == 2:
+        # scikit-survival puts the event first, and makes it a boolean.
+        ranks = [(y.dtype[name].kind == "b", "time" not in name.lower()) for name in fields]
+        times, events = (y[name] for name in fields[:: 1 if ranks[0] < ranks[1] else -1])
+    elif y.ndim == 2 and y.shape[1] == 2:
+        times, events = y.T
+    else:
+        raise ValueError(
+            "y must have the two columns time and event, or be a record array of an event and a "
+            f"time, but its shape is {y.shape}"
+        )
+    times, events = as_vector(times, "the time in y", rows), as_vector(events, "the event in y", rows)
+    if times.min() < 0:
+        raise ValueError(f"y holds the negative time {times.min():g}")
+    if (others := events[(events != 0) & (events != 1)]).size:
+        raise ValueError(
+            f"y's second column, the event, must be 1 or True, or 0 or False where the time is "
+            f"censored, but holds {others[0]:g}"
+        )
+    if not np.any(events * weights):
+        raise ValueError("y holds no event: every row is censored, or has no weight")
+    return np.column_stack([times, events])
+
+
+def read_strata(strata: ArrayLike, rows: int) -> tuple[NDArray[Any], Indices]:
+    """The distinct labels, and each row's place among them."""
+    labels = np.asarray(strata)
+    if labels.shape != (rows,):
+        raise ValueError(
+            f"strata has the shape {labels.shape}, but needs a label for each of {rows:,} rows"
+        )
+    try:
+        distinct, codes = np.unique(labels, return_inverse=True)
+        is_whole = bool(np.all(distinct == distinct)) and None not in distinct.tolist()
+    except TypeError:
+        is_whole = False
+    if not is_whole:
+        raise ValueError("strata must be all numbers or all strings, with none missing")
+    return distinct, codes.astype(np.int64, copy=False)

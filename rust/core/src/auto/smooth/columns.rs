@@ -1,0 +1,63 @@
+//! What the first pass over the data leaves for a loss of one prediction a row.
+
+use crate::Result;
+use crate::auto::tuning::form::{SKETCH_ENTRIES, SKETCH_WIDTH};
+use crate::matrix::{Matrix, Sketch, Survey, usable};
+use crate::team::Team;
+use std::sync::Arc;
+
+pub(super) struct Columns {
+    /// As [`super::Smooth::curvatures`], and where those are 0.
+    pub curvatures: Vec<f64>,
+    pub flat: Vec<usize>,
+    pub sketch: Option<Arc<Sketch>>,
+    /// The gradient at zero, which the pass gave for nothing; and whether the point is there.
+    gradient_at_zero: Vec<f64>,
+    pub at_zero: bool,
+}
+
+/// Whether a sketch pays, if most columns stay out of the working set.
+pub(super) fn is_wide(matrix: &dyn Matrix) -> bool {
+    matrix.cols() >= SKETCH_WIDTH.0 * matrix.rows().min(SKETCH_WIDTH.1)
+        && matrix.stored() >= SKETCH_ENTRIES
+}
+
+impl Columns {
+    /// `found` was probed with the slopes at zero. `bound` is the curvature of a row.
+    pub fn new(found: Survey, bound: f64, team: &Team) -> Result<Self> {
+        let curvatures =
+            team.tabulate(&found.squares[..], 1, move |squares| bound * usable(squares))?;
+        Ok(Self {
+            flat: team.filter(&curvatures[..], 1, |curvature| curvature == 0.0)?,
+            curvatures,
+            sketch: found.sketch.map(Arc::new),
+            gradient_at_zero: found.products,
+            at_zero: true,
+        })
+    }
+
+    pub fn note_point(&mut self, x: &[f64]) {
+        self.at_zero = x.chunks(256).all(|x| x.iter().fold(true, |all, &x| all & (x == 0.0)));
+    }
+
+    /// As [`super::Smooth::estimate_gradient`], but for the flat columns.
+    pub fn estimate_gradient(
+        &self,
+        slopes: &[f64],
+        (out, errors): (&mut [f64], &mut Vec<f64>),
+        team: &Team,
+        exact: impl FnOnce(&mut [f64]) -> Result<()>,
+    ) -> Result<()> {
+        errors.clear();
+        match &self.sketch {
+            _ if self.at_zero => team.assign(out, &self.gradient_at_zero),
+            Some(sketch) => {
+                let bound = sketch.transpose_times(slopes, out, team)?;
+                *errors = team.tabulate(sketch.units(), 1, move |unit| unit * bound)?;
+                self.flat.iter().for_each(|&j| errors[j] = 0.0);
+                Ok(())
+            }
+            None => exact(out),
+        }
+    }
+}

@@ -1,0 +1,113 @@
+//! The exact Hessian in the predictions, as `BᵀB` for a `B` that takes one pass to apply.
+//!
+//! The Hessian sums the variances within the risk sets. By Welford's identity, each join adds to a
+//! variance a multiple of one squared contrast: the newcomer less the mean of those before it.
+
+use super::Hazards;
+use crate::Result;
+use crate::kernels::vectorised;
+use crate::memory::zeroed;
+use crate::real::Real;
+use crate::team::{Team, pieces};
+use std::array::from_fn;
+
+/// Columns that are taken together, so that a row out of order costs one cache line for them all.
+const ABREAST: usize = 8;
+/// Rows of those that are interleaved at once, few enough to stay cached.
+const INTERLEAVED: usize = 512;
+
+pub struct Contrasts<'a> {
+    point: &'a Hazards<'a>,
+    roots: Vec<f64>,
+}
+
+impl<'a> Contrasts<'a> {
+    /// No join has less curvature than `least`.
+    pub fn new(point: &'a Hazards<'a>, least: f64) -> Self {
+        let root = |curvature: &f64| (point.loss.factor * curvature.max(least)).sqrt();
+        Self { point, roots: point.curvatures.iter().map(root).collect() }
+    }
+
+    pub fn height(&self) -> usize {
+        self.roots.len()
+    }
+
+    /// `B` times `N` vectors, which are given by row. The results go `out` by place.
+    #[inline(always)]
+    fn each<const N: usize>(&self, values: &[[f64; N]], mut out: impl FnMut(usize, [f64; N])) {
+        let (sets, shares, mut rest) = (&self.point.loss.sets, &self.point.shares, [0.0; N]);
+        let mut join = |place: usize, new: [f64; N], mean: [f64; N]| {
+            let contrast: [f64; N] = from_fn(|k| new[k] - mean[k]);
+            out(place, from_fn(|k| self.roots[place] * contrast[k]));
+            from_fn(|k| mean[k] + shares[place] * contrast[k])
+        };
+        for group in &sets.groups {
+            let first = group.places.start;
+            let mut own = values[sets.rows[first]];
+            for place in first + 1..group.places.end {
+                own = join(place, values[sets.rows[place]], own);
+            }
+            rest = join(first, own, if group.opens_stratum { own } else { rest });
+        }
+    }
+
+    pub fn times(&self, by_row: &[f64]) -> Vec<f64> {
+        let mut by_place = vec![0.0; self.height()];
+        self.each(by_row.as_chunks().0, |place, [value]| by_place[place] = value);
+        by_place
+    }
+
+    /// Adds `Bᵀ by_place` to `by_row`.
+    pub fn add_transposed(&self, by_place: &[f64], by_row: &mut [f64]) {
+        let (sets, mut of_rest) = (&self.point.loss.sets, 0.0);
+        let part = |place: usize, of_mean: f64| {
+            self.roots[place] * by_place[place] + self.point.shares[place] * of_mean
+        };
+        for group in sets.groups.iter().rev() {
+            let first = group.places.start;
+            let mut of_group = if group.opens_stratum { of_rest } else { part(first, of_rest) };
+            of_rest -= of_group;
+            for place in (first + 1..group.places.end).rev() {
+                let own = part(place, of_group);
+                by_row[sets.rows[place]] += own;
+                of_group -= own;
+            }
+            by_row[sets.rows[first]] += of_group;
+        }
+    }
+
+    /// Writes `B` times some columns of the matrix, each times its factor, column after column.
+    pub fn of_columns<T: Real>(
+        &self,
+        (columns, factors): (&[usize], &[f64]),
+        out: &mut [T],
+        team: &Team,
+    ) -> Result<()> {
+        let (matrix, height) = (&*self.point.loss.matrix, self.height());
+        let items = columns.chunks(ABREAST).zip(factors.chunks(ABREAST));
+        let workers = team
+            .workers_holding(ABREAST * size_of::<f64>() * matrix.rows(), 3 * out.len())
+            .min(items.len());
+        let mut tiles = (0..workers).map(|_| zeroed(matrix.rows())).collect::<Result<Vec<_>>>()?;
+        let items = items.zip(out.chunks_mut(ABREAST * height));
+        let run = if matrix.is_sparse() { matrix.rows() } else { INTERLEAVED };
+        team.deal(&mut tiles, items, |tile: &mut Vec<[f64; ABREAST]>, ((columns, factors), out)| {
+            for rows in pieces(matrix.rows(), run) {
+                matrix.visit(columns, rows.clone(), &mut |k, values| {
+                    let centre = self.point.centres.as_ref().map_or(0.0, |it| it[columns[k]]);
+                    let entries = tile[rows.clone()].iter_mut().zip(values);
+                    entries.for_each(|(row, value)| row[k] = factors[k] * (value - centre));
+                });
+            }
+            let mut outs = Vec::from_iter(out.chunks_mut(height));
+            vectorised(
+                #[inline(always)]
+                || {
+                    self.each(tile, |place, values| {
+                        outs.iter_mut().zip(values).for_each(|(out, it)| out[place] = T::of(it));
+                    });
+                },
+            );
+        })
+    }
+}

@@ -62,9 +62,11 @@ class Family:
     spreads: Vector | None = None
     """The columns' standard deviations, where `X` only stands for the data."""
 
-    def take(self, rows: Rows) -> Self:
+    def take(self, rows: Rows, to_solve: bool = False) -> Self:
         """`X` has been checked."""
-        return replace(self, X=_rows_of(self.X, rows), response=self.response.take(rows))
+        # A path that selects reads single columns so often that it repays turning rows into them.
+        turns = to_solve and (self.shrinkage.selects or len(rows) < self.X.shape[1])
+        return replace(self, X=_rows_of(self.X, rows, turns), response=self.response.take(rows))
 
     def solve(self, alphas: Vector, solver: Solver, x0: Vector | None = None) -> Fits:
         posed, total = self._posed(solver), self.response.total if self.is_summed else 1
@@ -127,8 +129,8 @@ class Family:
         if not np.isfinite(gradient).all():
             checked(self.X)
             raise ValueError("the data are too large: their products overflow")
-        if (largest := posed.shrinkage.largest(gradient)) is not None:
-            return largest, True, posed.outward(x)
+        if posed.shrinkage.selects:
+            return posed.shrinkage.largest(gradient), True, posed.outward(x)
         ridges = np.broadcast_to(posed.shrinkage.ridges(), x.shape)
         uphill = gradient / np.where(ridges > 0, ridges, np.inf)
         if not (slope := uphill @ gradient):
@@ -158,10 +160,9 @@ class Family:
         return np.where(spreads > _LEAST_SPREAD, spreads, 1.0)
 
 
-def _rows_of(X: Matrix, rows: Rows) -> Matrix:
-    """Plain indexing would turn columns into rows, which the engine would have to turn back. A
-    wide path reads single columns so often that it repays turning rows into columns."""
-    if sp.issparse(X) or (not X.flags.f_contiguous and len(rows) >= X.shape[1]):
+def _rows_of(X: Matrix, rows: Rows, by_column: bool) -> Matrix:
+    """A matrix that is stored by column stays so, which plain indexing would not see to."""
+    if sp.issparse(X) or not (X.flags.f_contiguous or by_column):
         return as_matrix(X[rows], "X", check=False)
     if X.flags.f_contiguous:
         return X.T.take(rows, axis=1).T

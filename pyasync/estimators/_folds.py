@@ -169,7 +169,7 @@ class Search:
 
     def _on_rows(self, fold: Fold, solver: Solver) -> Trial:
         data, trial = self.data, Trial([], [], [])
-        for fits in self._paths(data.take(fold.train), trial, solver):
+        for fits in self._paths(data.take(fold.train, to_solve=True), trial, solver):
             if self.judge:
                 trial.errors.append(self.judge(data, fold.test, fits))
             else:

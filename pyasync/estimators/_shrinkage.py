@@ -44,9 +44,14 @@ class Shrinkage(ABC):
     def at_infinity(self) -> Penalty:
         """Holds the penalised coefficients there."""
 
+    @property
     @abstractmethod
-    def largest(self, gradient: Vector) -> float | None:
-        """The least alpha that holds them there against `gradient`; None if no alpha does."""
+    def selects(self) -> bool:
+        """Whether a finite alpha does."""
+
+    @abstractmethod
+    def largest(self, gradient: Vector) -> float:
+        """The least that does, against `gradient`."""
 
     @abstractmethod
     def ridges(self) -> Numbers:
@@ -110,9 +115,11 @@ class Elastic(Shrinkage):
         sides = (np.where(is_free, side, nearest) for side in (self.lower, self.upper))
         return Separable(0.0, 0.0, *(side if side.ndim else float(side) for side in sides))
 
-    def largest(self, gradient: Vector) -> float | None:
-        if self.l1_ratio == 0:
-            return None
+    @property
+    def selects(self) -> bool:
+        return self.l1_ratio > 0
+
+    def largest(self, gradient: Vector) -> float:
         up = np.where(self.upper > np.maximum(self.lower, 0), -gradient, 0)
         down = np.where(self.lower < np.minimum(self.upper, 0), gradient, 0)
         return _greatest(np.maximum(up, down), self.weights * self.spreads) / self.l1_ratio
@@ -176,10 +183,12 @@ class Grouped(Shrinkage):
         weights = np.where(np.equal(self.weights, 0), 0.0, np.inf)
         return GroupL2(weights=weights, positive=self.positive)
 
-    def largest(self, gradient: Vector) -> float | None:
+    @property
+    def selects(self) -> bool:
+        return bool(np.any(self.shares[0] + self.shares[1]))
+
+    def largest(self, gradient: Vector) -> float:
         (norm, l1, _), (coordinates, starts) = self.shares, self.blocks.arrays()
-        if not np.any(norm + l1):
-            return None
         draws = (np.maximum(-gradient, 0) if self.positive else np.abs(gradient))[coordinates]
         strengths = np.hypot.reduceat(draws, starts[:-1]) / (norm + l1)
         if np.any(l1) and (unit := draws.max()) > 0:

@@ -84,7 +84,10 @@ def read_outcomes(y: Any, rows: int, weights: Numbers = 1.0) -> Vector:
             "y must have the two columns time and event, or be a record array of an event and a "
             f"time, but its shape is {y.shape}"
         )
-    times, events = as_vector(times, "the time in y", rows), as_vector(events, "the event in y", rows)
+    times, events = (
+        as_vector(times, "the time in y", rows),
+        as_vector(events, "the event in y", rows),
+    )
     if times.min() < 0:
         raise ValueError(f"y holds the negative time {times.min():g}")
     if (others := events[(events != 0) & (events != 1)]).size:

@@ -53,6 +53,7 @@ def draw(seed):
         "alpha": strength,
         "C": 1 / (strength * n),
         "groups": size,
+        "delta": 10 ** rng.uniform(-1, 1),
         "fit_intercept": bool(rng.random() < 0.7),
         "positive": bool(rng.random() < 0.2),
         "intercept_scaling": float(rng.choice([1, 8])),

@@ -154,7 +154,7 @@ pub mod form {
     pub const LASTING_FORECAST: f64 = 60.0;
     pub const TALL: usize = 8;
     /// A fit may take this share of the matrix's bytes, and of its 100 MB these are for the Hessian.
-    pub const ROOM: (f64, f64) = (1.25, 80e6);
+    pub const ROOM: (f64, f64) = (1.25, 65e6);
     /// Bytes that a solve's vectors take for each row and column.
     pub const VECTOR_BYTES: f64 = 150.0;
     /// Bytes, and bytes for each row, that any copy may take: reading in place doubles the states.

@@ -23,7 +23,9 @@ pub fn dense<'a, T: Real>(
     let fits = rows.checked_mul(cols) == Some(values.len());
     ensure!(fits, "{} values do not fill a matrix of shape ({rows}, {cols})", values.len());
     Ok(match order {
-        Order::ByRow if rows > 1 && cols > 1 => Box::new(RowMajor { values, rows, cols }),
+        Order::ByRow if rows > 1 && cols > 1 => {
+            Box::new(RowMajor { values, rows, cols, kept: Default::default() })
+        }
         _ => Box::new(ByColumn(Dense { values, rows, cols })),
     })
 }

@@ -5,6 +5,7 @@ mod by_column;
 mod dense;
 mod gram;
 mod integer_gram;
+mod kept;
 mod row_major;
 mod scaled;
 mod several;
@@ -66,6 +67,10 @@ pub trait Matrix: Send + Sync {
     fn column_len(&self, j: usize) -> usize;
     /// A hint that a column will soon be read.
     fn prefetch_column(&self, _j: usize) {}
+    /// A hint that these distinct columns, and few others, will be read again and again.
+    fn keep_near(&self, _columns: &[usize], _: &Team) -> Result<()> {
+        Ok(())
+    }
     /// The stored entries of a column, each less `shift`, times `vector`.
     fn shifted_dot(&self, j: usize, shift: f64, vector: &[f64]) -> f64;
     /// Adds those entries to `out`, times `factor` and their rows' weights.

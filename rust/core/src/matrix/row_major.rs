@@ -1,16 +1,18 @@
 //! A dense matrix stored row by row, used in place.
 
 use super::dense::first_weighted;
+use super::kept::Kept;
 use super::{Footprint, Matrix, Order, PIECE, Survey, SurveyRequest, accumulate};
 use crate::Result;
 use crate::kernels::abreast::{
     ABREAST, Group, add_moments, centred_axpys, centred_dots, shifted_axpys, shifted_dots,
 };
 use crate::kernels::centred_sum;
-use crate::memory::{prefetch_all, zeroed};
+use crate::memory::{CACHE_LINE, prefetch, prefetch_all, zeroed};
 use crate::real::Real;
 use crate::team::{Team, pieces};
 use std::ops::Range;
+use std::sync::{PoisonError, RwLock, RwLockReadGuard};
 
 /// Entries in a piece of a pass: enough for each of its four streams to get going.
 const ROW_PIECE: usize = 2 * PIECE;
@@ -22,6 +24,8 @@ const FEW: usize = 8;
 /// processor finds the rest by itself.
 const AHEAD: usize = 4;
 const PREFETCHED: usize = 64;
+/// The same where single columns are picked out of the rows.
+const PICKED_AHEAD: usize = 16;
 /// The factor by which squares about one row may exceed those about the mean: digits are lost so.
 const MOST_CANCELLED: f64 = 1e6;
 
@@ -29,9 +33,14 @@ pub(super) struct RowMajor<'a, T> {
     pub values: &'a [T],
     pub rows: usize,
     pub cols: usize,
+    pub kept: RwLock<Kept<T>>,
 }
 
 impl<T: Real> RowMajor<'_, T> {
+    fn kept(&self) -> RwLockReadGuard<'_, Kept<T>> {
+        self.kept.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
     fn row(&self, i: usize) -> &[T] {
         &self.values[i * self.cols..][..self.cols]
     }
@@ -182,13 +191,28 @@ impl<T: Real> Matrix for RowMajor<'_, T> {
         values.extend(self.column(j));
     }
 
+    fn keep_near(&self, columns: &[usize], team: &Team) -> Result<()> {
+        let mut kept = self.kept.write().unwrap_or_else(PoisonError::into_inner);
+        kept.add((self.values, self.cols), columns, team)
+    }
+
     fn visit(&self, columns: &[usize], rows: Range<usize>, each: &mut dyn FnMut(usize, &[f64])) {
+        if let Some((near, places)) = self.kept().holding(self.rows, columns) {
+            return near.visit(&places, rows, each);
+        }
         // An odd number of cache lines spreads the tile's columns over the cache's sets.
         let stride = (rows.len().div_ceil(8) | 1) * 8;
         let mut tile = vec![0.0; TILE.min(columns.len()) * stride];
         for (first, columns) in (0..).step_by(TILE).zip(columns.chunks(TILE)) {
+            let mut lines = columns.to_vec();
+            lines.dedup_by(|j, kept| j.abs_diff(*kept) < CACHE_LINE / size_of::<T>());
+            lines.extend(columns.last());
             for band in pieces(rows.len(), 8) {
                 let source = &self.values[(rows.start + band.start) * self.cols..];
+                // The processor does not foresee a stride of whole rows.
+                for later in (PICKED_AHEAD..PICKED_AHEAD + 8).map(|i| i * self.cols) {
+                    lines.iter().for_each(|j| prefetch(source.as_ptr().wrapping_add(later + j)));
+                }
                 for (out, &j) in tile.chunks_mut(stride).zip(columns) {
                     for (i, out) in out[band.clone()].iter_mut().enumerate() {
                         *out = source[i * self.cols + j].get();
@@ -219,7 +243,17 @@ impl<T: Real> Matrix for RowMajor<'_, T> {
         team: &Team,
     ) -> Result<()> {
         let term = |j: usize| (j, x[j], centres.map_or(0.0, |centres| centres[j]));
-        let support: Vec<_> = (0..self.cols).filter(|&j| x[j] != 0.0).map(term).collect();
+        let (support, kept) =
+            (Vec::from_iter((0..self.cols).filter(|&j| x[j] != 0.0)), self.kept());
+        if let Some((near, _)) = kept.holding(self.rows, &support) {
+            return near.times(
+                &kept.pick(x),
+                centres.map(|it| kept.pick(it)).as_deref(),
+                out,
+                team,
+            );
+        }
+        let support = Vec::from_iter(support.into_iter().map(term));
         let width = self.cols.min(FEW * support.len());
         let per_piece = self.rows_per_piece(width);
         team.for_each(self.rows * width, out.chunks_mut(per_piece).enumerate(), |(piece, out)| {
@@ -253,6 +287,11 @@ impl<T: Real> Matrix for RowMajor<'_, T> {
                 add_rows(factors(&rows, |i| vector[i]), values, centres, sum);
             });
         };
+        let kept = self.kept();
+        if let Some((near, places)) = kept.holding(self.rows, columns) {
+            let centres = centres.map(|centres| kept.pick(centres));
+            return near.transpose_times(vector, centres.as_deref(), Some(&places), out, team);
+        }
         self.sum_rows(out, team, |sum, rows, values| {
             let factors = factors(&rows, |i| vector[i]);
             for (sum, &j) in sum.iter_mut().zip(columns) {

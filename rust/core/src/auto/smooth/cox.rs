@@ -101,6 +101,7 @@ impl Smooth for CoxSmooth<'_> {
         let Request { coordinates, precise, damping } = request;
         let (matrix, scales) =
             (&*point.loss.matrix, scales(&columns.curvatures, coordinates, team)?);
+        matrix.keep_near(coordinates, team)?;
         let factors = team.tabulate(&scales[..], 2, reciprocal)?;
         let least =
             |all: &[f64]| (damping * all.iter().sum::<f64>() / all.len() as f64).max(floor::ROW);

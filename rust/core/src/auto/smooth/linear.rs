@@ -157,6 +157,7 @@ impl Smooth for LinearSmooth<'_> {
 
     fn model(&mut self, request: Request, team: &Team) -> Result<AnyModel<'_>> {
         let (lasting, weights) = (self.is_quadratic(), self.point.loss.weights);
+        self.point.loss.matrix.keep_near(request.coordinates, team)?;
         let uniform = lasting && weights.each().is_none();
         let floored =
             if lasting { Vec::new() } else { self.floored_curvatures(request.damping, team)? };

@@ -106,6 +106,7 @@ impl Smooth for MultinomialSmooth<'_> {
         let mut columns: Vec<usize> = request.coordinates.iter().map(|c| c % features).collect();
         columns.sort_unstable();
         columns.dedup();
+        loss.matrix.keep_near(&columns, team)?;
         let place = |c: &usize| (columns.partition_point(|&j| j < c % features), c / features);
         let places = request.coordinates.iter().map(place).collect();
         // The model has the intercepts as variables of its own, so centring only helps it converge.

@@ -6,15 +6,17 @@
 use super::Hazards;
 use crate::Result;
 use crate::kernels::vectorised;
-use crate::memory::zeroed;
+use crate::memory::{Aligned, prefetch};
 use crate::real::Real;
 use crate::team::{Team, pieces};
-use std::array::from_fn;
 
 /// Columns that are taken together, so that a row out of order costs one cache line for them all.
 const ABREAST: usize = 8;
 /// Rows of those that are interleaved at once, few enough to stay cached.
 const INTERLEAVED: usize = 512;
+
+/// How many places before its turn a row is asked for from memory.
+const AHEAD: usize = 12;
 
 pub struct Contrasts<'a> {
     point: &'a Hazards<'a>,
@@ -35,20 +37,35 @@ impl<'a> Contrasts<'a> {
     /// `B` times `N` vectors, which are given by row. The results go `out` by place.
     #[inline(always)]
     fn each<const N: usize>(&self, values: &[[f64; N]], mut out: impl FnMut(usize, [f64; N])) {
-        let (sets, shares, mut rest) = (&self.point.loss.sets, &self.point.shares, [0.0; N]);
-        let mut join = |place: usize, new: [f64; N], mean: [f64; N]| {
-            let contrast: [f64; N] = from_fn(|k| new[k] - mean[k]);
-            out(place, from_fn(|k| self.roots[place] * contrast[k]));
-            from_fn(|k| mean[k] + shares[place] * contrast[k])
-        };
+        let (sets, mut rest) = (&self.point.loss.sets, [0.0; N]);
+        let mut own = rest;
         for group in &sets.groups {
             let first = group.places.start;
-            let mut own = values[sets.rows[first]];
-            for place in first + 1..group.places.end {
-                own = join(place, values[sets.rows[place]], own);
+            for place in group.places.clone() {
+                sets.rows.get(place + AHEAD).inspect(|&&row| prefetch(&values[row]));
+                let new = values[sets.rows[place]];
+                own = if place == first { new } else { self.join(place, new, own, &mut out) };
             }
-            rest = join(first, own, if group.opens_stratum { own } else { rest });
+            rest = self.join(first, own, if group.opens_stratum { own } else { rest }, &mut out);
         }
+    }
+
+    /// Gives `out` the contrast of a join, and returns the mean after it.
+    #[inline(always)]
+    fn join<const N: usize>(
+        &self,
+        place: usize,
+        mut new: [f64; N],
+        mut mean: [f64; N],
+        out: &mut impl FnMut(usize, [f64; N]),
+    ) -> [f64; N] {
+        let (root, share) = (self.roots[place], self.point.shares[place]);
+        for (new, mean) in new.iter_mut().zip(&mut mean) {
+            let contrast = *new - *mean;
+            (*new, *mean) = (root * contrast, *mean + share * contrast);
+        }
+        out(place, new);
+        mean
     }
 
     pub fn times(&self, by_row: &[f64]) -> Vec<f64> {
@@ -88,10 +105,13 @@ impl<'a> Contrasts<'a> {
         let workers = team
             .workers_holding(ABREAST * size_of::<f64>() * matrix.rows(), 3 * out.len())
             .min(items.len());
-        let mut tiles = (0..workers).map(|_| zeroed(matrix.rows())).collect::<Result<Vec<_>>>()?;
+        let mut tiles = (0..workers)
+            .map(|_| Aligned::zeroed(ABREAST * matrix.rows()))
+            .collect::<Result<Vec<_>>>()?;
         let items = items.zip(out.chunks_mut(ABREAST * height));
         let run = if matrix.is_sparse() { matrix.rows() } else { INTERLEAVED };
-        team.deal(&mut tiles, items, |tile: &mut Vec<[f64; ABREAST]>, ((columns, factors), out)| {
+        team.deal(&mut tiles, items, |tile: &mut Aligned<f64>, ((columns, factors), out)| {
+            let tile = tile.as_chunks_mut::<ABREAST>().0;
             for rows in pieces(matrix.rows(), run) {
                 matrix.visit(columns, rows.clone(), &mut |k, values| {
                     let centre = self.point.centres.as_ref().map_or(0.0, |it| it[columns[k]]);
@@ -103,9 +123,15 @@ impl<'a> Contrasts<'a> {
             vectorised(
                 #[inline(always)]
                 || {
-                    self.each(tile, |place, values| {
-                        outs.iter_mut().zip(values).for_each(|(out, it)| out[place] = T::of(it));
-                    });
+                    self.each(
+                        tile,
+                        #[inline(always)]
+                        |place, values| {
+                            outs.iter_mut()
+                                .zip(values)
+                                .for_each(|(out, it)| out[place] = T::of(it));
+                        },
+                    );
                 },
             );
         })

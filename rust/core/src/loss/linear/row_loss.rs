@@ -83,11 +83,19 @@ pub trait RowLoss: Send + Sync {
 
     /// The weighted Fenchel gap of some rows at `scale · duals`, where `duals` carry the weights.
     fn gap_of_rows(&self, rows: Rows, duals: &[f64], scale: f64) -> f64 {
-        let gap = |i: usize| match rows.at(i) {
-            (_, _, 0.0) => 0.0,
-            (z, y, weight) => weight * self.fenchel_gap(z, y, scale * duals[i] / weight),
-        };
-        rows.range.clone().map(gap).sum()
+        let (mut gaps, mut sum) = ([0.0; BATCH], 0.0);
+        for (batch, duals) in duals[rows.range.clone()].chunks(BATCH).enumerate() {
+            rows.each_of_batch(
+                batch,
+                gaps.iter_mut().zip(duals),
+                #[inline(always)]
+                move |(z, y, weight), (gap, dual)| {
+                    *gap = weighted(weight, self.fenchel_gap(z, y, scale * dual / weight));
+                },
+            );
+            sum += centred_sum(&gaps[..duals.len()], 0.0);
+        }
+        sum
     }
 }
 
@@ -136,10 +144,5 @@ impl Rows<'_> {
                 }
             },
         );
-    }
-
-    #[inline(always)]
-    fn at(&self, i: usize) -> (f64, f64, f64) {
-        (self.predictions[i] + self.shift, self.targets.at(i), self.weights.at(i))
     }
 }

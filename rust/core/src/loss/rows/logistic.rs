@@ -1,7 +1,7 @@
 //! `log(1 + exp(-y z))`, for `y = ±1`.
 
 use super::RowLoss;
-use crate::kernels::elementary::{exp_of_negative, ln_1p_of_fraction};
+use crate::kernels::elementary::{exp_of_negative, ln, ln_1p_of_fraction};
 
 pub struct Logistic;
 
@@ -23,12 +23,11 @@ impl RowLoss for Logistic {
     #[inline(always)]
     fn fenchel_gap(&self, z: f64, y: f64, dual: f64) -> f64 {
         let wrong = -y * dual;
-        if !(0.0..=1.0).contains(&wrong) {
-            return f64::INFINITY;
-        }
-        let of_wrong = if wrong > 0.0 { wrong * wrong.ln() } else { 0.0 };
-        let of_right = if wrong < 1.0 { (1.0 - wrong) * (-wrong).ln_1p() } else { 0.0 };
-        self.expand(z, y)[0] + of_wrong + of_right - dual * z
+        // The smaller chance keeps the digits of both logarithms.
+        let less = wrong.min(1.0 - wrong);
+        let entropy = less * ln(less.max(f64::MIN_POSITIVE))
+            - (1.0 - less) * ln_1p_of_fraction(less / (1.0 - less));
+        if less >= 0.0 { self.expand(z, y)[0] + entropy - dual * z } else { f64::INFINITY }
     }
 
     fn max_curvature(&self) -> f64 {

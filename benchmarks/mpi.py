@@ -1,10 +1,9 @@
-"""What MPI costs and buys: `python benchmarks/mpi.py` prints the tables of docs/clusters.md.
+"""What messages cost, and what asynchrony buys over MPI: `python benchmarks/mpi.py`.
 
 It starts its own ranks, on this machine, and reads memory from Linux's /proc.
 """
 
 import json
-import math
 import os
 import re
 import shutil
@@ -22,7 +21,8 @@ from pyasync import Problem, executors, losses, methods, penalties, solve
 RANKS, SLOWDOWN, REPEATS = 4, 10, 3
 ROWS, COLUMNS = 4000, 16_000
 VECTOR = 20_000
-MODEL_ROWS, MODEL_COLUMNS, MODEL_BATCH = 20_000, 10**7, 1000
+MODEL_ROWS, MODEL_COLUMNS, MODEL_SET, MODEL_BATCH = 10**8, 1000, 300, 1000
+ROW_SECONDS = 60e-9  # the engine's own estimate for a row of a loss that is not quadratic
 
 
 def resident(field: str) -> int:
@@ -44,7 +44,7 @@ def memory(kind: str) -> dict[str, float]:
         A = random.standard_normal((COLUMNS // RANKS, ROWS)).T
         b = on.comm.allreduce(A[:, :20].sum(axis=1))
         problem = Problem(losses.LeastSquares(A, b), penalties.L1(0.1 * ROWS))
-        result = solve(problem, methods.Auto() if kind == "auto" else methods.AsyFLEXA(), on)
+        result = solve(problem, methods.AsyFLEXA(), on)
     assert result.status == "converged", result
     peak = max(on.comm.allgather(resident("VmHWM") - idle))
     return {kind: peak / (8 * ROWS * COLUMNS)}
@@ -102,25 +102,24 @@ def launch(ranks: int, *job: str) -> dict[str, float]:
 
 
 def print_model(latency: float, double: float, entry: float) -> None:
-    message = latency + MODEL_ROWS * double
-    print("\n| ranks | `Auto`: share spent on messages | `Inertial`: load on the master |")
-    print("| --- | --- | --- |")
+    print("\n| ranks | `Auto`: speed-up | `Inertial`: load on the master |\n| --- | --- | --- |")
+    passes, rows = 3 * MODEL_ROWS * MODEL_COLUMNS * entry, MODEL_ROWS * ROW_SECONDS
     for ranks in (4, 16, 64, 256, 1000):
-        work = 2 * MODEL_ROWS * MODEL_COLUMNS / ranks * entry
-        talk = (9 * 2 * (ranks - 1) + 50 * 2 * math.ceil(math.log2(ranks))) * message
-        talk += 2 * MODEL_COLUMNS * double
-        load = (ranks - 1) * 2 * message / (MODEL_BATCH * MODEL_ROWS * entry)
-        print(f"| {ranks:,} | {talk / (talk + work):.1%} | {load:.0%} |")
+        talk = (ranks - 1) * (8 * latency + MODEL_SET**2 * double) + 3 * MODEL_ROWS * double
+        load = (ranks - 1) * 2 * (latency + VECTOR * double) / (MODEL_BATCH * VECTOR * entry)
+        print(
+            f"| {ranks:,} | {(passes + rows) / (passes / ranks + rows + talk):.1f} | {load:.0%} |"
+        )
 
 
 def main() -> None:
     found = launch(2, "costs") | launch(RANKS, "straggler")
-    for kind in ("auto", "asyflexa", "rows"):
+    for kind in ("asyflexa", "rows"):
         found |= launch(RANKS, "memory", kind)
-    shares = " / ".join(f"{found[kind]:.0%}" for kind in ("auto", "asyflexa", "rows"))
+    shares = " / ".join(f"{found[kind]:.0%}" for kind in ("asyflexa", "rows"))
     slow, fast = found["synchronous"], found["asynchronous"]
     print("| measured | value |\n| --- | --- |")
-    print(f"| peak memory of a rank, of X: `Auto` / `AsyFLEXA` / `Inertial` | {shares} |")
+    print(f"| peak memory of a rank, of X: `AsyFLEXA` / `Inertial` | {shares} |")
     ratio = f"{slow:.2f} s / {fast:.2f} s = {slow / fast:.1f}"
     print(f"| one slow worker: synchronous / asynchronous | {ratio} |")
     print(f"| ℓ, the latency of a message | {1e6 * found['latency']:.1f} µs |")

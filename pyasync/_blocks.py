@@ -1,6 +1,6 @@
 """A partition of the variables into blocks."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,6 +39,20 @@ class Blocks:
             fault = "repeated" if times[index] else "missing"
             raise ValueError(f"{name} must hold every index once, but {index} is {fault}")
         return cls(dim, None, coordinates, np.cumsum([0, *map(len, parts)], dtype=np.int64))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """Of their variables, one part after another."""
+        firsts = np.cumsum([0, *(part.dim for part in parts)])
+        arrays = [part.arrays() for part in parts]
+        coordinates = [it[0] + first for it, first in zip(arrays, firsts, strict=False)]
+        starts = [it[1][:-1] + first for it, first in zip(arrays, firsts, strict=False)]
+        return cls(
+            int(firsts[-1]),
+            None,
+            np.concatenate(coordinates),
+            np.concatenate([*starts, firsts[-1:]]),
+        )
 
     def __len__(self) -> int:
         return -(-self.dim // self.size) if self.size else len(self.arrays()[1]) - 1

@@ -5,7 +5,7 @@ with a value other than None, orphans stored checkpoints.
 """
 
 from collections.abc import Callable
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,26 @@ Numbers: TypeAlias = float | Vector
 Status: TypeAlias = Literal["converged", "max_epochs", "diverged", "stopped"]
 
 
+class Link(Protocol):
+    """From the leading rank to the others."""
+
+    def send(self, requests: list[Vector]) -> None: ...
+
+    def receive(self) -> list[Vector]: ...
+
+    def fingerprint(self, transposed: bool) -> int:
+        """Of the whole matrix's entries."""
+
+
+class SpreadSpec(TypedDict):
+    link: Link
+    by_rows: bool
+    sizes: list[int]
+    """These two describe the shards before any transposition."""
+    transposed: bool
+    room: int
+
+
 class MatrixSpec(TypedDict):
     values: NDArray[Any]
     indices: NDArray[Any] | None
@@ -26,6 +46,8 @@ class MatrixSpec(TypedDict):
     by_row: bool
     constant_column: NotRequired[float | None]
     constant_row: NotRequired[float | None]
+    spread: NotRequired[SpreadSpec]
+    """If so, all the rest describes the leading rank's shard."""
 
 
 class WeightedRows(TypedDict):
@@ -367,32 +389,6 @@ class CoordinateOutcome(Outcome):
 
 
 # What a rank asks of its shard.
-
-
-class SurveyRequest(TypedDict):
-    weights: Numbers
-    centred: bool
-
-
-class TimesRequest(TypedDict):
-    x: Vector
-    centres: Vector | None
-
-
-class TransposeRequest(TypedDict):
-    vector: Vector
-    centres: Vector | None
-    columns: Indices
-
-
-class SweepRequest(TypedDict):
-    x: Vector
-    columns: Indices
-    slopes: Vector
-    row_curvatures: Numbers
-    centres: Vector
-    squares: Vector
-    caution: float
 
 
 class UpdateRequest(TypedDict):

@@ -1,6 +1,7 @@
 """Checks the caller's arrays, and describes them to the engine without copying or changing them."""
 
 import copy
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pyasync import _core
 from pyasync._inputs.limits import check_dimension
+from pyasync._inputs.spread import Spread
 from pyasync._spec import MatrixSpec, Vector
 
 Matrix: TypeAlias = Any
@@ -22,6 +24,8 @@ def as_matrix(values: Any, name: str, *, check: bool = True) -> Matrix:
     With `check=False` the entries and indices are left to the solver, which checks them in its
     first pass. SciPy must not compute with such a matrix: a bad index would crash it.
     """
+    if isinstance(values, Spread):
+        return values
     if not sp.issparse(values):
         values = _numeric(values, name)
     if values.ndim != 2:
@@ -39,6 +43,8 @@ def as_matrix(values: Any, name: str, *, check: bool = True) -> Matrix:
 
 
 def matrix_spec(matrix: Matrix) -> MatrixSpec:
+    if isinstance(matrix, Spread):
+        return matrix.spec
     if sp.issparse(matrix):
         return {
             "values": matrix.data,
@@ -54,8 +60,14 @@ def matrix_spec(matrix: Matrix) -> MatrixSpec:
 
 def transposed_spec(matrix: Matrix) -> MatrixSpec:
     """As `matrix_spec(matrix.T)`, which SciPy would not build from a malformed matrix."""
-    spec = matrix_spec(matrix)
-    return spec | {"shape": spec["shape"][::-1], "by_row": not spec["by_row"]}
+    return transposed(matrix_spec(matrix))
+
+
+def transposed(spec: MatrixSpec) -> MatrixSpec:
+    spec = spec | {"shape": spec["shape"][::-1], "by_row": not spec["by_row"]}
+    if "spread" in spec:
+        spec["spread"] = spec["spread"] | {"transposed": True}
+    return spec
 
 
 def as_vector(
@@ -84,6 +96,15 @@ def as_numbers(
     if not negative and (vector < 0).any():
         raise ValueError(f"{name} must not be negative, got {vector.min():g}")
     return float(vector[0]) if array.ndim == 0 else vector.copy()
+
+
+def end_to_end(parts: Sequence[Any], counts: Sequence[int], absent: float) -> Any:
+    """What shards of so many rows give for their rows: each a vector, one number, or None."""
+    if not any(map(np.ndim, parts)) and len(set(parts)) == 1:
+        return parts[0]
+    given = (absent if part is None else part for part in parts)
+    pairs = zip(given, counts, strict=True)
+    return np.concatenate([np.asarray(it) if np.ndim(it) else np.full(n, it) for it, n in pairs])
 
 
 def _numeric(values: Any, name: str) -> NDArray[Any]:

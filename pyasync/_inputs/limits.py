@@ -27,6 +27,11 @@ def check_bytes(needed: int, what: str) -> None:
         raise MemoryError(f"{what} needs {gigabytes:.3g} GB, and there are {_memory() / 1e9:.3g}")
 
 
+def share_of_memory(share: float) -> int:
+    """In bytes, of what this process may have."""
+    return int(share * min(_memory(), 2**60))
+
+
 @functools.cache
 def _memory() -> float:
     limits = [math.inf, *memory_limits()]

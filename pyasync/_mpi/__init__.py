@@ -42,6 +42,8 @@ def solve(
         opaque = callable(getattr(method, "schedule", None))
         group.require_same("method", type(method).__name__ if opaque else repr(method))
         group.require_same("tol or max_epochs", [run.tol, run.max_epochs])
+        if isinstance(method, Auto):
+            return solve_auto(group, problem, on, run, progress, checkpoint)
         group.require_same("executor", [on.sharded, on.synchronous])
         seed, checkpointed = group.share([run.seed, checkpoint is not None])[0]
         shard: Columns | RowShard
@@ -50,9 +52,7 @@ def solve(
             solver = partial(solve_inertial, shard, method, on)
         else:
             shard = Columns(group, problem, method, on)
-            solver = partial(
-                solve_auto if isinstance(method, Auto) else solve_published, shard, method
-            )
+            solver = partial(solve_published, shard, method)
         # The engine must be freed by this thread, not by whichever next collects garbage.
         cleanup.callback(vars(shard).pop, "engine", None)
         identity = _identity(group, problem, shard, on.sharded, checkpointed)
@@ -80,6 +80,9 @@ def solve(
 
 def _refuse_what_needs_one_machine(method: Method, on: MPI) -> None:
     """A rank commits a batch of updates at once, and knows only its own columns' products."""
+    only = "rows" if isinstance(method, Inertial) else "columns"
+    if not isinstance(method, Auto) and on.split not in (None, only):
+        raise method._refusal(on, f"it shares out {only}; only Auto can split either way")
     for name in ("step", "gamma", "alpha", "update"):
         if is_function(value := getattr(method, name, None)):
             raise method._refusal(on, f"a function as {name} runs only on one machine")

@@ -17,7 +17,6 @@ class Checked:
     objective: float
     gap: float | None
     stationarity: float
-    intercept: tuple[float, ...] = ()
 
     @property
     def is_finite(self) -> bool:

@@ -1,4 +1,4 @@
-"""A rank's columns of a linear problem, and the certificate of all the ranks' together."""
+"""A rank's columns for a published method, and the certificate of all the ranks' together."""
 
 import copy
 from typing import NamedTuple
@@ -12,40 +12,26 @@ from pyasync._inputs.arrays import Vector, as_matrix
 from pyasync._mpi.checked import Checked, at_predictions, certify_rows
 from pyasync._mpi.group import Group, Task
 from pyasync._problem import Problem
-from pyasync._spec import DualPoint, Indices, TransposeRequest
+from pyasync._spec import DualPoint, Indices
 from pyasync.executors import MPI
 from pyasync.losses._linear import LinearLoss
-from pyasync.methods import Auto
 from pyasync.methods._base import Method
 from pyasync.methods._coordinate import engine_spec
 from pyasync.penalties._separable import Separable
 
 # As on one machine, more unpenalised columns than this have no gap.
 _MOST_FREE = 1000
-# That of the engine's `RowLoss::reach`. On one machine it follows the line search.
-_CAUTION = 0.1
 # The rounding of a long inner product, over the product of the two norms.
 _ROUNDING = 1e-13
-
-
-class Expansion(NamedTuple):
-    """The loss at given predictions, with its best intercept."""
-
-    value: float
-    intercept: float
-    slopes: Vector
-    curvatures: Vector
-    floored: Vector
-    """The curvatures, raised so that a Newton step keeps each row within its reach."""
+# As in the engine: a column with less can change no prediction.
+_LEAST_SQUARES = 1e-290
 
 
 class Point(NamedTuple):
-    """`x` and `gradient` are this rank's part; the rest is the same on all."""
+    """`x` is this rank's part; the rest is the same on all."""
 
     x: Vector
-    gradient: Vector
     predictions: Vector
-    rows: Expansion
     checked: Checked
 
 
@@ -54,8 +40,7 @@ class Columns:
 
     def __init__(self, group: Group, problem: Problem, method: Method, on: MPI) -> None:
         loss, penalty = _accepted(problem, method, on)
-        self.group, auto = group, isinstance(method, Auto)
-        blocks = Blocks(loss._dim, 1) if auto else problem._blocks
+        self.group, blocks = group, problem._blocks
         self._order: Indices | None = None
         if not on.sharded:
             group.require_same("matrix's shape", loss._matrix.shape)
@@ -67,68 +52,46 @@ class Columns:
         self._counts: list[int] = group.share(loss._dim)
         self.dim, first = sum(self._counts), sum(self._counts[: group.rank])
         self.corner, self._own = (0, first), slice(first, first + loss._dim)
-        self.everything = np.arange(loss._dim)
 
-        cores = group.cores()
-        self.threads = on.threads or cores
-        # Auto reaches few single columns, so for it rows are not worth a copy by column.
-        described = self.problem._spec() if auto else engine_spec(self.problem)
-        self.engine = _core.Shard(described, self.threads, not auto)
-        self._loss = loss._spec()
-        centres, self.squares = self.survey(loss._weights)
-        self.centres = centres if loss._intercept else None
+        self.threads = group.threads(on.threads)
+        self.engine = _core.Shard(engine_spec(self.problem), self.threads)
+        self._loss, self.squares = loss._spec(), self.engine.squares()
+        self.squares[self.squares < _LEAST_SQUARES] = 0.0
         self.terms = {k: np.broadcast_to(v, loss._dim) for k, v in penalty._terms.items()}
         whole = {name: self._whole(values) for name, values in self.terms.items()}
         self._penalty = Separable(**{k: _shared(v) for k, v in whole.items()})._spec()
-        self._centres = self._whole(centres)
-        self.shape = loss._shape()
-        # Without a bound, any number serves: these only set the units of stationarity.
-        bound = self.shape.max_curvature if np.isfinite(self.shape.max_curvature) else 1.0
-        self.curvatures: float | Vector = bound * self._whole(self.squares)
+        self.curvatures = 1.0
+        """Sets the units of stationarity, once the method knows it."""
         self._free, self._free_columns = self._unpenalised(whole)
-
-    def survey(self, weights: float | Vector) -> tuple[Vector, Vector]:
-        centres, squares = self.engine.survey({"weights": weights, "centred": self.loss._intercept})
-        return centres, np.where(squares < 1e-290, 0.0, squares)
 
     def times(self, x: Vector) -> Vector:
         """This rank's contribution to the predictions."""
-        return self.engine.times({"x": x, "centres": self.centres})
+        return self.engine.times(x)
 
-    def transposed(self, vector: Vector, columns: Indices | None = None) -> Vector:
-        columns = self.everything if columns is None else columns
-        request: TransposeRequest = {"vector": vector, "centres": self.centres, "columns": columns}
-        return self.engine.transpose_times(request)
-
-    def expand(self, predictions: Vector) -> Expansion:
-        return Expansion(*_core.expand_rows(at_predictions(self._loss, predictions), _CAUTION))
-
-    def centred(self, values: Vector, weights: Vector) -> Vector:
-        """Changes of the predictions, less what an intercept absorbs."""
-        total = weights.sum()
-        return values - weights @ values / total if self.loss._intercept and total else values
+    def transposed(self, vector: Vector) -> Vector:
+        return self.engine.transpose_times(vector)
 
     def certify(self, x: Vector, contribution: Vector | None = None) -> Task[Point]:
         group, counts = self.group, self._counts
         predictions = yield from group.reduced(
             self.times(x) if contribution is None else contribution
         )
-        rows = self.expand(predictions)
-        gradient = np.where(self.squares > 0, self.transposed(rows.slopes), 0.0)
+        loss = at_predictions(self._loss, predictions)
+        slopes, curvatures = _core.expand_rows(loss)
+        gradient = np.where(self.squares > 0, self.transposed(slopes), 0.0)
         pairs = yield from group.gathered(np.column_stack([x, gradient]), [2 * n for n in counts])
         whole, whole_gradient = pairs[::2].copy(), pairs[1::2].copy()
         orthogonal: DualPoint | None = None
         if self._free.size:
-            duals = self._orthogonal_slopes(rows)
+            duals = self._orthogonal_slopes(slopes, curvatures)
             products = yield from group.gathered(self.transposed(duals), counts)
             products[self._free] = 0.0
             orthogonal = {"duals": duals, "gradient": products}
-        loss, at = at_predictions(self._loss, predictions), (whole, whole_gradient)
+        at = whole, whole_gradient
         numbers = certify_rows(loss, self._penalty, at, self.curvatures, orthogonal=orthogonal)
-        intercept = (float(rows.intercept - self._centres @ whole),) if self.loss._intercept else ()
         if self._order is not None:
             whole[self._order] = whole.copy()
-        return Point(x, gradient, predictions, rows, Checked(whole, *numbers, intercept))
+        return Point(x, predictions, Checked(whole, *numbers))
 
     def begin(self, x0: Vector | None) -> tuple[Point, Point]:
         """The default start, and the run's own."""
@@ -152,29 +115,27 @@ class Columns:
         columns = np.empty((self.height, len(free)))
         for k, j in enumerate(free):
             columns[:, k] = self.group.sum(
-                self.times(1.0 * (self.everything == j - self._own.start))
+                self.times(1.0 * (np.arange(self.loss._dim) == j - self._own.start))
             )
         return free, columns
 
-    def _orthogonal_slopes(self, rows: Expansion) -> Vector:
+    def _orthogonal_slopes(self, slopes: Vector, curvatures: Vector) -> Vector:
         """The slopes after a linearised Newton step on the free columns, which zeroes theirs.
 
         Where too few rows are curved for that, it is the dual point 0, which is always feasible.
         """
-        columns, duals = self.centred(self._free_columns, rows.curvatures), rows.slopes
-        if not np.isfinite(columns).all() or not np.isfinite(rows.curvatures).all():
+        columns, duals = self._free_columns, slopes
+        if not np.isfinite(columns).all() or not np.isfinite(curvatures).all():
             return np.zeros_like(duals)
-        lengths = np.sqrt(rows.curvatures @ columns**2)
+        lengths = np.sqrt(curvatures @ columns**2)
         columns = columns / np.where(lengths > 0, lengths, np.inf)
-        weighted = rows.curvatures[:, None] * columns
+        weighted = curvatures[:, None] * columns
         inverse = np.linalg.pinv(columns.T @ weighted, hermitian=True)
         # The repeats remove what rounding left.
         for _ in range(3):
             duals = duals - weighted @ (inverse @ (duals @ columns))
         free = self._free_columns
-        if self.loss._intercept:
-            free = np.column_stack([free, np.ones(self.height)])
-        rounding = _ROUNDING * np.linalg.norm(rows.slopes) * np.linalg.norm(free, axis=0)
+        rounding = _ROUNDING * np.linalg.norm(slopes) * np.linalg.norm(free, axis=0)
         return duals if (np.abs(duals @ free) <= rounding).all() else np.zeros_like(duals)
 
 
@@ -189,12 +150,10 @@ def _accepted(problem: Problem, method: Method, on: MPI) -> tuple[LinearLoss, Se
     if problem.constraints:
         raise method._refusal(on, "nonconvex constraints run on one machine")
     if not isinstance(loss, LinearLoss):
-        reason = (
-            "over MPI the loss must be a row loss, such as LeastSquares or Logistic (two classes)"
-        )
+        reason = "over MPI it needs a row loss, such as LeastSquares or Logistic; Auto takes more"
         raise method._refusal(loss, reason)
     if not isinstance(penalty, Separable):
-        reason = "over MPI the penalty must be L1, ElasticNet, Box, NonNegative or Zero"
+        reason = "over MPI it needs L1, ElasticNet, Box, NonNegative or Zero; Auto takes any"
         raise method._refusal(penalty, reason)
     return loss, penalty
 

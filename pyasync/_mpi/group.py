@@ -4,8 +4,10 @@ that another has failed."""
 import builtins
 import json
 import os
+import pickle
 import time
-from collections.abc import Callable, Generator, Iterator
+import warnings
+from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any, Generic, TypeAlias, TypeVar
@@ -15,35 +17,37 @@ from numpy.typing import ArrayLike, NDArray
 
 from pyasync import _core
 from pyasync._inputs.arrays import Vector
-from pyasync._launch import load_mpi
+from pyasync._mpi.ledger import Ledger, mpi
 from pyasync.executors import Threads
-
-mpi = load_mpi()
 
 T = TypeVar("T")
 Task: TypeAlias = Generator[Any, None, T]
 """Work that all ranks do together, and in the same order. It yields the requests it waits for."""
 
-FAILURE, DATA = 1, 2
+FAILURE, DATA, OBJECT = 1, 2, 3
 PATIENCE = 0.1
 """Seconds after which a silent rank is taken to be paused, and the others go on without it."""
 
 _SPIN, _LONGEST_NAP, _LAST_WORDS = 5e-5, 5e-3, 5.0
+_BRIEF_NAP = 1e-4
+"""While the leader and the others take turns, any nap delays them all."""
 _MESSAGE_CHARACTERS, _RELAYED = 2000, "_from_another_rank"
 
-# A collective operation cannot be cancelled, so MPI may yet write to the buffers of a failed solve.
+# If a rank does not help to wind up a failed solve, MPI may yet write to its buffers.
 _abandoned: list[object] = []
 _innermost: ContextVar["Group | None"] = ContextVar("group", default=None)
 
 
-def sleep_until(done: Callable[[], object], seconds: float = np.inf) -> bool:
-    """Whether `done` came true in time. Naps are an eighth of the wait so far."""
+def sleep_until(
+    done: Callable[[], object], seconds: float = np.inf, nap: float = _LONGEST_NAP
+) -> bool:
+    """Whether `done` came true in time. Naps are an eighth of the wait so far, up to `nap`."""
     began = time.monotonic()
     while not done():
         if (waited := time.monotonic() - began) > seconds:
             return False
         if waited > _SPIN:
-            time.sleep(min(waited / 8, _LONGEST_NAP))
+            time.sleep(min(waited / 8, nap))
     return True
 
 
@@ -70,7 +74,10 @@ class Pending(Generic[T]):
 class Group:
     def __init__(self, comm: Any) -> None:
         # A communicator of its own keeps these messages apart from the caller's.
-        self.comm, request = comm.Idup()
+        own, request = comm.Idup()
+        self.comm = Ledger(own)
+        self.messages = 0
+        """Those of `send` and `receive`."""
         self._enclosing = _innermost.get()
         (self._enclosing.wait if self._enclosing else sleep_until)(request.Test)
         self.rank: int = comm.rank
@@ -83,10 +90,10 @@ class Group:
         if self._enclosing:
             self._enclosing.listen()
         status = mpi.Status()
-        if not self.comm.Iprobe(tag=FAILURE, status=status):
+        if not self.comm.plain.Iprobe(tag=FAILURE, status=status):
             return
         text = bytearray(status.Get_count(mpi.BYTE))
-        self.comm.Recv(text, status.source, FAILURE)
+        self.comm.plain.Recv(text, status.source, FAILURE)
         name, message = json.loads(text)
         message = f"{message} (on rank {status.source})"
         kind = getattr(builtins, name, None)
@@ -97,43 +104,71 @@ class Group:
         vars(error)[_RELAYED] = True
         raise error
 
-    def wait(self, done: Callable[[], object], seconds: float = np.inf) -> bool:
+    def wait(
+        self, done: Callable[[], object], seconds: float = np.inf, nap: float = _LONGEST_NAP
+    ) -> bool:
         def listening() -> object:
             self.listen()
             return done()
 
-        return bool(done()) or sleep_until(listening, seconds)
+        return bool(done()) or sleep_until(listening, seconds, nap)
 
     def finish(self, task: Task[T]) -> T:
         pending = Pending(self, task)
         self.wait(pending.advance)
         return pending.value
 
-    def reduced(self, values: ArrayLike, operation: Any = mpi.SUM) -> Task[Vector]:
+    def reduced(self, values: ArrayLike, operation: str = "sum") -> Task[Vector]:
         values = np.array(values, np.float64, ndmin=1)
-        yield self.comm.Iallreduce(mpi.IN_PLACE, values, operation)
+        yield self.comm.collective(operation, values)
         return values
 
     def gathered(self, values: NDArray[Any], counts: list[int]) -> Task[NDArray[Any]]:
-        values = np.ascontiguousarray(values)
-        whole = np.empty(sum(counts), values.dtype)
-        yield self.comm.Iallgatherv(values, [whole, counts])
+        whole, first = np.empty(sum(counts), values.dtype), sum(counts[: self.rank])
+        whole[first : first + counts[self.rank]] = values.ravel()
+        yield self.comm.collective("gather", whole, counts)
         return whole
 
     def broadcast(self, values: ArrayLike) -> Task[Vector]:
         """The first rank's `values`."""
         values = np.array(values, np.float64)
-        yield self.comm.Ibcast(values)
+        yield self.comm.collective("broadcast", values)
         return values
 
     def barrier(self) -> Task[None]:
-        yield self.comm.Ibarrier()
+        yield self.comm.collective("barrier", np.empty(0))
+
+    def send(self, messages: Mapping[int, Any], tag: int = OBJECT) -> None:
+        """To each rank its own. `DATA` is a vector of doubles, and anything else is pickled."""
+        packed = {k: it if tag == DATA else pickle.dumps(it) for k, it in messages.items()}
+        requests = [self.comm.Isend(it, rank, tag) for rank, it in packed.items()]
+        self.messages += len(requests)
+        self.wait(lambda: mpi.Request.Testall(requests), nap=_BRIEF_NAP)
+
+    def receive(self, rank: int) -> tuple[int, Any]:
+        """The tag and the content of the next message that `rank` has sent by `send`."""
+        comm, status = self.comm.plain, mpi.Status()
+        self.wait(
+            lambda: any(comm.Iprobe(rank, it, status) for it in (DATA, OBJECT)), nap=_BRIEF_NAP
+        )
+        size, tag = status.Get_count(mpi.BYTE), status.tag
+        message = np.empty(size // 8) if tag == DATA else np.empty(size, np.uint8)
+        comm.Recv(message, rank, tag)
+        self.messages += 1
+        return tag, message if tag == DATA else pickle.loads(message.data)
+
+    def collect(self, value: T) -> list[T]:
+        """On the first rank, every rank's `value`; on the others, nothing."""
+        if self.rank:
+            self.send({0: value})
+            return []
+        return [value, *(self.receive(peer)[1] for peer in self.peers)]
 
     def sum(self, values: ArrayLike) -> Vector:
         return self.finish(self.reduced(values))
 
     def max(self, value: float) -> float:
-        return float(self.finish(self.reduced(value, mpi.MAX))[0])
+        return float(self.finish(self.reduced(value, "max"))[0])
 
     def share(self, value: Any) -> list[Any]:
         """Every rank's `value`, which JSON can hold."""
@@ -149,12 +184,22 @@ class Group:
                     f"the ranks differ in their {name}: {first} on rank 0, {theirs} on rank {rank}"
                 )
 
-    def cores(self) -> int:
-        """This rank's share of the cores that it may use."""
-        affinity = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
-        place = [mpi.Get_processor_name(), hash(tuple(affinity))]
-        sharers = self.share(place).count(place)
-        return max(1, min(Threads()._budget(), _core.available_cores() // sharers))
+    def threads(self, wanted: int | None) -> int:
+        """As many as are `wanted`, or else this rank's share of the cores that it may use."""
+        bound, allowed = _affinity()
+        everyone = self.share([mpi.Get_processor_name(), hash(bound)])
+        host, place = everyone[self.rank][0], everyone[self.rank]
+        beside = sum(it[0] == host for it in everyone)
+        could = min(wanted or Threads()._budget(), allowed // beside)
+        if len(bound) < could and self.rank == 0:
+            warnings.warn(
+                f"this rank is bound to {len(bound)} of the {allowed // beside} cores that it "
+                "could use: start the job with `mpiexec --bind-to none`, or give MPI(threads=1)",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        share = _core.available_cores() // everyone.count(place)
+        return wanted or max(1, min(Threads()._budget(), share))
 
     def spans(self, count: int, what: str) -> list[int]:
         """Where each rank's even share of `count` items starts, and then `count`."""
@@ -162,16 +207,32 @@ class Group:
             raise ValueError(f"{self.size} ranks cannot share {count} {what}; use fewer ranks")
         return [rank * count // self.size for rank in range(self.size + 1)]
 
-    def _announce(self, error: BaseException) -> None:
+    def _fail(self, error: BaseException) -> None:
+        """Tells the others, and frees the communicator if they all answer in time."""
         _abandoned.append(self)
-        if _RELAYED in vars(error):
-            return
-        kind = next(kind for kind in type(error).__mro__ if kind.__module__ == "builtins")
-        message = str(error) or type(error).__name__
-        text = json.dumps([kind.__name__, message[:_MESSAGE_CHARACTERS]]).encode()
-        requests = [self.comm.Isend(text, peer, FAILURE) for peer in self.peers]
-        _abandoned.append(requests)
-        sleep_until(lambda: mpi.Request.Testall(requests), _LAST_WORDS)
+        if _RELAYED not in vars(error):
+            kind = next(kind for kind in type(error).__mro__ if kind.__module__ == "builtins")
+            message = str(error) or type(error).__name__
+            text = json.dumps([kind.__name__, message[:_MESSAGE_CHARACTERS]]).encode()
+            for peer in self.peers:
+                self.comm.Isend(text, peer, FAILURE)
+        if self.comm.wind_up(lambda done: sleep_until(done, _LAST_WORDS)):
+            _abandoned.remove(self)
+            self.comm.plain.Free()
+
+
+def _affinity() -> tuple[tuple[int, ...], int]:
+    """The cores that this thread is bound to, and how many the system would let it have."""
+    if not hasattr(os, "sched_getaffinity"):
+        return (), 0
+    bound = os.sched_getaffinity(0)
+    try:
+        os.sched_setaffinity(0, range(os.cpu_count() or 1))
+        allowed = len(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, bound)
+    except OSError:
+        allowed = len(bound)
+    return tuple(sorted(bound)), allowed
 
 
 @contextmanager
@@ -183,8 +244,8 @@ def joined(comm: Any) -> Iterator[Group]:
         yield group
         group.finish(group.barrier())
     except BaseException as error:
-        group._announce(error)
+        group._fail(error)
         raise
     finally:
         _innermost.reset(token)
-    group.comm.Free()
+    group.comm.plain.Free()

@@ -5,7 +5,7 @@ from collections import Counter
 
 from pyasync import _core
 from pyasync._mpi.checked import Checked
-from pyasync._mpi.group import Group, T, Task, mpi
+from pyasync._mpi.group import Group, T, Task
 from pyasync._run.options import Run
 from pyasync._spec import Outcome
 
@@ -16,8 +16,6 @@ _VERDICTS = (None, "max_epochs", "stopped", "converged", "diverged")
 class RankMethod(ABC):
     """Every rank runs the loop, with its own callbacks. `reference` is of the default start."""
 
-    patience: int | None = None
-    """Steps without any progress after which rounding is taken to be the limit."""
     size = 0.0
     """A scale of the objective that does not vanish at a solution, if one is known."""
 
@@ -34,7 +32,7 @@ class RankMethod(ABC):
         """The outcome, as `Result._from_outcome` reads it."""
         outcome = _core.drive(self, self.run.spec())
         dropped = int(self.group.sum(self.dropped)[0])
-        return outcome | {"dropped": dropped, "_intercept": self.last.intercept}
+        return outcome | {"dropped": dropped}
 
     def start(self) -> Checked:
         return self._reference
@@ -51,7 +49,7 @@ class RankMethod(ABC):
 
     def review(self, verdict: str | None, epochs: int) -> str | None:
         """The verdict of all the ranks, from this one's."""
-        agreement = self.group.reduced(_VERDICTS.index(verdict), mpi.MAX)
+        agreement = self.group.reduced(_VERDICTS.index(verdict), "max")
         agreed = self.while_working(agreement) if epochs else self.group.finish(agreement)
         return _VERDICTS[int(agreed[0])]
 

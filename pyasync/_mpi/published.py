@@ -12,7 +12,7 @@ import numpy as np
 from pyasync._inputs.arrays import Vector
 from pyasync._mpi.columns import Columns, Indices
 from pyasync._mpi.exchange import Exchange
-from pyasync._mpi.group import Pending, T, Task, mpi
+from pyasync._mpi.group import Pending, T, Task
 from pyasync._mpi.method import RankMethod
 from pyasync._problem import Problem
 from pyasync._problem.constants import block_constant
@@ -192,7 +192,7 @@ class _Worker(RankMethod):
         epochs = self.first_epoch + self.updates // self.count
         point = yield from self.columns.certify(x, self.own)
         # An epoch ends when every rank has made as many updates as it has blocks.
-        slowest = yield from self.group.reduced(epochs, mpi.MIN)
+        slowest = yield from self.group.reduced(epochs, "min")
         self.checks += 1
         step = self.plan.step
         # The measured law settles, so it is asked about less and less often.

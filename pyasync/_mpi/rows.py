@@ -77,7 +77,7 @@ class RowShard:
         summed = yield from group.reduced(self.share * self._factor * np.append(gradient, value))
         linear, predictions = isinstance(loss, LinearLoss), np.zeros(1)
         if linear:
-            predictions = self.engine.times({"x": x, "centres": None})
+            predictions = self.engine.times(x)
             predictions = yield from group.gathered(predictions, self.counts)
         rows, blocks = at_predictions(self._rows_loss, predictions), self.problem._blocks
         objective, gap, stationarity = certify_rows(
@@ -119,7 +119,7 @@ class RowShard:
             loss._rows, loss._b = rows, self.gather(loss._b)
         elif isinstance(loss, LinearLoss):
             # These are sums over rows, not means.
-            self._factor, self.engine = 1 / self.share, _core.Shard(own.spec, 1, True)
+            self._factor, self.engine = 1 / self.share, _core.Shard(own.spec, 1)
             whole, count = copy.copy(loss), own.samples
             whole._targets, whole._weights, whole._offset = (
                 self.gather(np.full(count, values))

@@ -32,7 +32,7 @@ def fingerprint(
     for name, value in _leaves(problem.loss._spec()):
         if isinstance(value, dict):
             parts["matrix"] += (
-                _matrix(cast(MatrixSpec, value), first_row, first_column) if matrix else 0
+                of_matrix(cast(MatrixSpec, value), first_row, first_column) if matrix else 0
             )
         else:
             parts["target" if np.ndim(value) else "loss"] += _leaf(name, value, first_row)
@@ -74,7 +74,13 @@ def _leaf(name: str, value: Any, first: int = 0) -> int:
     return int(_words(value) @ keys) * (_text(name) | 1)
 
 
-def _matrix(matrix: MatrixSpec, first_row: int, first_column: int) -> int:
+def of_matrix(matrix: MatrixSpec, first_row: int, first_column: int) -> int:
+    """The sum of its shards', so that it does not depend on them."""
+    if spread := matrix.get("spread"):
+        shape = list(matrix["shape"])
+        shape[spread["by_rows"] == spread["transposed"]] = sum(spread["sizes"])
+        whole: MatrixSpec = matrix | {"shape": (shape[0], shape[1])}
+        return _border(whole, 0, 0) + spread["link"].fingerprint(spread["transposed"])
     values, total = matrix["values"], _border(matrix, first_row, first_column)
     order = slice(None, None, 1 if matrix["by_row"] else -1)
     firsts: list[int] = [first_row + _ROW_SALT, first_column + _COLUMN_SALT]
@@ -103,7 +109,7 @@ def _border(matrix: MatrixSpec, first_row: int, first_column: int) -> int:
         border, first_row = np.full((1, columns), constant), first_row + rows
     else:
         return 0
-    return _matrix(matrix_spec(border), first_row, first_column)
+    return of_matrix(matrix_spec(border), first_row, first_column)
 
 
 def _text(text: str) -> int:

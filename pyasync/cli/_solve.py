@@ -13,11 +13,12 @@ import typer
 from pyasync.cli._exit import NOT_CONVERGED, report
 from pyasync.cli._models import MODELS, ModelOptions, Task, estimator_parameters, make_estimator
 from pyasync.cli._options import Reading, check_outputs, with_groups
-from pyasync.cli._ranks import as_whole, ranks_for, read_together
-from pyasync.cli._roles import assign, first_task, of_estimator
+from pyasync.cli._ranks import as_whole, files_of, ranks_for, read_together
+from pyasync.cli._roles import assign, columns_of, first_task, of_estimator
 from pyasync.cli._terminal import JsonFlag, print_json
 
 if TYPE_CHECKING:
+    from pyasync._mpi.group import Group
     from pyasync.io import Data
 
 _ADVICE = {
@@ -54,11 +55,12 @@ class RunOptions:
         bool, typer.Option("--mpi", help="Share the data out among the ranks of mpiexec.")
     ] = False
 
-    def placement(self) -> dict[str, Any]:
+    def placement(self, by_row: bool) -> dict[str, Any]:
         """Where the fit runs and keeps its state, which no parameter of an estimator says."""
         from pyasync.executors import MPI
 
-        on = {"on": MPI(sharded=True, threads=self.threads)} if self.mpi else {}
+        split = "rows" if by_row else "columns"
+        on = {"on": MPI(sharded=True, split=split, threads=self.threads)} if self.mpi else {}
         return {"checkpoint": self.checkpoint, **on}
 
     def estimator_parameters(self) -> dict[str, Any]:
@@ -77,7 +79,10 @@ def solve(
     model: Annotated[str, typer.Argument(metavar="MODEL", help=f"One of {', '.join(MODELS)}.")],
     file: Annotated[
         Path,
-        typer.Argument(metavar="FILE", help="CSV, TSV, LIBSVM, Matrix Market, npy or npz."),
+        typer.Argument(
+            metavar="FILE",
+            help="CSV, TSV, LIBSVM, Matrix Market, npy or npz. With --mpi, also 'part-*.csv'.",
+        ),
     ],
     options: ModelOptions,
     run: RunOptions,
@@ -96,27 +101,28 @@ def solve(
             raise ValueError(
                 f"{model} needs its targets as a list of columns, such as --target a,b"
             )
-    if run.mpi and (alone := [name for name in ("standardize", "offset") if name in parameters]):
-        raise ValueError(f"--{alone[0]} does not go with --mpi")
-    with ranks_for(model, run.mpi) as share:
-        reports = share is None or share[1] == 0
+    with ranks_for(model, run.mpi) as group:
+        reports = group is None or group.rank == 0
         if reports:
-            check_outputs([output, save, run.checkpoint], inputs=[file, reading.target_file])
+            files = files_of(file, group.size) if group else None
+            inputs = [*(files or [file]), reading.target_file]
+            check_outputs([output, save, run.checkpoint], inputs=inputs)
 
         from pyasync.cli._fitted import Fitted
         from pyasync.io import find_groups, save_model, write_table
 
-        data, keywords = assign(_read(model, file, reading, share), parameters)
+        # Every rank needs the columns that have a role, for its own rows.
+        needs_rows = MODELS[model].estimator is None or bool(columns_of(parameters))
+        data, by_row = _read(model, file, reading, group, needs_rows or None)
+        data, keywords = assign(data, parameters)
         if "groups" in parameters:
-            parameters["groups"] = find_groups(parameters["groups"], data)
+            parameters["groups"] = find_groups(parameters["groups"], as_whole(data))
         estimator = make_estimator(model, of_estimator(parameters) | run.estimator_parameters())
-        estimator._placement = run.placement()
+        estimator._placement = run.placement(by_row)
         seconds = _fit(estimator, data, keywords)
     if not reports:
         return
-    fitted = Fitted(
-        model, parameters, estimator, data if share is None else as_whole(data), seconds
-    )
+    fitted = Fitted(model, parameters, estimator, as_whole(data), seconds)
 
     if output is not None:
         write_table(output, *fitted.coefficient_table())
@@ -131,19 +137,25 @@ def solve(
         raise typer.Exit(NOT_CONVERGED)
 
 
-def _read(model: str, file: Path, reading: Reading, share: tuple[bool, int, int] | None) -> "Data":
+def _read(
+    model: str, file: Path, reading: Reading, group: "Group | None", by_row: bool | None
+) -> tuple["Data", bool]:
+    """The data or this rank's shard of it, and whether that is of rows."""
     from pyasync.io import listing, read_data
 
     task = MODELS[model].task
     settings = vars(reading) | {"labels": task.has_labels}
-    data = read_data(file, **settings) if share is None else read_together(file, share, settings)
+    if group is None:
+        data, by_row = read_data(file, **settings), True
+    else:
+        data, by_row = read_together(group, file, by_row, settings)
     if data.y is None and task is not Task.FACTORISATION:
         names = f" (one of {listing(data.feature_names)})" if data.feature_names else ""
         raise ValueError(
             f"{file}: {model} needs a target; give --target{names}, --target -1 for the last "
             "column, or --target-file"
         )
-    return data
+    return data, by_row
 
 
 def _fit(estimator: Any, data: "Data", keywords: dict[str, Any]) -> float:

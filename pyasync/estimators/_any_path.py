@@ -11,6 +11,7 @@ from sklearn.base import clone
 from pyasync._inputs.arrays import Vector
 from pyasync.estimators._penalised import Penalised
 from pyasync.estimators._plots import plot_coefficients
+from pyasync.estimators._ranks import ranks_of, together
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +76,11 @@ def path(
     path : with `alphas`, `coefs`, `intercepts`, `gaps` and `plot()`
     """
     model = penalised(estimator, fit_params)
+    if on := ranks_of(model):
+        given = {"y": y, **fit_params}
+        return together(
+            on, X, given, lambda X, whole: path(model, X, alphas=alphas, eps=eps, **whole)
+        )
     solver = model._solver()
     with model._fitting(X) as matrix:
         family = model._family(matrix, y, **fit_params)

@@ -6,13 +6,18 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import validate_data
 
 from pyasync._inputs.arrays import Matrix
 from pyasync.estimators._inputs import is_plain, read_matrix
+from pyasync.estimators._ranks import leading
 from pyasync.estimators._solver import Solver
+from pyasync.executors import MPI
+from pyasync.executors._base import Executor
+from pyasync.executors._threads import OnThreads
 
 _PICKLE_KEY, _PICKLE_VERSION = "_pyasync_format", 2
 
@@ -23,12 +28,21 @@ class Estimator(BaseEstimator):
     n_jobs: int | None
     random_state: Any
     verbose: int
+    on: Executor | None = None
     _placement: Mapping[str, Any] = {}
     """Fields of `Solver` that the command line sets."""
 
     def _solver(self) -> Solver:
         options = self.tol, self.max_iter, self.n_jobs, self.random_state, self.verbose
-        return replace(Solver.checked(*options), **self._placement)
+        solver = Solver.checked(*options)
+        solver = replace(solver, **{"on": self.on or solver.on, **self._placement})
+        if isinstance(solver.on, MPI) and (led := leading.get()):
+            return replace(solver, on=led.threads)
+        if not isinstance(solver.on, OnThreads):
+            raise TypeError(
+                f"on must be None, or the executor Threads, Synchronous or MPI, got {self.on!r}"
+            )
+        return solver
 
     @contextmanager
     def _fitting(self, X: Any) -> Iterator[Matrix]:
@@ -39,6 +53,8 @@ class Estimator(BaseEstimator):
         matrix, seen = read_matrix(X, check=False), BaseEstimator()
         if not is_plain(X):
             validate_data(seen, X, skip_check_array=True)
+        elif (led := leading.get()) and led.names:
+            seen.feature_names_in_ = np.array(led.names, object)
         yield matrix
         self.__dict__.pop("feature_names_in_", None)
         self.__dict__.update(vars(seen), n_features_in_=matrix.shape[1])
@@ -67,7 +83,9 @@ class Estimator(BaseEstimator):
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), _PICKLE_KEY: _PICKLE_VERSION}
+        state = {**super().__getstate__(), _PICKLE_KEY: _PICKLE_VERSION}
+        # A model that was fitted on a cluster has to open where there is no MPI.
+        return state | {"on": None} if isinstance(self.on, MPI) else state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)

@@ -12,9 +12,11 @@ from pyasync._spec import Indices
 from pyasync.estimators._family import Family
 from pyasync.estimators._inputs import checked, flag, read_sample_weight, require_target
 from pyasync.estimators._penalised import Penalised
+from pyasync.estimators._ranks import on_ranks
 from pyasync.estimators._shrinkage import Elastic
 from pyasync.estimators._solver import MAX_ITER
 from pyasync.estimators._survival import Survival
+from pyasync.executors._base import Executor
 from pyasync.losses._cox import read_outcomes, read_strata
 
 _CERTAIN = 10.0
@@ -51,6 +53,7 @@ class CoxRegression(Penalised):
         tol: float = 1e-4,
         max_iter: int = MAX_ITER,
         n_jobs: int | None = None,
+        on: Executor | None = None,
         random_state: Any = None,
         verbose: int = 0,
     ) -> None:
@@ -65,9 +68,11 @@ class CoxRegression(Penalised):
         self.tol = tol
         self.max_iter = max_iter
         self.n_jobs = n_jobs
+        self.on = on
         self.random_state = random_state
         self.verbose = verbose
 
+    @on_ranks
     def fit(
         self,
         X: Any,

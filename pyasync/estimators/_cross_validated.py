@@ -13,6 +13,7 @@ from pyasync._inputs.checks import whole as whole_number
 from pyasync.estimators._family import Family
 from pyasync.estimators._folds import Search
 from pyasync.estimators._inputs import checked, flag, read_sample_weight, read_target
+from pyasync.estimators._ranks import on_ranks
 from pyasync.estimators._regressor import Regressor
 from pyasync.estimators._responses import Squares
 from pyasync.estimators._shrinkage import Elastic, Shrinkage
@@ -38,6 +39,7 @@ class CrossValidated(Regressor, Splitting):
     def _l1_ratios(self) -> list[float]:
         return [1.0]
 
+    @on_ranks
     def fit(
         self,
         X: Any,

@@ -7,6 +7,7 @@ from pyasync.estimators._regressor import PenalisedRegressor
 from pyasync.estimators._shrinkage import Elastic
 from pyasync.estimators._solver import MAX_ITER, Solver
 from pyasync.estimators._steering import check_steering
+from pyasync.executors._base import Executor
 
 
 class ElasticNet(PenalisedRegressor):
@@ -40,6 +41,7 @@ class ElasticNet(PenalisedRegressor):
         tol: float = 1e-4,
         max_iter: int = MAX_ITER,
         n_jobs: int | None = None,
+        on: Executor | None = None,
         random_state: Any = None,
         verbose: int = 0,
         precompute: bool | str | ArrayLike = False,
@@ -57,6 +59,7 @@ class ElasticNet(PenalisedRegressor):
         self.tol = tol
         self.max_iter = max_iter
         self.n_jobs = n_jobs
+        self.on = on
         self.random_state = random_state
         self.verbose = verbose
         self.precompute = precompute

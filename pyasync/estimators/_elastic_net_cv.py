@@ -7,6 +7,7 @@ from pyasync._inputs.checks import fraction
 from pyasync.estimators._cross_validated import DEFAULT_COUNT, CrossValidated
 from pyasync.estimators._path import enet_path
 from pyasync.estimators._solver import MAX_ITER
+from pyasync.executors._base import Executor
 
 
 class ElasticNetCV(CrossValidated):
@@ -45,6 +46,7 @@ class ElasticNetCV(CrossValidated):
         tol: float = 1e-4,
         max_iter: int = MAX_ITER,
         n_jobs: int | None = None,
+        on: Executor | None = None,
         random_state: Any = None,
         verbose: int = 0,
         precompute: bool | str | ArrayLike = "auto",
@@ -64,6 +66,7 @@ class ElasticNetCV(CrossValidated):
         self.tol = tol
         self.max_iter = max_iter
         self.n_jobs = n_jobs
+        self.on = on
         self.random_state = random_state
         self.verbose = verbose
         self.precompute = precompute

@@ -12,6 +12,7 @@ from typing_extensions import Self
 from pyasync import _core
 from pyasync._inputs.arrays import Matrix, Vector, as_matrix, as_numbers, matrix_spec
 from pyasync._inputs.checks import real, whole
+from pyasync._inputs.spread import Spread
 from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync._spec import WeightedRows
@@ -64,6 +65,15 @@ class Family:
 
     def take(self, rows: Rows, to_solve: bool = False) -> Self:
         """`X` has been checked."""
+        if isinstance(self.X, Spread):
+            if not to_solve:
+                return replace(
+                    self, X=replace(self.X, rows=rows), response=self.response.take(rows)
+                )
+            # The ranks keep their shards, and the other rows lose their weight.
+            counts = np.bincount(rows, minlength=self.X.shape[0]).astype(np.float64)
+            weights = self.response.weights * counts
+            return replace(self, response=replace(self.response, weights=weights))
         # A path that selects reads single columns so often that it repays turning rows into them.
         turns = to_solve and (self.shrinkage.selects or len(rows) < self.X.shape[1])
         return replace(self, X=_rows_of(self.X, rows, turns), response=self.response.take(rows))
@@ -106,7 +116,8 @@ class Family:
         """Of each fit, on these rows. `X` has been checked."""
         coefs, intercepts = self.models(fits)
         used = np.flatnonzero(coefs.any(axis=(0, 1)))
-        X, found = self.X if 2 * len(used) > coefs.shape[-1] else self.X[:, used], []
+        is_whole = 2 * len(used) > coefs.shape[-1] or isinstance(self.X, Spread)
+        X, found = self.X if is_whole else self.X[:, used], []
         coefs = coefs if X is self.X else coefs[:, :, used]
         step = max(1, _SCORES // (X.shape[0] * self.response.outputs))
         for part in (slice(first, first + step) for first in range(0, len(coefs), step)):
@@ -174,6 +185,11 @@ def _rows_of(X: Matrix, rows: Rows, by_column: bool) -> Matrix:
 
 def _divided(X: Matrix, spreads: Vector) -> Matrix:
     """In float64, since rounding a column that is far from zero would lose its variation."""
+    if isinstance(X, Spread):
+        raise ValueError(
+            "over MPI, standardize=True does not go with groups, or with an SVM that is solved on "
+            "its dual: scale the columns first"
+        )
     if not sp.issparse(X):
         return X / spreads
     X = checked(X)

@@ -12,7 +12,6 @@ from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from pyasync._blas import blas_threads
@@ -122,7 +121,7 @@ class Search:
         is_plain = not self.judge and (response.intercept or not self.data.standardize)
         if not (isinstance(response, Squares) and response.y.ndim == 1 and is_plain):
             return 0
-        if sp.issparse(X) or n_samples < _TALL * (n_features + 1) or not is_fine:
+        if not isinstance(X, np.ndarray) or n_samples < _TALL * (n_features + 1) or not is_fine:
             return 0
         square = 8 * (n_features + 2) ** 2
         room = X.nbytes + _SPARE_BYTES - _SQUARES * square

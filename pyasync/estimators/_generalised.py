@@ -12,6 +12,7 @@ from pyasync._inputs.checks import option
 from pyasync._problem import Problem
 from pyasync.estimators._row_regressor import RowRegressor
 from pyasync.estimators._solver import MAX_ITER
+from pyasync.executors._base import Executor
 from pyasync.losses import LeastSquares, Tweedie
 from pyasync.losses._linear import LinearLoss
 from pyasync.losses._tweedie import check_range, read_power
@@ -34,6 +35,7 @@ class Generalised(RowRegressor):
         tol: float = 1e-4,
         max_iter: int = MAX_ITER,
         n_jobs: int | None = None,
+        on: Executor | None = None,
         random_state: Any = None,
         verbose: int = 0,
         solver: str = "lbfgs",
@@ -49,6 +51,7 @@ class Generalised(RowRegressor):
         self.tol = tol
         self.max_iter = max_iter
         self.n_jobs = n_jobs
+        self.on = on
         self.random_state = random_state
         self.verbose = verbose
         self.solver = solver
@@ -168,6 +171,7 @@ class TweedieRegressor(Generalised):
         tol: float = 1e-4,
         max_iter: int = MAX_ITER,
         n_jobs: int | None = None,
+        on: Executor | None = None,
         random_state: Any = None,
         verbose: int = 0,
         solver: str = "lbfgs",
@@ -184,6 +188,7 @@ class TweedieRegressor(Generalised):
             tol=tol,
             max_iter=max_iter,
             n_jobs=n_jobs,
+            on=on,
             random_state=random_state,
             verbose=verbose,
             solver=solver,

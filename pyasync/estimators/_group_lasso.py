@@ -9,6 +9,7 @@ from pyasync.estimators._inputs import flag, read_penalty_weights
 from pyasync.estimators._regressor import PenalisedRegressor
 from pyasync.estimators._shrinkage import Grouped
 from pyasync.estimators._solver import MAX_ITER
+from pyasync.executors._base import Executor
 
 
 class GroupLasso(PenalisedRegressor):
@@ -45,6 +46,7 @@ class GroupLasso(PenalisedRegressor):
         tol: float = 1e-4,
         max_iter: int = MAX_ITER,
         n_jobs: int | None = None,
+        on: Executor | None = None,
         random_state: Any = None,
         verbose: int = 0,
     ) -> None:
@@ -59,6 +61,7 @@ class GroupLasso(PenalisedRegressor):
         self.tol = tol
         self.max_iter = max_iter
         self.n_jobs = n_jobs
+        self.on = on
         self.random_state = random_state
         self.verbose = verbose
 

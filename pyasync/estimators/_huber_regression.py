@@ -6,6 +6,7 @@ from pyasync._inputs.arrays import Vector
 from pyasync._inputs.checks import real
 from pyasync.estimators._row_regressor import RowRegressor
 from pyasync.estimators._solver import MAX_ITER
+from pyasync.executors._base import Executor
 from pyasync.losses import Huber
 from pyasync.losses._linear import LinearLoss
 
@@ -42,6 +43,7 @@ class HuberRegression(RowRegressor):
         tol: float = 1e-4,
         max_iter: int = MAX_ITER,
         n_jobs: int | None = None,
+        on: Executor | None = None,
         random_state: Any = None,
         verbose: int = 0,
     ) -> None:
@@ -57,6 +59,7 @@ class HuberRegression(RowRegressor):
         self.tol = tol
         self.max_iter = max_iter
         self.n_jobs = n_jobs
+        self.on = on
         self.random_state = random_state
         self.verbose = verbose
 

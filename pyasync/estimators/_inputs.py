@@ -9,11 +9,14 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils.validation import check_array, column_or_1d
 
 from pyasync._inputs.arrays import Matrix, Vector, as_matrix, as_numbers, as_vector
+from pyasync._inputs.spread import Spread
 from pyasync._spec import Numbers
 
 
 def is_plain(X: Any) -> bool:
     """Whether `X` is an array or sparse matrix that needs no interpreting and has no names."""
+    if isinstance(X, Spread):
+        return True
     known = type(X) in (np.ndarray, np.memmap) or sp.issparse(X)
     return known and X.ndim == 2 and X.dtype.kind in "biuf" and 0 not in X.shape
 

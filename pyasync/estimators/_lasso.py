@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 from pyasync.estimators._elastic_net import ElasticNet
 from pyasync.estimators._path import lasso_path
 from pyasync.estimators._solver import MAX_ITER
+from pyasync.executors._base import Executor
 
 
 class Lasso(ElasticNet):
@@ -36,6 +37,8 @@ class Lasso(ElasticNet):
     n_jobs : int, optional
         The most threads. By default every core that the process may use, and fewer where the
         problem is too small to gain.
+    on : one of `pyasync.executors`, optional
+        In place of `n_jobs`. Under `MPI()`, every rank calls `fit`, and gets the whole model.
     random_state : int, RandomState or Generator, optional
         Orders the updates. With `n_jobs=1`, the same seed gives the same bits.
     verbose : int, default 0
@@ -70,6 +73,7 @@ class Lasso(ElasticNet):
         tol: float = 1e-4,
         max_iter: int = MAX_ITER,
         n_jobs: int | None = None,
+        on: Executor | None = None,
         random_state: Any = None,
         verbose: int = 0,
         precompute: bool | str | ArrayLike = False,
@@ -88,6 +92,7 @@ class Lasso(ElasticNet):
             tol=tol,
             max_iter=max_iter,
             n_jobs=n_jobs,
+            on=on,
             random_state=random_state,
             verbose=verbose,
             precompute=precompute,

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 from pyasync.estimators._cross_validated import DEFAULT_COUNT, CrossValidated
 from pyasync.estimators._path import lasso_path
 from pyasync.estimators._solver import MAX_ITER
+from pyasync.executors._base import Executor
 
 
 class LassoCV(CrossValidated):
@@ -49,6 +50,7 @@ class LassoCV(CrossValidated):
         tol: float = 1e-4,
         max_iter: int = MAX_ITER,
         n_jobs: int | None = None,
+        on: Executor | None = None,
         random_state: Any = None,
         verbose: int = 0,
         precompute: bool | str | ArrayLike = "auto",
@@ -67,6 +69,7 @@ class LassoCV(CrossValidated):
         self.tol = tol
         self.max_iter = max_iter
         self.n_jobs = n_jobs
+        self.on = on
         self.random_state = random_state
         self.verbose = verbose
         self.precompute = precompute

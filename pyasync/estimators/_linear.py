@@ -43,7 +43,7 @@ class LinearModel(Estimator):
 
 def times(X: Matrix, coef: Vector) -> Vector:
     """`X @ coef` in float64, for a checked `X`, without widening all of a float32 `X` at once."""
-    if sp.issparse(X) or X.dtype == np.float64:
+    if not isinstance(X, np.ndarray) or X.dtype == np.float64:
         return X @ coef
     rows = max(1, _ENTRIES_PER_BAND // max(1, X.shape[1]))
     return np.concatenate([X[first : first + rows] @ coef for first in range(0, len(X), rows)])

@@ -10,8 +10,10 @@ from pyasync.estimators._classifier import PenalisedClassifier
 from pyasync.estimators._inputs import flag
 from pyasync.estimators._labels import Labels
 from pyasync.estimators._machines import Machines, Margins
+from pyasync.estimators._ranks import on_ranks
 from pyasync.estimators._shrinkage import Elastic
 from pyasync.estimators._solver import MAX_ITER
+from pyasync.executors._base import Executor
 
 
 class LinearSVC(PenalisedClassifier):
@@ -69,6 +71,7 @@ class LinearSVC(PenalisedClassifier):
         tol: float = 1e-4,
         max_iter: int = MAX_ITER,
         n_jobs: int | None = None,
+        on: Executor | None = None,
         random_state: Any = None,
         verbose: int = 0,
         multi_class: str = "ovr",
@@ -86,10 +89,12 @@ class LinearSVC(PenalisedClassifier):
         self.tol = tol
         self.max_iter = max_iter
         self.n_jobs = n_jobs
+        self.on = on
         self.random_state = random_state
         self.verbose = verbose
         self.multi_class = multi_class
 
+    @on_ranks
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model to the labels `y`. `X` and `sample_weight` are as in `Lasso.fit`."""
         solver, C = self._solver(), real("C", self.C, above=0)

@@ -56,7 +56,6 @@ class LogisticModel(PenalisedClassifier):
         return LogisticFamily(X, response, shrinkage, standardize, classes=labels.classes)
 
     def _keep(self, family: LogisticFamily, result: Result) -> None:
-        # Under MPI, X holds only some of the columns.
         coefs = result.x.reshape(family.response.outputs, -1).copy()
         self._take(family, coefs, np.array(result._intercept or np.zeros(len(coefs))))
         self._keep_evidence([result])

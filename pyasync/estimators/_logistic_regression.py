@@ -10,7 +10,9 @@ from pyasync._inputs.arrays import Matrix
 from pyasync._inputs.checks import fraction, option, real
 from pyasync.estimators._family import Family
 from pyasync.estimators._logistic_model import LogisticModel
+from pyasync.estimators._ranks import on_ranks
 from pyasync.estimators._solver import MAX_ITER
+from pyasync.executors._base import Executor
 
 
 class LogisticRegression(LogisticModel):
@@ -63,6 +65,7 @@ class LogisticRegression(LogisticModel):
         tol: float = 1e-4,
         max_iter: int = MAX_ITER,
         n_jobs: int | None = None,
+        on: Executor | None = None,
         random_state: Any = None,
         verbose: int = 0,
         penalty: str | None = "deprecated",
@@ -82,6 +85,7 @@ class LogisticRegression(LogisticModel):
         self.tol = tol
         self.max_iter = max_iter
         self.n_jobs = n_jobs
+        self.on = on
         self.random_state = random_state
         self.verbose = verbose
         self.penalty = penalty
@@ -90,6 +94,7 @@ class LogisticRegression(LogisticModel):
         self.dual = dual
         self.intercept_scaling = intercept_scaling
 
+    @on_ranks
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model to the labels `y`. `X` and `sample_weight` are as in `Lasso.fit`."""
         solver = self._solver()

@@ -13,9 +13,11 @@ from pyasync._inputs.checks import fraction, option, whole
 from pyasync.estimators._folds import Search, Trial
 from pyasync.estimators._inputs import checked, flag
 from pyasync.estimators._logistic_model import LogisticModel
+from pyasync.estimators._ranks import on_ranks
 from pyasync.estimators._shrinkage import Elastic, Shrinkage
 from pyasync.estimators._solver import MAX_ITER
 from pyasync.estimators._splitting import Scoring, Splitting, best_of
+from pyasync.executors._base import Executor
 
 _UNSET = "warn"
 """What scikit-learn's `get_params` gives for an argument that was left to its default."""
@@ -69,6 +71,7 @@ class LogisticRegressionCV(LogisticModel, Splitting):
         tol: float = 1e-4,
         max_iter: int = MAX_ITER,
         n_jobs: int | None = None,
+        on: Executor | None = None,
         random_state: Any = None,
         verbose: int = 0,
         penalty: str = "deprecated",
@@ -91,6 +94,7 @@ class LogisticRegressionCV(LogisticModel, Splitting):
         self.tol = tol
         self.max_iter = max_iter
         self.n_jobs = n_jobs
+        self.on = on
         self.random_state = random_state
         self.verbose = verbose
         self.penalty = penalty
@@ -100,6 +104,7 @@ class LogisticRegressionCV(LogisticModel, Splitting):
         self.intercept_scaling = intercept_scaling
         self.use_legacy_attributes = use_legacy_attributes
 
+    @on_ranks
     def fit(
         self,
         X: Any,

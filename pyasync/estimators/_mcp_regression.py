@@ -10,6 +10,7 @@ from pyasync.estimators._family import Family
 from pyasync.estimators._regressor import PenalisedRegressor
 from pyasync.estimators._shrinkage import Concave, Elastic
 from pyasync.estimators._solver import MAX_ITER, Solver
+from pyasync.executors._base import Executor
 
 
 class MCPRegression(PenalisedRegressor):
@@ -47,6 +48,7 @@ class MCPRegression(PenalisedRegressor):
         tol: float = 1e-4,
         max_iter: int = MAX_ITER,
         n_jobs: int | None = None,
+        on: Executor | None = None,
         random_state: Any = None,
         verbose: int = 0,
     ) -> None:
@@ -61,6 +63,7 @@ class MCPRegression(PenalisedRegressor):
         self.tol = tol
         self.max_iter = max_iter
         self.n_jobs = n_jobs
+        self.on = on
         self.random_state = random_state
         self.verbose = verbose
 

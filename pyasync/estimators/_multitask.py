@@ -11,11 +11,13 @@ from pyasync.estimators._family import Family
 from pyasync.estimators._inputs import flag, read_penalty_weights, read_sample_weight, read_targets
 from pyasync.estimators._path import enet_path, lasso_path
 from pyasync.estimators._penalised import Penalised
+from pyasync.estimators._ranks import on_ranks
 from pyasync.estimators._regressor import Regressor
 from pyasync.estimators._responses import Squares
 from pyasync.estimators._shrinkage import Grouped
 from pyasync.estimators._solver import MAX_ITER
 from pyasync.estimators._steering import check_steering
+from pyasync.executors._base import Executor
 
 
 class MultiTaskElasticNet(Regressor, Penalised):
@@ -48,6 +50,7 @@ class MultiTaskElasticNet(Regressor, Penalised):
         tol: float = 1e-4,
         max_iter: int = MAX_ITER,
         n_jobs: int | None = None,
+        on: Executor | None = None,
         random_state: Any = None,
         verbose: int = 0,
         copy_X: bool = True,
@@ -63,11 +66,13 @@ class MultiTaskElasticNet(Regressor, Penalised):
         self.tol = tol
         self.max_iter = max_iter
         self.n_jobs = n_jobs
+        self.on = on
         self.random_state = random_state
         self.verbose = verbose
         self.copy_X = copy_X
         self.selection = selection
 
+    @on_ranks
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """`y` has a column for each task. `X` and `sample_weight` are as in `Lasso.fit`."""
         return self._fit(X, y, sample_weight)
@@ -114,6 +119,7 @@ class MultiTaskLasso(MultiTaskElasticNet):
         tol: float = 1e-4,
         max_iter: int = MAX_ITER,
         n_jobs: int | None = None,
+        on: Executor | None = None,
         random_state: Any = None,
         verbose: int = 0,
         copy_X: bool = True,
@@ -130,6 +136,7 @@ class MultiTaskLasso(MultiTaskElasticNet):
             tol=tol,
             max_iter=max_iter,
             n_jobs=n_jobs,
+            on=on,
             random_state=random_state,
             verbose=verbose,
             copy_X=copy_X,

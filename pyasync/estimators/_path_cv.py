@@ -17,6 +17,7 @@ from pyasync.estimators._base import Estimator
 from pyasync.estimators._folds import Search
 from pyasync.estimators._inputs import checked, read_matrix
 from pyasync.estimators._plots import plot_errors
+from pyasync.estimators._ranks import on_ranks
 from pyasync.estimators._splitting import Scoring, Splitting, best_of
 
 _OF_THE_BEST = (
@@ -77,6 +78,7 @@ class PathCV(MetaEstimatorMixin, Splitting, Estimator):
         self.alphas = alphas
         self.eps = eps
 
+    @on_ranks
     def fit(
         self,
         X: Any,

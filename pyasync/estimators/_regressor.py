@@ -18,6 +18,7 @@ from pyasync.estimators._family import Family
 from pyasync.estimators._inputs import flag, read_sample_weight, read_target, read_targets
 from pyasync.estimators._linear import LinearModel
 from pyasync.estimators._penalised import Penalised
+from pyasync.estimators._ranks import on_ranks
 from pyasync.estimators._responses import Squares
 from pyasync.estimators._shrinkage import Shrinkage
 from pyasync.estimators._side_by_side import side_by_side
@@ -60,6 +61,7 @@ class PenalisedRegressor(MultiOutputMixin, Regressor, Penalised):
         shrinkage = self._shrinkage(X.shape[1])
         return Family(X, response, shrinkage, flag("standardize", self.standardize))
 
+    @on_ranks
     def fit(
         self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, check_input: bool = True
     ) -> Self:

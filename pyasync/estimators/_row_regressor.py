@@ -11,6 +11,7 @@ from pyasync._inputs.arrays import Matrix, Vector
 from pyasync.estimators._family import Family
 from pyasync.estimators._inputs import flag, read_offset, read_sample_weight, read_target
 from pyasync.estimators._penalised import Penalised
+from pyasync.estimators._ranks import on_ranks
 from pyasync.estimators._responses import RowResponse
 from pyasync.estimators._shrinkage import Elastic
 from pyasync.losses._linear import LinearLoss
@@ -24,6 +25,7 @@ class RowRegressor(RegressorMixin, Penalised):
         """The loss and its parameters. Refuses targets that it cannot take."""
         raise NotImplementedError
 
+    @on_ranks
     def fit(
         self,
         X: Any,

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from pyasync import _core
 from pyasync._blas import blas_threads
 from pyasync._inputs.arrays import Matrix
+from pyasync._inputs.spread import Spread
 from pyasync.estimators._solver import Solver
 from pyasync.executors import Threads
 from pyasync.methods._auto import team_size
@@ -46,6 +47,8 @@ def side_by_side(
     Each job makes `solves` solves of about the size of `X`, and holds `held` bytes besides. Items
     are drawn shortly before they are needed. The first exception ends all the jobs.
     """
+    if isinstance(X, Spread):  # The ranks answer one solve at a time.
+        return [job(item, solver) for item in items]
     items, threads = iter(items), _threads_to_share(solver, solves * (X.size + _ENTRIES_PER_SOLVE))
     first = list(islice(items, _most_at_once(X, held, threads) if threads > 1 else 1))
     items, at_once = chain(first, items), len(first)

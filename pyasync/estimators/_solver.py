@@ -20,6 +20,7 @@ from pyasync._result import Result
 from pyasync._run.options import Run
 from pyasync._solve import execute
 from pyasync.executors import Threads
+from pyasync.executors._threads import OnThreads
 from pyasync.methods import Auto
 from pyasync.penalties._base import Penalty
 
@@ -48,7 +49,7 @@ class Fits(NamedTuple):
 
 @dataclass(frozen=True)
 class Solver:
-    on: Threads
+    on: OnThreads
     run: Run
     verbose: bool
     checkpoint: Path | None = None

@@ -16,6 +16,7 @@ from sklearn.utils import _safe_indexing
 from sklearn.utils.metadata_routing import UNUSED, MetadataRouter, MethodMapping, process_routing
 
 from pyasync._inputs.arrays import Vector
+from pyasync._inputs.spread import Spread
 from pyasync.estimators._family import Family
 from pyasync.estimators._inputs import read_sample_weight
 from pyasync.estimators._penalised import Penalised
@@ -31,7 +32,8 @@ class Splitting(BaseEstimator):
     def _splits(self, data: Family, metadata: dict[str, Any]) -> Iterator[tuple[Any, Any]]:
         labels = data.response.labels
         splitter = check_cv(self.cv, labels, classifier=is_classifier(self))
-        return splitter.split(data.X, labels, **metadata)
+        X = np.broadcast_to(0.0, data.X.shape) if isinstance(data.X, Spread) else data.X
+        return splitter.split(X, labels, **metadata)
 
     def get_metadata_routing(self) -> MetadataRouter:
         """What `fit` and `score` take for themselves, and what `fit` passes to the splitter."""

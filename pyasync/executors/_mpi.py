@@ -3,6 +3,7 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+from pyasync._inputs.checks import option
 from pyasync._launch import load_mpi
 from pyasync.executors._base import Executor
 from pyasync.executors._threads import Threads
@@ -12,20 +13,24 @@ from pyasync.executors._threads import Threads
 class MPI(Executor):
     """The ranks of an MPI job. Each calls `solve` with the same options, and gets the result.
 
-    `Inertial` shares out rows. `Auto` and the coordinate methods share out the columns of
-    a row loss such as `LeastSquares` or `Logistic`, under `L1`, `ElasticNet`, a box or no penalty.
+    `Auto` shares out the rows or the columns of any model's matrix. The coordinate methods share
+    out the columns of a row loss, under `L1`, `ElasticNet`, a box or no penalty, and `Inertial`
+    shares out rows.
 
     Parameters
     ----------
     comm : mpi4py communicator, optional
         Default: all the ranks of the job.
     sharded : bool
-        Whether each rank's problem holds only its own shard: some rows with their targets for
-        `Inertial`, and else some columns with their penalty and all of the targets. Shards follow
-        one another in the order of the ranks; `x0` and the result's `x` are whole. By default
-        every rank is given the same whole problem, and takes its shard from it.
+        Whether each rank holds only its own shard: some rows with their targets, or some columns
+        with their penalty and all of the targets. Shards follow one another in the order of the
+        ranks; `x0` and the result's `x` are whole. By default every rank is given the same whole
+        problem, and takes its shard from it.
+    split : {"rows", "columns"}, optional
+        By default shards are columns, or rows for `Inertial`, and `Auto` splits a whole problem
+        the cheaper way.
     threads : int, optional
-        For each rank that holds columns. Default: its share of the cores that it may use.
+        For each rank, but for `Inertial`'s. Default: its share of the cores that it may use.
     synchronous : bool
         For `Inertial`: every update waits for all the ranks, to show what asynchrony buys.
     """
@@ -33,11 +38,14 @@ class MPI(Executor):
     comm: Any = None
     _: KW_ONLY
     sharded: bool = False
+    split: str | None = None
     threads: int | None = None
     synchronous: bool = False
 
     def __post_init__(self) -> None:
         Threads(self.threads)
+        if self.split is not None:
+            option("split", self.split, "rows", "columns", otherwise="None")
         for name in ("sharded", "synchronous"):
             if not isinstance(getattr(self, name), bool):
                 raise TypeError(f"{name} must be True or False, got {getattr(self, name)!r}")
@@ -46,6 +54,10 @@ class MPI(Executor):
             object.__setattr__(self, "comm", mpi.COMM_WORLD)
         elif not isinstance(self.comm, mpi.Intracomm) or self.comm == mpi.COMM_NULL:
             raise TypeError(f"comm must be an mpi4py intracommunicator, got {self.comm!r}")
+
+    def __deepcopy__(self, memo: object) -> "MPI":
+        """scikit-learn copies an estimator's parameters, and a communicator has no copy."""
+        return self
 
     def __repr__(self) -> str:
         return f"MPI({self.comm.size} ranks)"

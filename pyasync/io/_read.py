@@ -44,9 +44,10 @@ def read_data(path: str | os.PathLike[str], **settings: Any) -> Data:
 
 
 def read_shard(
-    path: str | os.PathLike[str], by_row: bool, index: int, count: int, **settings: Any
-) -> Data:
-    """One of `count` even shares of the rows or the features, in at most two passes.
+    path: str | os.PathLike[str], by_row: bool | None, index: int, count: int, **settings: Any
+) -> tuple[Data, bool]:
+    """One of `count` even shares of the rows or the features, in at most two passes; and `by_row`,
+    where None stands for the longer side.
 
     Only sparse npz files in the BSR and DIA formats are held whole on the way. What is wrong with
     an entry that is given twice shows only in the shares that hold it.
@@ -55,6 +56,7 @@ def read_shard(
         warnings.simplefilter("ignore")
         survey = read_data(path, **settings, window=Window(range(0), range(0)))
     assert survey.whole is not None
+    by_row = survey.whole[0] > survey.whole[1] if by_row is None else by_row
     spans = [range(length) for length in survey.whole]
     length, unit = (survey.whole[0], "rows") if by_row else (survey.whole[1], "features")
     if length < count:
@@ -63,8 +65,8 @@ def read_shard(
     settings |= {"index_base": survey.index_base, "window": Window(*spans)}
     data = read_data(path, **settings)
     if by_row and data.y is not None:
-        return replace(data, y=data.y[spans[0].start : spans[0].stop])
-    return data
+        data = replace(data, y=data.y[spans[0].start : spans[0].stop])
+    return data, by_row
 
 
 def _format(source: Source, options: Options) -> str:

@@ -1,3 +1,4 @@
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,13 +37,15 @@ class Cox(Loss):
 
     _weights: Numbers = 1.0
     _factor = 1.0
+    _names: NDArray[Any] | None = None
+    """Of the strata."""
 
     def __init__(
         self, A: Matrix, y: ArrayLike, *, ties: str = "efron", strata: ArrayLike | None = None
     ) -> None:
         self._matrix, self._ties = as_matrix(A, "A"), option("ties", ties, "efron", "breslow")
         rows, self._dim = self._matrix.shape
-        codes = None if strata is None else read_strata(strata, rows)[1]
+        self._names, codes = (None, None) if strata is None else read_strata(strata, rows)
         self._lives = Lives.of(read_outcomes(y, rows), codes)
 
     @classmethod
@@ -52,6 +55,13 @@ class Cox(Loss):
         loss._matrix, loss._dim, loss._lives, loss._ties = A, A.shape[1], lives, ties
         loss._weights, loss._factor = weights, factor
         return loss
+
+    def _join_rows(self, shards: Sequence[Self]) -> None:
+        """Take the outcomes of these shards of rows, one after another."""
+        y, codes = np.concatenate([np.column_stack(it._lives[:2]) for it in shards]), None
+        if labels := [it._names[it._lives.strata] for it in shards if it._names is not None]:
+            self._names, codes = read_strata(np.concatenate(labels), len(y))
+        self._lives = Lives.of(y, codes)
 
     def _spec(self) -> CoxSpec:
         times, events, strata, order = self._lives

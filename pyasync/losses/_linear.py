@@ -1,7 +1,7 @@
 """Losses that are a sum over the rows of `A x`."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import ClassVar, NamedTuple
 
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from typing_extensions import Self
 
 from pyasync import _core
-from pyasync._inputs.arrays import Matrix, Vector, as_matrix, as_vector, matrix_spec
+from pyasync._inputs.arrays import Matrix, Vector, as_matrix, as_vector, end_to_end, matrix_spec
 from pyasync._spec import LinearSpec, MatrixSpec, RowTerms
 from pyasync.losses._base import Curvature, Loss, Samples
 from pyasync.losses._rows import Rows, squared_errors
@@ -64,6 +64,13 @@ class LinearLoss(Loss):
         loss._weights, loss._intercept, loss._constant = weights, intercept, constant
         loss._offset, loss._parameters = offset, parameters
         return loss
+
+    def _join_rows(self, shards: Sequence[Self]) -> None:
+        """Take the targets of these shards of rows, one after another."""
+        counts = [len(shard._targets) for shard in shards]
+        self._weights = end_to_end([shard._weights for shard in shards], counts, 1.0)
+        self._offset = end_to_end([shard._offset for shard in shards], counts, 0.0)
+        self._targets = np.concatenate([shard._targets for shard in shards])
 
     def _terms(self) -> RowTerms:
         return {

@@ -85,7 +85,6 @@ def test_several_tasks(cli, table, tmp_path, tasks):
         ("tweedie --target y", "tweedie needs --power"),
         ("multitask-lasso", "--target a,b"),
         ("lasso --target y --offset more", "--offset does not apply"),
-        ("lasso --target y --standardize --mpi", "--standardize does not go with --mpi"),
     ],
 )
 def test_refusals(cli, table, arguments, cause):

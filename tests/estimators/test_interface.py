@@ -30,6 +30,7 @@ OUR_OWN = {
     "bounds",
     "positive",
     "n_jobs",
+    "on",
     "random_state",
     "verbose",
 }

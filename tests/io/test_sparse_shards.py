@@ -122,7 +122,7 @@ def test_shards_equal_the_whole(path, name, settings):
     path.write_bytes(GOOD[name])
     whole = read_data(path, **settings)
     for by_row in (False, True):
-        shards = [read_shard(path, by_row, index, 3, **settings) for index in range(3)]
+        shards = [read_shard(path, by_row, index, 3, **settings)[0] for index in range(3)]
         parts = [dense(shard.X) for shard in shards]
         assert_array_equal(np.concatenate(parts, int(not by_row)), dense(whole.X), strict=True)
         assert {(type(shard.X), shard.whole) for shard in shards} == {
@@ -155,7 +155,7 @@ def test_a_faulty_repeat_is_named_where_it_is_held(path, storage, settings):
 def test_repeats_are_added_with_a_warning(path):
     path.write_bytes(market("coordinate real general", "1 2 2", "1 2 2", "1 2 3"))
     with pytest.warns(UserWarning, match="added up"):
-        assert read_shard(path, False, 1, 2).X.toarray().tolist() == [[5]]
+        assert read_shard(path, False, 1, 2)[0].X.toarray().tolist() == [[5]]
 
 
 @pytest.mark.parametrize("by_row", [False, True])
@@ -177,7 +177,7 @@ def test_the_rest_is_never_held(path, monkeypatch, form, by_row):
         read_data(path)
     tracemalloc.start()
     try:
-        shard = read_shard(path, by_row, 3, 8, target="1")
+        shard = read_shard(path, by_row, 3, 8, target="1")[0]
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

@@ -61,7 +61,9 @@ def assert_optimal(result, problem):
     assert result.objective == pytest.approx(again.objective, rel=1e-12)
     assert result.guarantee.certified == (again.gap is not None)
     if again.gap is not None:
-        assert result.gap == pytest.approx(again.gap, rel=0.01, abs=1e-11 * best.objective)
+        # A run may end on a corrected gap, which is below the plain one.
+        excess, rounding = result.objective - best.objective, 1e-11 * best.objective
+        assert excess - rounding <= result.gap <= 1.01 * again.gap + rounding
     assert len(set(everyones((result.x.tobytes(), result.epochs, result.step)))) == 1
 
 
@@ -143,11 +145,11 @@ def case_auto_on_hard_problems():
         Problem(losses.Huber(A[:, :12], B + 50, delta=0.1), penalties.L1(weights=range(12))),
         Problem(losses.Huber._for_fit(A, 1e-9 * WILD, 1.0, True, delta=1e-9), penalties.L1(8e-9)),
     ):
-        result = solve(problem, on=MPI(), tol=1e-11, max_epochs=3000)
-        assert_optimal(result, problem)
-        assert (
-            np.diff(result.history["objective"]) <= 1e-12 * result.history["objective"][0]
-        ).all()
+        for split in ("rows", "columns"):
+            result = solve(problem, on=MPI(split=split), tol=1e-11, max_epochs=3000)
+            assert_optimal(result, problem)
+            objectives = result.history["objective"]
+            assert (np.diff(objectives) <= 1e-12 * objectives[0]).all()
 
 
 def case_a_step_too_long_diverges():
@@ -281,9 +283,15 @@ def case_refusals():
         (LASSO, MPI(), {"method": methods.AsyncBCU(lambda *_: 1.0)}, "only on one machine"),
         (LASSO, MPI(), {"method": methods.AsyncBCU(order=[1] * 96)}, "only on one machine"),
         (LASSO, MPI(), {"method": methods.AsyncBCU(), "trace": True}, "one update at a time"),
-        (Problem(LASSO.loss, penalties.MCP(1.0)), MPI(), {}, "Auto cannot be used with MCP"),
+        (Problem(LASSO.loss, penalties.MCP(1.0)), MPI(), {"method": methods.SACD()}, "with MCP"),
+        (LASSO, MPI(split="rows"), {"method": methods.SACD()}, "it shares out columns"),
         (Problem(losses.Quadratic(np.eye(8), np.ones(8))), MPI(), {}, "with Quadratic"),
-        (Problem(losses.LeastSquares(A[:, :1], B)), MPI(), {}, "cannot share 1 blocks"),
+        (
+            Problem(losses.LeastSquares(A[:, :1], B)),
+            MPI(split="columns"),
+            {},
+            "cannot share 1 columns",
+        ),
     ):
         with pytest.raises(ValueError, match=message):
             solve(problem, on=on, **options)
@@ -303,6 +311,8 @@ def case_checkpoints_pass_between_executors():
     second = solve(by_column, on=MPI(sharded=True), checkpoint=path, **TIGHT)
     assert second.history["objective"][0] == pytest.approx(first.objective)
     assert_optimal(second, LASSO)
+    third = solve(by_row, on=MPI(sharded=True, split="rows"), checkpoint=path, **TIGHT)
+    assert third.history["epochs"][0] == second.epochs
     with pytest.raises(ValueError, match="another problem, with a different penalty"):
         solve(NET, on=MPI(), checkpoint=path)
 
@@ -315,15 +325,19 @@ def case_a_communicator_of_one_rank():
         assert_optimal(result, LASSO)
 
 
-if __name__ == "__main__":
+def main(cases):
     failures = {}
-    for name in sys.argv[2:] or [name for name in list(globals()) if name.startswith("case_")]:
+    for name in sys.argv[2:] or [name for name in list(cases) if name.startswith("case_")]:
         began = time.monotonic()
         try:
-            globals()[name]()
+            cases[name]()
             failures[name] = None
         except (Exception, pytest.fail.Exception):
             failures[name] = traceback.format_exc()
         (FOLDER / f"{RANK}.json").write_text(json.dumps(failures))
         if RANK == 0 or failures[name]:
             print(name, f"{time.monotonic() - began:.1f} s", failures[name] or "", flush=True)
+
+
+if __name__ == "__main__":
+    main(globals())

@@ -10,39 +10,43 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from sklearn.datasets import load_breast_cancer, load_diabetes
+from sklearn.datasets import dump_svmlight_file, load_breast_cancer, load_diabetes
 from sklearn.linear_model import Lasso
 
 import pyasync
 
-CASES = Path(__file__).with_name("cases.py")
-NAMES = re.findall(r"^def (case_\w+)", CASES.read_text(), re.MULTILINE)
-# The others are mostly waiting, or do not depend on the number of ranks.
-WITH_TWO = [name for name in NAMES if not re.search("paused|sleep|one_rank$|refusals", name)]
-BY_RANKS = {
-    2: WITH_TWO,
-    4: [name for name in NAMES if name != "case_auto_with_threads_in_each_rank"],
-}
+SCRIPTS = {name: Path(__file__).with_name(f"{name}.py") for name in ("cases", "fits")}
+# These are mostly waiting, or do not depend on the number of ranks.
+LEFT_OUT = {2: "paused|sleep|one_rank$|refusals", 4: "threads_in_each_rank$|free_their|bound_to"}
+
+
+def names(script, ranks):
+    found = re.findall(r"^def (case_\w+)", SCRIPTS[script].read_text(), re.MULTILINE)
+    return [name for name in found if not re.search(LEFT_OUT[ranks], name)]
 
 
 @pytest.fixture(scope="module")
 def reports(mpiexec, tmp_path_factory):
     launched = {}
 
-    def of(ranks):
-        if ranks not in launched:
+    def of(script, ranks):
+        if (script, ranks) not in launched:
             folder = tmp_path_factory.mktemp("ranks")
-            launched[ranks] = folder, mpiexec(ranks, CASES, folder, *BY_RANKS[ranks])
-        folder, job = launched[ranks]
+            job = mpiexec(ranks, SCRIPTS[script], folder, *names(script, ranks))
+            launched[script, ranks] = folder, job
+        folder, job = launched[script, ranks]
         assert job.returncode == 0, job.stdout + job.stderr
         return [json.loads((folder / f"{rank}.json").read_text()) for rank in range(ranks)]
 
     return of
 
 
-@pytest.mark.parametrize("ranks, name", [(r, name) for r in BY_RANKS for name in BY_RANKS[r]])
-def test_case(reports, ranks, name):
-    for report in reports(ranks):
+@pytest.mark.parametrize(
+    ("script", "ranks", "name"),
+    [(script, n, name) for script in SCRIPTS for n in LEFT_OUT for name in names(script, n)],
+)
+def test_case(reports, script, ranks, name):
+    for report in reports(script, ranks):
         assert report[name] is None, report[name]
 
 
@@ -115,7 +119,7 @@ import json, sys
 from pyasync.cli import main
 for command in json.loads(sys.argv[1]):
     code = main(["solve", *map(str, command), "--mpi", "--json"])
-    assert code == (2 if "bad" in str(command[1]) or "svm" in command else 0), command
+    assert code == (2 if "bad" in str(command[1]) or "nmf" in command else 0), command
 """
 
 
@@ -135,7 +139,7 @@ def test_the_command_line(mpiexec, tmp_path):
         ["logistic", tmp_path / "cancer.npz", "--l1-ratio", "1", "--tol", "1e-9"],
         ["phase-retrieval", tmp_path / "phases.npz"],
         ["lasso", tmp_path / "bad.npz"],
-        ["svm", tmp_path / "cancer.npz"],
+        ["nmf", tmp_path / "cancer.npz", "--rank", 2],
     ]
     job = mpiexec(2, "-c", _COMMANDS, json.dumps(commands, default=str))
     assert job.returncode == 0, job.stderr
@@ -154,12 +158,41 @@ def test_the_command_line(mpiexec, tmp_path):
     np.testing.assert_allclose(np.abs(phases["coef"]), np.abs(signal), atol=1e-3)
     assert phases["n_samples"] == 400
     first, second = job.stderr.splitlines()
-    assert "column 30 holds nan" in first and "does not apply to svm" in second
+    assert "column 30 holds nan" in first and "does not apply to nmf" in second
     assert len((tmp_path / "coef.csv").read_text().splitlines()) == 12
 
     from pyasync.cli import main
 
     assert main(["solve", *map(str, commands[0])]) == 0
+
+
+def test_the_command_line_reads_a_set_of_files(mpiexec, tmp_path):
+    frame = load_diabetes(as_frame=True).frame.assign(seen=np.arange(442) % 3 > 0)
+    X, y = frame.iloc[:, :10].to_numpy(copy=True), frame["target"].to_numpy()
+    X[:300, [0, 9]] = 0  # so the first file shows neither the base of the indices nor the width
+    for k, rows in zip((8, 9, 10), np.split(np.arange(442), [50, 300]), strict=True):
+        frame.iloc[rows].to_csv(tmp_path / f"part-{k}.csv", index=False)
+    for rank, rows in enumerate(np.split(np.arange(442), [300])):
+        dump_svmlight_file(X[rows], y[rows], str(tmp_path / f"{rank}.svm"))
+        frame.iloc[rows, rank:].to_csv(tmp_path / f"bad-{rank}.csv", index=False)
+    table = [tmp_path / "part-*.csv", "--target", "target", "--alpha", 0.001]
+    commands = [
+        ["cox", *table, "--event", "seen"],
+        ["group-lasso", *table, "--groups", "1-4;5-11"],
+        ["poisson", tmp_path / "{rank}.svm", "--standardize"],
+        ["lasso", tmp_path / "bad-*.csv", "--target", "target"],
+    ]
+    job = mpiexec(2, "-c", _COMMANDS, json.dumps(commands, default=str))
+    assert job.returncode == 0, job.stderr
+    references = (
+        pyasync.CoxRegression(0.001).fit(frame.iloc[:, :10], frame[["target", "seen"]]),
+        pyasync.GroupLasso([range(4), range(4, 11)], 0.001).fit(frame.drop(columns="target"), y),
+        pyasync.PoissonRegressor(standardize=True).fit(X, y),
+    )
+    for fit, reference in zip(map(json.loads, job.stdout.splitlines()), references, strict=True):
+        assert (fit["n_samples"], fit["n_features"]) == (442, reference.n_features_in_)
+        np.testing.assert_allclose(fit["coef"], reference.coef_, rtol=1e-4, atol=1e-6)
+    assert "bad-1.csv does not have the same columns" in job.stderr
 
 
 def test_repeats_that_only_another_rank_holds_are_reported(mpiexec, tmp_path):

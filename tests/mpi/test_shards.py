@@ -44,7 +44,7 @@ def test_shards_make_up_the_whole(tmp_path, monkeypatch, name, by_row):
     with open(path := tmp_path / name, "wb") as file:
         WRITERS[name](file)
     settings = {} if name.endswith("svm") else {"target": "4"}
-    shards = [read_shard(path, by_row, index, 5, **settings) for index in range(5)]
+    shards = [read_shard(path, by_row, index, 5, **settings)[0] for index in range(5)]
     parts = [sp.csr_array(shard.X).toarray() for shard in shards]
     np.testing.assert_array_equal(np.concatenate(parts, axis=0 if by_row else 1), X)
     targets = [shard.y for shard in shards]

@@ -6,7 +6,7 @@ mod solve;
 
 use numpy::{PyArray1, PyArrayMethods};
 use pyo3::prelude::*;
-use solve::{auto, coordinate, driven, evaluate, factorization, inertial, jobs, shard, svm};
+use solve::{auto, coordinate, driven, evaluate, factorization, inertial, jobs, serve, shard, svm};
 
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
@@ -24,6 +24,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(evaluate::moments, module)?)?;
     module.add_function(wrap_pyfunction!(evaluate::objective, module)?)?;
     module.add_function(wrap_pyfunction!(evaluate::outer_times, module)?)?;
+    module.add_function(wrap_pyfunction!(evaluate::products, module)?)?;
     module.add_function(wrap_pyfunction!(evaluate::prox, module)?)?;
     module.add_function(wrap_pyfunction!(evaluate::row_loss_shape, module)?)?;
     module.add_function(wrap_pyfunction!(evaluate::shared_seconds, module)?)?;
@@ -35,6 +36,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(inertial::solve_inertial, module)?)?;
     module.add_function(wrap_pyfunction!(inertial::subgradient, module)?)?;
     module.add_function(wrap_pyfunction!(jobs::side_by_side, module)?)?;
+    module.add_function(wrap_pyfunction!(serve::serve, module)?)?;
     module.add_function(wrap_pyfunction!(shard::ascend_moreau, module)?)?;
     module.add_function(wrap_pyfunction!(shard::certify_rows, module)?)?;
     module.add_function(wrap_pyfunction!(shard::expand_rows, module)?)?;

@@ -1,9 +1,11 @@
 //! Borrows the arrays inside Python's descriptions (dicts) for the length of one call.
 
 use crate::error::raised;
+use crate::read::ranks::Ranks;
 use numpy::{Element, PyReadonlyArray1};
 use pyasync_core::blocks::Blocks;
 use pyasync_core::inertial::samples::{DenseRows, Rows, SparseRows};
+use pyasync_core::matrix::spread::{Layout, Spread, View};
 use pyasync_core::matrix::{self, Index, Matrix, Order, WithColumn, WithRow};
 use pyasync_core::param::Param;
 use pyasync_core::real::Real;
@@ -106,14 +108,33 @@ impl<'t, 'py> Reader<'t, 'py> {
         .map_err(raised)
     }
 
-    /// A matrix as `pyasync._inputs.arrays.matrix_spec` describes it, with its constant column or row.
+    /// A matrix as `pyasync._inputs.arrays.matrix_spec` describes it, with its constant column or
+    /// row. Of one that is spread over ranks, the description holds the leader's shard.
     pub fn matrix(&self, spec: &Spec<'py>) -> PyResult<Box<dyn Matrix + '_>> {
+        let constant = |key| if spec.contains(key)? { field(spec, key) } else { Ok(None) };
+        let (constant_column, constant_row) =
+            (constant("constant_column")?, constant("constant_row")?);
+        let view = View { transposed: false, constant_column, constant_row };
+        if !spec.contains("spread")? {
+            return self.shard(spec, view);
+        }
+        let ranks = spec.get_item("spread")?;
+        let view = View { transposed: field(&ranks, "transposed")?, ..view };
+        let (sizes, room) = (field(&ranks, "sizes")?, field(&ranks, "room")?);
+        let by_rows = field::<bool>(&ranks, "by_rows")? != view.transposed;
+        let (layout, link) = (Layout { view, by_rows, sizes, room }, Ranks(field(&ranks, "link")?));
+        let (own, team) = (self.shard(spec, layout.view_of(0))?, self.team);
+        let spread = spec.py().detach(|| Spread::new(own, layout, Box::new(link), team));
+        Ok(Box::new(spread.map_err(raised)?))
+    }
+
+    /// The entries that `spec` itself holds, with the constants of `view`.
+    pub fn shard(&self, spec: &Spec<'py>, view: View) -> PyResult<Box<dyn Matrix + '_>> {
         let inner = match self.singles(spec, "values")? {
             Some(values) => self.matrix_of(values, spec),
             None => self.matrix_of(self.vector(spec, "values")?, spec),
         }?;
-        let constant = |key| if spec.contains(key)? { field(spec, key) } else { Ok(None) };
-        Ok(match (constant("constant_column")?, constant("constant_row")?) {
+        Ok(match (view.constant_column, view.constant_row) {
             (Some(constant), _) => Box::new(WithColumn { inner, constant }),
             (_, Some(constant)) => Box::new(WithRow { inner, constant }),
             _ => inner,

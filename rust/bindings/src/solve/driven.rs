@@ -8,7 +8,7 @@ use pyasync_core::Result;
 use pyasync_core::certificate::Certificate;
 use pyasync_core::delays::Delays;
 use pyasync_core::run::{self, Answer, Divergence, Limits, Method};
-use pyasync_core::run::{Patience, Progress, Start, Status};
+use pyasync_core::run::{Progress, Start, Status};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -50,13 +50,8 @@ impl Method for Driven<'_, '_> {
     fn start(&mut self) -> Result<Start> {
         in_python(|| {
             let reference = certificate(&self.method.call_method0("start")?)?;
-            let patience: Option<u32> = self.method.getattr("patience")?.extract()?;
-            self.limits = Limits {
-                patience: patience.map(Patience::of_descent),
-                divergence: Some(Divergence::Rise {
-                    size: self.method.getattr("size")?.extract()?,
-                }),
-            };
+            let size = self.method.getattr("size")?.extract()?;
+            self.limits.divergence = Some(Divergence::Rise { size });
             Ok(Start::new(reference))
         })
     }

@@ -5,6 +5,7 @@ use crate::read::reader::{Reader, Spec};
 use crate::read::row_losses::row_loss;
 use crate::solve::run::{detached, team, with_problem};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use pyasync_core::kernels::scattered::thin_width;
 use pyasync_core::loss::Linear;
 use pyasync_core::matrix::{self, SurveyRequest, column_squares, survey};
 use pyasync_core::memory::zeroed;
@@ -109,6 +110,26 @@ pub fn moments<'py>(
         matrix::moments(&**matrix, (*targets, *weights), rows, origin, &team)
     })?;
     Ok(found.into_pyarray(loss.py()))
+}
+
+/// As [`matrix::Several::times`], for the vectors that lie end to end in `x`.
+#[pyfunction]
+pub fn products<'py>(
+    matrix: &Spec<'py>,
+    x: PyReadonlyArray1<f64>,
+    threads: usize,
+) -> PyResult<Vector<'py>> {
+    let (team, x) = (team(Size::AtMost(threads)), x.as_slice()?);
+    let reader = Reader::new(&team);
+    let read = reader.matrix(matrix)?;
+    let found = detached(matrix.py(), &team, || {
+        let count = x.len() / read.cols();
+        ensure!(count > 0 && count * read.cols() == x.len(), "the vectors do not fit the matrix");
+        let mut out = zeroed(read.rows() * thin_width(count))?;
+        matrix::Several { matrix: &*read, centres: None, count }.times(x, &mut out, &team)?;
+        Ok(out)
+    })?;
+    Ok(found.into_pyarray(matrix.py()))
 }
 
 /// As [`matrix::outer_times`].

@@ -8,5 +8,6 @@ pub mod factorization;
 pub mod inertial;
 pub mod jobs;
 mod run;
+pub mod serve;
 pub mod shard;
 pub mod svm;

@@ -5,21 +5,21 @@ use crate::read::reader::{Reader, Spec, field};
 use crate::read::{losses, penalties, samples};
 use crate::solve::coordinate::surrogate;
 use crate::solve::run::{delays_dict, detached, team, with_problem};
-use numpy::{IntoPyArray, PyArray1};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyasync_core::blocks::Blocks;
 use pyasync_core::certificate::Certificate;
 use pyasync_core::delays::Delays;
 use pyasync_core::executor::{Executor, Pace, Schedule, Threads};
 use pyasync_core::inertial::Moreau;
 use pyasync_core::loss::Loss;
-use pyasync_core::loss::linear::Floor;
-use pyasync_core::matrix::{Matrix, SurveyRequest, survey};
+use pyasync_core::matrix::{Matrix, column_squares};
 use pyasync_core::memory::zeroed;
 use pyasync_core::method::{Context, Flexa, Model, Proximal, Rule, Scale, Subproblem};
+use pyasync_core::param::Param;
 use pyasync_core::penalty::Penalty;
-use pyasync_core::shard::{self, Round};
+use pyasync_core::shard;
 use pyasync_core::team::{Size, Team};
-use pyo3::exceptions::{PyIndexError, PyValueError};
+use pyo3::exceptions::PyIndexError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -60,9 +60,8 @@ impl Shard {
 #[pymethods]
 impl Shard {
     #[new]
-    fn new(problem: &Spec, threads: usize, exact: bool) -> PyResult<Self> {
-        let size = if exact { Size::Exactly(threads) } else { Size::AtMost(threads) };
-        let team = std::sync::Arc::new(team(size));
+    fn new(problem: &Spec, threads: usize) -> PyResult<Self> {
+        let team = std::sync::Arc::new(team(Size::Exactly(threads)));
         // SAFETY: the team and the reader are on the heap, where moving `Self` leaves them, and
         // outlive their borrowers by the order of the locals here and of the fields above. The
         // reader's handles own their arrays, and are used and dropped only by this thread while it
@@ -79,61 +78,27 @@ impl Shard {
         Ok(Self { loss, penalty, blocks, _reader: reader, team })
     }
 
-    /// The columns' centres and sums of squares, under the rows' `weights`.
-    fn survey<'py>(&self, request: &Spec<'py>) -> PyResult<(Vector<'py>, Vector<'py>)> {
-        let (py, team, matrix) = (request.py(), &*self.team, self.matrix()?);
-        let reader = Reader::new(team);
-        let weights = reader.param(request, "weights", matrix.rows())?;
-        let centred = field(request, "centred")?;
-        let request = SurveyRequest { weights, centred, probe: None, sketch: false };
-        let found = detached(py, team, || survey(matrix, &request, team))?;
-        Ok((found.centres.into_pyarray(py), found.squares.into_pyarray(py)))
-    }
-
-    fn times<'py>(&self, request: &Spec<'py>) -> PyResult<Vector<'py>> {
-        let (py, team, matrix) = (request.py(), &*self.team, self.matrix()?);
-        let (reader, mut out) = (Reader::new(team), zeroed(matrix.rows()).map_err(raised)?);
-        let x = reader.sized(request, "x", matrix.cols())?;
-        let centres = reader.optional_sized(request, "centres", matrix.cols())?;
-        detached(py, team, || matrix.times(x, centres, &mut out, team))?;
+    fn times<'py>(&self, x: PyReadonlyArray1<'py, f64>) -> PyResult<Vector<'py>> {
+        let (py, team, matrix, x) = (x.py(), &*self.team, self.matrix()?, x.as_slice()?);
+        Param::Each(x).check_len("x", matrix.cols()).map_err(raised)?;
+        let mut out = zeroed(matrix.rows()).map_err(raised)?;
+        detached(py, team, || matrix.times(x, None, &mut out, team))?;
         Ok(out.into_pyarray(py))
     }
 
-    fn transpose_times<'py>(&self, request: &Spec<'py>) -> PyResult<Vector<'py>> {
-        let (py, team, matrix) = (request.py(), &*self.team, self.matrix()?);
-        let reader = Reader::new(team);
-        let vector = reader.sized(request, "vector", matrix.rows())?;
-        let centres = reader.optional_sized(request, "centres", matrix.cols())?;
-        let columns = below(&reader, request, "columns", matrix.cols())?;
-        let mut out = zeroed(columns.len()).map_err(raised)?;
-        if !columns.is_empty() {
-            let columns = Some(columns.as_slice());
-            detached(py, team, || {
-                matrix.transpose_times(vector, centres, columns, &mut out, team)
-            })?;
-        }
+    fn transpose_times<'py>(&self, vector: PyReadonlyArray1<'py, f64>) -> PyResult<Vector<'py>> {
+        let (py, team, matrix, vector) =
+            (vector.py(), &*self.team, self.matrix()?, vector.as_slice()?);
+        Param::Each(vector).check_len("vector", matrix.rows()).map_err(raised)?;
+        let mut out = zeroed(matrix.cols()).map_err(raised)?;
+        detached(py, team, || matrix.transpose_times(vector, None, None, &mut out, team))?;
         Ok(out.into_pyarray(py))
     }
 
-    /// [`Round::sweep`].
-    fn sweep<'py>(&self, request: &Spec<'py>) -> PyResult<(Vector<'py>, Vector<'py>, usize)> {
-        let (py, team, matrix) = (request.py(), &*self.team, self.matrix()?);
-        let (reader, rows, cols) = (&Reader::new(team), matrix.rows(), matrix.cols());
-        let separable = self.penalty.separable();
-        let round = Round {
-            matrix,
-            penalty: separable.ok_or_else(|| PyValueError::new_err("not a separable penalty"))?,
-            row_curvatures: reader.param(request, "row_curvatures", rows)?,
-            centres: reader.sized(request, "centres", cols)?,
-            squares: reader.sized(request, "squares", cols)?,
-            caution: field(request, "caution")?,
-        };
-        let columns = below(reader, request, "columns", cols)?;
-        let x = reader.sized(request, "x", cols)?;
-        let slopes = reader.sized(request, "slopes", rows)?;
-        let (values, change, threads) =
-            detached(py, team, || round.sweep(&columns, x, slopes, team))?;
-        Ok((values.into_pyarray(py), change.into_pyarray(py), threads))
+    /// Each column's sum of squares.
+    fn squares<'py>(&self, py: Python<'py>) -> PyResult<Vector<'py>> {
+        let (team, matrix) = (&*self.team, self.matrix()?);
+        Ok(detached(py, team, || column_squares(matrix, team))?.into_pyarray(py))
     }
 
     /// A published method's updates of `blocks`, on this rank's threads, from `x` and the
@@ -175,22 +140,14 @@ impl Shard {
     }
 }
 
-/// The value, intercept, slopes, curvatures and curvatures floored with `caution`, of a loss whose
-/// one column is the predictions.
+/// The slopes and curvatures of a loss whose one column is the predictions.
 #[pyfunction]
-pub fn expand_rows<'py>(
-    loss: &Spec<'py>,
-    caution: f64,
-) -> PyResult<(f64, f64, Vector<'py>, Vector<'py>, Vector<'py>)> {
+pub fn expand_rows<'py>(loss: &Spec<'py>) -> PyResult<(Vector<'py>, Vector<'py>)> {
     let (py, team) = (loss.py(), team(Size::Exactly(1)));
     let reader = Reader::new(&team);
     let loss = losses::read(&reader, loss)?;
-    let (point, value) = shard::expand(&*loss, &team).map_err(raised)?;
-    let floored = point.floored_curvatures(Floor { least: 0.0, caution }, &team).map_err(raised)?;
-    let intercept = point.intercept(&[1.0]);
-    let [slopes, curvatures, floored] =
-        [point.slopes, point.curvatures, floored].map(|rows| rows.into_pyarray(py));
-    Ok((value, intercept, slopes, curvatures, floored))
+    let point = shard::expand(&*loss, &team).map_err(raised)?.0;
+    Ok((point.slopes.into_pyarray(py), point.curvatures.into_pyarray(py)))
 }
 
 /// [`shard::certify`]: the objective, the gap and stationarity.

@@ -17,7 +17,6 @@ mod working_set;
 
 use crate::blocks::Blocks;
 use crate::certificate::{Certificate, Penalised};
-use crate::loss::Loss;
 use crate::param::Param;
 use crate::penalty::{Duality, Penalty};
 use crate::problem::Problem;
@@ -43,7 +42,7 @@ pub struct Solution {
 
 /// Solves for one loss under one penalty after another, reusing what it has learnt of the loss.
 pub struct Solver<'a> {
-    loss: &'a dyn Loss,
+    loss: &'a dyn Modelled,
     blocks: &'a Blocks,
     team: &'a Team,
     iterate: Iterate<'a>,

@@ -39,6 +39,7 @@ impl Solver<'_> {
         if set.members.is_empty() || length == 0.0 {
             return Ok(Report::default());
         }
+        set.fit_on_one_rank(self.loss, self.blocks, &mut self.rng);
         self.iterate.smooth.arrange(&mut set.members, &mut self.rng);
         set.list_coordinates(self.blocks);
 

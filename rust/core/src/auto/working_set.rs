@@ -1,11 +1,12 @@
 //! Which blocks a round works on: those that move, and those nearest to moving.
 
-use super::smooth::Costs;
+use super::smooth::{Costs, Modelled};
 use super::tuning::admission::{GROWTH, LEAST, PER_ROOT, REACH};
-use crate::Result;
 use crate::blocks::Blocks;
 use crate::certificate::Live;
 use crate::team::Team;
+use crate::{Result, Rng};
+use rand::seq::SliceRandom;
 
 pub struct WorkingSet {
     pub members: Vec<usize>,
@@ -18,6 +19,29 @@ pub struct WorkingSet {
 }
 
 impl WorkingSet {
+    /// Keeps as many members, drawn at random, as the leading rank has room to gather.
+    pub fn fit_on_one_rank(&mut self, loss: &dyn Modelled, blocks: &Blocks, rng: &mut Rng) {
+        let (matrix, count) = (loss.matrix(), self.members.len());
+        let Some(spread) = matrix.as_spread() else { return };
+        let entries = |&b: &usize| -> usize {
+            blocks.get(b).coordinates.iter().map(|j| matrix.column_len(j % matrix.cols())).sum()
+        };
+        let width = self.members.iter().map(|&b| blocks.get(b).coordinates.len()).sum();
+        let is_summed = loss.as_linear().is_some() && spread.sums_gram(width);
+        if is_summed || self.members.iter().map(entries).sum::<usize>() <= spread.room() {
+            return;
+        }
+        self.members.shuffle(rng);
+        let mut total = 0;
+        let fitting = self.members.iter().take_while(|b| {
+            total += entries(b);
+            total <= spread.room()
+        });
+        self.members.truncate(fitting.count().max(1));
+        self.members.sort_unstable();
+        (self.complete, self.admitted) = (false, self.admitted * self.members.len() / count);
+    }
+
     pub fn list_coordinates(&mut self, blocks: &Blocks) {
         if blocks.are_coordinates() {
             return self.coordinates.clone_from(&self.members);

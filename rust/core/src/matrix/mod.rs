@@ -11,6 +11,7 @@ mod scaled;
 mod several;
 mod sketch;
 mod sparse;
+pub mod spread;
 #[cfg(test)]
 mod tests;
 
@@ -63,6 +64,11 @@ pub trait Matrix: Send + Sync {
     fn is_sparse(&self) -> bool;
     /// Only a dense matrix is ever `ByRow`; its single columns are slow to reach.
     fn order(&self) -> Order;
+
+    /// The matrix as shards on several ranks, which has passes of its own for some work.
+    fn as_spread(&self) -> Option<&spread::Spread<'_>> {
+        None
+    }
 
     fn column_len(&self, j: usize) -> usize;
     /// A hint that a column will soon be read.

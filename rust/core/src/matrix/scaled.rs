@@ -3,6 +3,7 @@
 use super::Matrix;
 use super::gram::{SHARED_ROWS, add_in_tiles, total};
 use super::integer_gram::{self, Panel};
+use super::spread::Spread;
 use crate::Result;
 use crate::kernels::{centred_copy, scaled_copy};
 use crate::memory::{Aligned, padded, zeroed};
@@ -60,6 +61,9 @@ impl<'a> Scaled<'a> {
     /// The lower triangle of the Gram matrix in its first `leading` columns, stored by column.
     pub fn gram<T: Real>(&self, leading: usize, team: &Team) -> Result<Vec<T>> {
         let (rows, width) = (self.matrix.rows(), self.columns.len());
+        if let Some(spread) = self.summing_ranks() {
+            return spread.gram(self, leading, team);
+        }
         let workers = self.gram_workers::<T>(leading, team);
         if workers < team.workers_for(self.gram_work(leading)) {
             return self.gram_in_tiles(leading, team);
@@ -98,6 +102,11 @@ impl<'a> Scaled<'a> {
         Ok(sum)
     }
 
+    /// The ranks, if the Gram matrix is the sum of theirs.
+    pub fn summing_ranks(&self) -> Option<&Spread<'_>> {
+        self.matrix.as_spread().filter(|spread| spread.sums_gram(self.columns.len()))
+    }
+
     /// Whether [`Self::rough_gram`] is faster than [`Self::gram`].
     fn has_rough_gram<T: Real>(&self) -> bool {
         let long = self.matrix.rows() >= 4 * integer_gram::ROWS && !self.matrix.is_sparse();
@@ -113,7 +122,8 @@ impl<'a> Scaled<'a> {
     /// As [`Self::gram`], but perhaps of columns of norm at most about 1 that are rounded by 2e-4.
     /// A column is rounded alike whatever the others are, so products from two calls fit together.
     pub fn rough_gram<T: Real>(&self, leading: usize, team: &Team) -> Result<Vec<T>> {
-        if !self.has_rough_gram::<T>() || team.workers() > MOST_ROUGH_WORKERS {
+        let is_elsewhere = self.summing_ranks().is_some();
+        if !self.has_rough_gram::<T>() || team.workers() > MOST_ROUGH_WORKERS || is_elsewhere {
             return self.gram(leading, team);
         }
         let width = self.columns.len();

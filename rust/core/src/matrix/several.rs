@@ -43,6 +43,9 @@ impl Several<'_> {
         if x.iter().all(|&x| x == 0.0) {
             return team.fill(out, 0..out.len(), 1, |_| 0.0);
         }
+        if let Some(spread) = self.matrix.as_spread() {
+            return spread.several_times((x, self.count), self.centres, out, team);
+        }
         if self.matrix.is_sparse() {
             return self.sparse_times(x, out, team);
         }
@@ -74,6 +77,11 @@ impl Several<'_> {
 
     /// `out = Aᵀ thin`.
     pub fn transpose_times(&self, thin: ThinRows, out: &mut [f64], team: &Team) -> Result<()> {
+        if let Some(spread) = self.matrix.as_spread() {
+            let mut rows = zeroed(self.matrix.rows() * self.count)?;
+            rows.chunks_mut(self.count).enumerate().for_each(|(i, row)| thin(i, row));
+            return spread.several_transposed((&rows, self.count), (self.centres, None), out, team);
+        }
         if self.matrix.is_sparse() {
             return self.sparse_transpose_times(thin, out, team);
         }

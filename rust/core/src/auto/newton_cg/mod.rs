@@ -7,6 +7,7 @@
 //! for each output.
 
 mod dense;
+mod passes;
 mod preconditioner;
 mod sample;
 mod sparse;
@@ -23,6 +24,7 @@ use crate::penalty::Penalty;
 use crate::team::{Team, pieces};
 use crate::{Result, Rng};
 use dense::DenseRows;
+use passes::Passes;
 use sparse::SparseRows;
 use std::ops::Range;
 
@@ -123,6 +125,9 @@ impl NewtonCg {
         let Self { order, ridge, factors, outputs, dense, sparse, vectors } = self;
         let features = Features { order, ridge, factors, outputs: *outputs };
         let operator: &mut dyn Operator = match hessian.matrix.is_sparse() {
+            _ if hessian.matrix.as_spread().is_some() => {
+                &mut Passes::new(hessian, &features, team)?
+            }
             true => &mut sparse.operator(hessian, &features, team)?,
             false => &mut dense.operator(hessian, &features, rng, team)?,
         };

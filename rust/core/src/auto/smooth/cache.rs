@@ -42,7 +42,7 @@ pub(super) struct Needs<'a> {
 
 /// What is left of a fit's memory, with `kept` bytes and the vectors taken out.
 pub(super) fn room(matrix: &dyn Matrix, kept: usize) -> f64 {
-    if matrix.order() == Order::ByRow {
+    if matrix.order() == Order::ByRow || matrix.as_spread().is_some() {
         return f64::INFINITY; // Its columns are too slow to read in place.
     }
     let (Footprint { given, copied }, rows) = (matrix.footprint(), matrix.rows() as f64);
@@ -142,6 +142,9 @@ impl<T: Real> Copied<T> {
 
     /// The sweeps that repay a Gram matrix; infinite if none do, or it would not fit.
     fn break_even(kept: Option<&Self>, &Needs { factor, lasting, sketch, .. }: &Needs) -> f64 {
+        if factor.summing_ranks().is_some() {
+            return 0.0;
+        }
         let has_sketch = sketch.is_some();
         let (rows, width) = (factor.matrix.rows() as f64, factor.columns.len() as f64);
         let size = size_of::<T>() as f64;

@@ -11,6 +11,8 @@ pub(super) struct Columns {
     pub curvatures: Vec<f64>,
     pub flat: Vec<usize>,
     pub sketch: Option<Arc<Sketch>>,
+    /// Whether the ranks were asked to sketch their shards.
+    is_sketched_elsewhere: bool,
     /// The gradient at zero, which the pass gave for nothing; and whether the point is there.
     gradient_at_zero: Vec<f64>,
     pub at_zero: bool,
@@ -23,13 +25,15 @@ pub(super) fn is_wide(matrix: &dyn Matrix) -> bool {
 }
 
 impl Columns {
-    /// `found` was probed with the slopes at zero. `bound` is the curvature of a row.
-    pub fn new(found: Survey, bound: f64, team: &Team) -> Result<Self> {
+    /// `found` was probed with the slopes at zero, and a `sketch` may have been asked for.
+    /// `bound` is the curvature of a row.
+    pub fn new((found, sketch): (Survey, bool), bound: f64, team: &Team) -> Result<Self> {
         let curvatures =
             team.tabulate(&found.squares[..], 1, move |squares| bound * usable(squares))?;
         Ok(Self {
             flat: team.filter(&curvatures[..], 1, |curvature| curvature == 0.0)?,
             curvatures,
+            is_sketched_elsewhere: sketch && found.sketch.is_none(),
             sketch: found.sketch.map(Arc::new),
             gradient_at_zero: found.products,
             at_zero: true,
@@ -43,21 +47,26 @@ impl Columns {
     /// As [`super::Smooth::estimate_gradient`], but for the flat columns.
     pub fn estimate_gradient(
         &self,
-        slopes: &[f64],
+        (matrix, slopes, centres): (&dyn Matrix, &[f64], Option<&[f64]>),
         (out, errors): (&mut [f64], &mut Vec<f64>),
         team: &Team,
         exact: impl FnOnce(&mut [f64]) -> Result<()>,
     ) -> Result<()> {
         errors.clear();
-        match &self.sketch {
-            _ if self.at_zero => team.assign(out, &self.gradient_at_zero),
-            Some(sketch) => {
+        match (&self.sketch, matrix.as_spread()) {
+            _ if self.at_zero => team.assign(out, &self.gradient_at_zero)?,
+            (Some(sketch), _) => {
                 let bound = sketch.transpose_times(slopes, out, team)?;
                 *errors = team.tabulate(sketch.units(), 1, move |unit| unit * bound)?;
-                self.flat.iter().for_each(|&j| errors[j] = 0.0);
-                Ok(())
             }
-            None => exact(out),
+            (_, Some(spread)) if self.is_sketched_elsewhere => {
+                spread.estimate((slopes, centres), (out, errors), team)?;
+            }
+            _ => exact(out)?,
         }
+        if !errors.is_empty() {
+            self.flat.iter().for_each(|&j| errors[j] = 0.0);
+        }
+        Ok(())
     }
 }

@@ -27,6 +27,10 @@ struct CoxSmooth<'a> {
 }
 
 impl Modelled for Cox<'_> {
+    fn matrix(&self) -> &dyn Matrix {
+        &*self.matrix
+    }
+
     fn smooth(&self, selects: bool, team: &Team) -> Result<Box<dyn Smooth + '_>> {
         let (matrix, weights, mut point) = (&*self.matrix, self.weights, Hazards::new(self)?);
         point.move_to(&zeroed(matrix.cols())?, team)?;
@@ -36,7 +40,7 @@ impl Modelled for Cox<'_> {
         point.centres = Some(std::mem::take(&mut found.centres));
         let events = point.expected.iter().sum::<f64>() / weights.sum(matrix.rows());
         let (columns, (cache, single, double)) =
-            (Columns::new(found, events, team)?, Default::default());
+            (Columns::new((found, sketch), events, team)?, Default::default());
         Ok(Box::new(CoxSmooth { point, columns, cache, single, double }))
     }
 }
@@ -91,7 +95,9 @@ impl Smooth for CoxSmooth<'_> {
         team: &Team,
     ) -> Result<()> {
         let exact = |out: &mut [f64]| self.gradient(None, out, team);
-        self.columns.estimate_gradient(&self.point.slopes, (out, errors), team, exact)?;
+        let rows =
+            (&*self.point.loss.matrix, &self.point.slopes[..], self.point.centres.as_deref());
+        self.columns.estimate_gradient(rows, (out, errors), team, exact)?;
         self.columns.flat.iter().for_each(|&j| out[j] = 0.0);
         Ok(())
     }

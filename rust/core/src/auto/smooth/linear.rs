@@ -27,6 +27,10 @@ pub(super) struct LinearSmooth<'a> {
 }
 
 impl Modelled for Linear<'_> {
+    fn matrix(&self) -> &dyn Matrix {
+        &*self.matrix
+    }
+
     fn smooth(&self, selects: bool, team: &Team) -> Result<Box<dyn Smooth + '_>> {
         Ok(Box::new(self.surveyed(selects, team)?))
     }
@@ -37,11 +41,12 @@ impl Linear<'_> {
         let matrix = &*self.matrix;
         let mut point = Point::new(self)?;
         point.move_to(&zeroed(matrix.cols())?, team)?;
+        let sketch = selects && is_wide(matrix) && self.linear.is_none();
         let request = SurveyRequest {
             weights: self.weights,
             centred: self.intercept,
             probe: Some(&point.slopes),
-            sketch: selects && is_wide(matrix) && self.linear.is_none(),
+            sketch,
         };
         let mut found = survey(matrix, &request, team)?;
         point.centres = self.intercept.then_some(std::mem::take(&mut found.centres));
@@ -55,7 +60,7 @@ impl Linear<'_> {
         if let Some(linear) = self.linear {
             crate::kernels::axpy(1.0, linear, &mut found.products);
         }
-        let columns = Columns::new(found, bound, team)?;
+        let columns = Columns::new((found, sketch), bound, team)?;
         Ok(LinearSmooth { point, columns, cache: HessianCache::default() })
     }
 }
@@ -125,7 +130,9 @@ impl Smooth for LinearSmooth<'_> {
         team: &Team,
     ) -> Result<()> {
         let exact = |out: &mut [f64]| self.gradient(None, out, team);
-        self.columns.estimate_gradient(&self.point.slopes, (out, errors), team, exact)?;
+        let rows =
+            (&*self.point.loss.matrix, &self.point.slopes[..], self.point.centres.as_deref());
+        self.columns.estimate_gradient(rows, (out, errors), team, exact)?;
         self.columns.flat.iter().for_each(|&j| out[j] = self.flat_slope(j));
         Ok(())
     }
@@ -180,8 +187,10 @@ impl Smooth for LinearSmooth<'_> {
     }
 
     fn row_matrix(&self) -> Option<&dyn Matrix> {
-        // A quadratic's one Hessian is worth holding whole.
-        (!self.is_quadratic()).then_some(&*self.point.loss.matrix)
+        // A quadratic's one Hessian is worth holding whole, and so is one that the ranks add up.
+        let matrix = &*self.point.loss.matrix;
+        let is_summed = matrix.as_spread().is_some_and(|spread| spread.sums_gram(matrix.cols()));
+        (!self.is_quadratic() && !is_summed).then_some(matrix)
     }
 
     fn row_hessian(&self, damping: f64, team: &Team) -> Result<Option<RowHessian<'_>>> {

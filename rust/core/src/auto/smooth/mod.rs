@@ -158,6 +158,8 @@ pub trait Smooth: Sync {
 
 /// A loss that `Auto`'s working sets apply to. Each kind of loss has a file beside this one.
 pub trait Modelled: Loss {
+    /// Coordinate `j` is in its column `j` modulo their number.
+    fn matrix(&self) -> &dyn Matrix;
     /// `selects` says that most coordinates are likely to stay at zero.
     fn smooth(&self, selects: bool, team: &Team) -> Result<Box<dyn Smooth + '_>>;
 }

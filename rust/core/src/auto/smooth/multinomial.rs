@@ -24,6 +24,10 @@ struct MultinomialSmooth<'a> {
 }
 
 impl Modelled for Multinomial<'_> {
+    fn matrix(&self) -> &dyn Matrix {
+        &*self.matrix
+    }
+
     fn smooth(&self, _: bool, team: &Team) -> Result<Box<dyn Smooth + '_>> {
         let (weights, centred) = (self.weights, self.intercept);
         let request = SurveyRequest { weights, centred, probe: None, sketch: false };

@@ -7,6 +7,7 @@ use crate::auto::tuning::cost::{PASS_PER_CLASS, ROUND};
 use crate::certificate::{Live, Penalised};
 use crate::loss::correction::Linearised;
 use crate::loss::multitask::{Multitask, Residuals};
+use crate::matrix::Matrix;
 use crate::team::Team;
 use crate::{Result, ensure};
 
@@ -17,6 +18,10 @@ struct MultitaskSmooth<'a> {
 }
 
 impl Modelled for Multitask<'_> {
+    fn matrix(&self) -> &dyn Matrix {
+        &*self.each.matrix
+    }
+
     fn smooth(&self, _: bool, team: &Team) -> Result<Box<dyn Smooth + '_>> {
         let mut each = self.each.surveyed(false, team)?;
         each.cache.sharers = self.tasks - 1;

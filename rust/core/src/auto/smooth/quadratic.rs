@@ -4,7 +4,7 @@ use super::{Costs, Modelled, Request, Smooth, reciprocal, scales};
 use crate::Result;
 use crate::auto::hessian::{AnyModel, Gram, Hessian, Model, SparseSquare};
 use crate::loss::{Loss, Quadratic};
-use crate::matrix::column_squares;
+use crate::matrix::{Matrix, column_squares};
 use crate::memory::zeroed;
 use crate::team::Team;
 
@@ -17,6 +17,10 @@ struct QuadraticSmooth<'a> {
 }
 
 impl Modelled for Quadratic<'_> {
+    fn matrix(&self) -> &dyn Matrix {
+        &*self.matrix
+    }
+
     fn smooth(&self, _: bool, team: &Team) -> Result<Box<dyn Smooth + '_>> {
         let mut curvatures = column_squares(&*self.matrix, team)?;
         for (j, curvature) in curvatures.iter_mut().enumerate() {

@@ -1,0 +1,139 @@
+"""Fits over MPI beside plain ones, on over 500 MB of data: `python -m benchmarks.ranks`.
+
+Every rank has one thread and is given the whole matrix. Times are medians of fits that take turns.
+`--launch` replaces `mpiexec -n 2`, to put the ranks on other hosts.
+"""
+
+import argparse
+import json
+import os
+import shlex
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+import pyasync
+from benchmarks import report
+
+TURNS = 3
+SHARES = {"wide": 0.1, "tall": 0.01, "sparse": 0.1}  # of the least alpha that zeroes the model
+
+
+def data(shape: str, rank: int = 0, ranks: int = 1) -> tuple[Any, np.ndarray]:
+    """A rank's columns of the wide and the sparse matrix, or its rows of the tall one; and their
+    part of the signal, which a hundred columns carry."""
+    rng = np.random.default_rng(rank)
+    if shape == "sparse":
+        rows, columns, each = 200_000, 1_000_000 // ranks, 44
+        indices = rng.integers(rows // each, size=(columns, each), dtype=np.int32)
+        indices += rows // each * np.arange(each, dtype=np.int32)
+        starts = each * np.arange(columns + 1, dtype=np.int32)
+        X = sp.csc_array(
+            (rng.standard_normal(indices.size), indices.ravel(), starts), (rows, columns)
+        )
+    elif shape == "wide":
+        X = rng.standard_normal((30_000 // ranks, 2500)).T
+    else:
+        X = rng.standard_normal((250_000 // ranks, 300))
+    count = {"sparse": 10_000 // ranks, "wide": 100 // ranks, "tall": 100}[shape]
+    coef, shared = np.zeros(X.shape[1]), np.random.default_rng(99)
+    coef[shared.choice(len(coef), count, replace=False)] = shared.standard_normal(count)
+    return X, X @ coef
+
+
+def model_of(kind: str, alpha: float, rows: int, **params: Any) -> Any:
+    if kind == "lasso":
+        return pyasync.Lasso(alpha, **params)
+    return pyasync.LogisticRegression(1 / (alpha * rows), 1.0, **params)
+
+
+def target(kind: str, signal: np.ndarray) -> np.ndarray:
+    y = np.random.default_rng(7).normal(signal, signal.std() / 3)
+    return y if kind == "lasso" else 1.0 * (y > 0)
+
+
+def speed(shape: str) -> list[list[Any]]:
+    from mpi4py.MPI import COMM_SELF, COMM_WORLD
+
+    from pyasync._mpi.group import Group, sleep_until
+
+    (X, signal), lines, groups = data(shape), [], []
+    Group.__init__ = (lambda init: lambda *it: groups.append(it[0]) or init(*it))(Group.__init__)
+    places = [
+        {"n_jobs": 1},
+        *({"on": pyasync.executors.MPI(it, threads=1)} for it in (COMM_SELF, COMM_WORLD)),
+    ]
+    for kind in ("lasso", "logistic"):
+        y = target(kind, signal)
+        alpha = SHARES[shape] * np.abs(X.T @ (y - y.mean())).max() / len(y)
+        seconds, objectives = np.ones((TURNS, 3)), np.zeros(3)
+        for turn, k in np.ndindex(seconds.shape):
+            sleep_until(COMM_WORLD.Ibarrier().Test)
+            if k == 2 or COMM_WORLD.rank == 0:
+                model, start = model_of(kind, alpha, len(y), **places[k]), time.perf_counter()
+                objectives[k] = model.fit(X, y).result_.objective
+                seconds[turn, k] = time.perf_counter() - start
+        plain, one, two = np.median(seconds, axis=0)
+        assert COMM_WORLD.rank or np.ptp(objectives) <= 1e-4 * objectives[0], objectives
+        size = " × ".join(f"{n:,}" for n in X.shape)
+        lines.append(
+            [f"{kind}, {shape}", size, plain, str(groups[-1].messages), one / plain, plain / two]
+        )
+    return lines
+
+
+def memory(shape: str) -> float:
+    """The largest peak of any rank above its idle size, its shard included, as a share of X."""
+    from benchmarks.workers import resident
+
+    on = pyasync.executors.MPI(
+        sharded=True, split="rows" if shape == "tall" else "columns", threads=1
+    )
+    pyasync.Lasso(on=on).fit(np.eye(8), np.arange(8.0))
+    idle, comm = resident("VmRSS"), on.comm
+    X, signal = data(shape, comm.rank, comm.size)
+    y = target("lasso", signal if shape == "tall" else comm.allreduce(signal))
+    first = pyasync.path(pyasync.Lasso(on=on), X, y, 1).alphas[0]
+    pyasync.Lasso(SHARES[shape] * first, on=on).fit(X, y)
+    size = comm.allreduce(X.data.nbytes + (X.indices.nbytes if sp.issparse(X) else 0))
+    return max(comm.allgather(resident("VmHWM") - idle)) / size
+
+
+def launch(command: list[str], *job: str) -> Any:
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    limits = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PATH": path}
+    script = [sys.executable, "-m", "benchmarks.ranks", "--job", *job]
+    return json.loads(subprocess.check_output([*command, *script], env=limits, timeout=600))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("shapes", nargs="*", default=list(SHARES))
+    parser.add_argument("--launch", default="mpiexec -n 2")
+    parser.add_argument("--memory", action="store_true", help="on four ranks, instead")
+    parser.add_argument("--job", choices=["speed", "memory"], help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.job:
+        found = {"speed": speed, "memory": memory}[arguments.job](*arguments.shapes)
+        if pyasync.executors.MPI().comm.rank == 0:
+            print(json.dumps(found))
+    elif arguments.memory:
+        for shape in arguments.shapes:
+            print(f"{shape}: {launch(['mpiexec', '-n', '4'], 'memory', shape):.0%} of X")
+    else:
+        lines = [
+            it
+            for shape in arguments.shapes
+            for it in launch(shlex.split(arguments.launch), "speed", shape)
+        ]
+        header = ["fit", "X", "plain seconds", "messages", "one rank's time", "speed-up by ranks"]
+        print(report.table(header, report.with_means(lines, 4)))
+
+
+if __name__ == "__main__":
+    main()

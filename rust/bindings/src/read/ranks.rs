@@ -1,0 +1,28 @@
+//! The leader's link to the other ranks, which Python carries over MPI.
+
+use crate::error::external;
+use numpy::{IntoPyArray, PyReadonlyArray1};
+use pyasync_core::Result;
+use pyasync_core::matrix::spread::Link;
+use pyo3::prelude::*;
+
+pub struct Ranks(pub Py<PyAny>);
+
+impl Link for Ranks {
+    fn send(&self, requests: Vec<Vec<f64>>) -> Result<()> {
+        Python::attach(|py| {
+            let arrays = Vec::from_iter(requests.into_iter().map(|it| it.into_pyarray(py)));
+            self.0.call_method1(py, "send", (arrays,)).map(drop)
+        })
+        .map_err(external)
+    }
+
+    fn receive(&self) -> Result<Vec<Vec<f64>>> {
+        Python::attach(|py| {
+            let replies: Vec<PyReadonlyArray1<f64>> =
+                self.0.bind(py).call_method0("receive")?.extract()?;
+            replies.iter().map(|reply| Ok(reply.as_slice()?.to_vec())).collect::<PyResult<_>>()
+        })
+        .map_err(external)
+    }
+}

@@ -1,0 +1,34 @@
+//! What a rank does while another leads: it answers requests on its shard.
+
+use crate::error::raised;
+use crate::read::reader::{Reader, Spec};
+use crate::solve::run::{detached, team};
+use numpy::{IntoPyArray, PyReadonlyArray1};
+use pyasync_core::matrix::spread::{Server, View};
+use pyasync_core::team::Size;
+use pyo3::prelude::*;
+
+/// `shard` is described as it is, and transposed. `exchange` takes the last reply, if there is
+/// one, and gives the next request, or `None` at the end.
+#[pyfunction]
+pub fn serve<'py>(shard: [Spec<'py>; 2], threads: usize, exchange: &Spec<'py>) -> PyResult<()> {
+    let (py, team) = (exchange.py(), team(Size::AtMost(threads)));
+    let (reader, mut reply) = (Reader::new(&team), None);
+    let mut opened: Option<(View, Server)> = None;
+    while let Some(request) =
+        exchange.call1((reply.take(),))?.extract::<Option<PyReadonlyArray1<f64>>>()?
+    {
+        let request = request.as_slice()?;
+        let view = View::of(request).map_err(raised)?;
+        opened.take_if(|(last, _)| *last != view);
+        let (_, server) = match &mut opened {
+            Some(opened) => opened,
+            none => {
+                let matrix = reader.shard(&shard[usize::from(view.transposed)], view)?;
+                none.insert((view, Server::new(matrix)))
+            }
+        };
+        reply = Some(detached(py, &team, || server.answer(request, &team))?.into_pyarray(py));
+    }
+    Ok(())
+}

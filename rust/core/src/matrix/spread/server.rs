@@ -1,0 +1,113 @@
+//! What each rank computes on its own shard.
+
+use super::message::{Task, given, indices, numbers, pack, unpack};
+use crate::kernels::scattered::thin_width;
+use crate::matrix::{Matrix, Scaled, Several, Sketch, SurveyRequest};
+use crate::memory::{reserved, zeroed};
+use crate::param::Param;
+use crate::team::Team;
+use crate::{Error, Result};
+use std::sync::{Mutex, PoisonError};
+
+/// Rows of dense columns that are read at once, so that a reader's own copy stays small.
+const VISITED_ROWS: usize = 4096;
+
+pub struct Server<'a> {
+    matrix: Box<dyn Matrix + 'a>,
+    sketch: Mutex<Option<Sketch>>,
+}
+
+impl<'a> Server<'a> {
+    pub fn new(matrix: Box<dyn Matrix + 'a>) -> Self {
+        Self { matrix, sketch: Mutex::default() }
+    }
+
+    /// A request is a view, a task with two options, and up to four vectors.
+    pub fn answer(&self, request: &[f64], team: &Team) -> Result<Vec<f64>> {
+        let [_, header, a, b, c, d] = unpack(request)?;
+        let [task, first, second] = [0, 1, 2].map(|at| header.get(at).map_or(0, |&it| it as usize));
+        let (matrix, mut kept) =
+            (&*self.matrix, self.sketch.lock().unwrap_or_else(PoisonError::into_inner));
+        match Task::ALL
+            .get(task)
+            .ok_or(Error::Invalid("a rank was asked an unknown task".into()))?
+        {
+            Task::Lengths => Ok(numbers((0..matrix.cols()).map(|j| matrix.column_len(j)))),
+            Task::Measure => {
+                let weights =
+                    if let [weight] = a { Param::Shared(*weight) } else { Param::Each(a) };
+                let (centred, sketch) = (first > 0 && weights.sum(matrix.rows()) > 0.0, second > 0);
+                team.allow_buffers(matrix.footprint().spare());
+                kept.take_if(|_| sketch);
+                let request = SurveyRequest { weights, centred, probe: given(b), sketch };
+                let found = matrix.measure(&request, team)?;
+                *kept = found.sketch.or(kept.take());
+                pack(&[&found.centres, &found.squares, &found.products])
+            }
+            Task::Times => {
+                let (mut out, centres) = (zeroed(matrix.rows() * thin_width(first))?, given(b));
+                match first {
+                    1 => matrix.times(a, centres, &mut out, team)?,
+                    count => Several { matrix, centres, count }.times(a, &mut out, team)?,
+                }
+                Ok(out)
+            }
+            Task::Transposed => {
+                let (columns, centres) = ((second > 0).then(|| indices(c)), given(b));
+                let mut out = zeroed(columns.as_ref().map_or(first * matrix.cols(), Vec::len))?;
+                let row = |i: usize, out: &mut [f64]| out.copy_from_slice(&a[i * first..][..first]);
+                match first {
+                    _ if out.is_empty() => {}
+                    1 => matrix.transpose_times(a, centres, columns.as_deref(), &mut out, team)?,
+                    count => {
+                        Several { matrix, centres, count }.transpose_times(&row, &mut out, team)?
+                    }
+                }
+                Ok(out)
+            }
+            Task::Estimate => {
+                let (mut out, mut errors) = (zeroed(matrix.cols())?, Vec::new());
+                if let Some(sketch) = &*kept {
+                    let bound = sketch.transpose_times(a, &mut out, team)?;
+                    errors.extend(sketch.units().iter().map(|unit| unit * bound));
+                } else {
+                    matrix.transpose_times(a, given(b), None, &mut out, team)?;
+                }
+                pack(&[&out, &errors])
+            }
+            Task::Columns => self.columns(&indices(a)),
+            Task::Gram => {
+                let (columns, centres, factors) = (indices(a), b.to_vec(), c.to_vec());
+                let factor = Scaled { matrix, row_scales: given(d), columns, centres, factors };
+                Ok(match second {
+                    0 => factor.gram::<f64>(first, team)?,
+                    _ => {
+                        factor.rough_gram::<f32>(first, team)?.into_iter().map(f64::from).collect()
+                    }
+                })
+            }
+        }
+    }
+
+    /// Dense columns end to end. A sparse one is its length, and then each row with its value.
+    fn columns(&self, columns: &[usize]) -> Result<Vec<f64>> {
+        let (matrix, height) = (&*self.matrix, self.matrix.rows());
+        if !matrix.is_sparse() {
+            let mut out = zeroed(columns.len() * height)?;
+            for rows in crate::team::pieces(height, VISITED_ROWS) {
+                matrix.visit(columns, rows.clone(), &mut |k, values| {
+                    out[k * height..][rows.clone()].copy_from_slice(values);
+                });
+            }
+            return Ok(out);
+        }
+        let mut out = reserved(columns.iter().map(|&j| 1 + 2 * matrix.column_len(j)).sum())?;
+        let (mut rows, mut values) = (Vec::new(), Vec::new());
+        for &j in columns {
+            matrix.column_entries(j, &mut rows, &mut values);
+            out.push(rows.len() as f64);
+            out.extend(rows.iter().zip(&values).flat_map(|(&row, &value)| [row as f64, value]));
+        }
+        Ok(out)
+    }
+}

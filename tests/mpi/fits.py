@@ -1,0 +1,208 @@
+"""As cases.py, for `Auto` on shards of either kind and for the estimators."""
+
+import os
+import pickle
+import sys
+from itertools import product
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse as sp
+from mpi4py.MPI import COMM_SELF
+from sklearn.base import clone
+from sklearn.model_selection import GroupKFold
+
+sys.path.insert(0, str(Path(__file__).parents[2]))
+
+import pyasync
+from pyasync import Problem, losses, methods, penalties, solve
+from pyasync._mpi import group, lead
+from pyasync.executors import MPI
+from tests.estimators.cases import CASES, assert_same_model
+from tests.mpi.cases import (
+    FOLDER,
+    LASSO,
+    LAST,
+    OFFSET,
+    RANK,
+    TIGHT,
+    A,
+    B,
+    Y,
+    assert_optimal,
+    everyones,
+    main,
+    uneven,
+)
+
+ROWS, COLUMNS = MPI(sharded=True, split="rows"), MPI(sharded=True)
+LIVES, STRATA = np.c_[np.abs(B).round(), Y > 0], np.array(list("abc"))[np.arange(150) // 50]
+
+
+def case_every_loss_on_uneven_shards_of_rows():
+    for form, make in product(
+        (np.asarray, sp.csr_array),
+        (
+            lambda A, at: losses.LeastSquares(A, B[at], offset=OFFSET[at]),
+            lambda A, at: losses.Poisson(A, np.abs(B[at]).round()),
+            lambda A, at: losses.Cox(A, LIVES[at], strata=STRATA[at]),
+        ),
+    ):
+        shard, whole = (
+            Problem(make(form(A[at]), at), penalties.L1(9.0)) for at in (uneven(150), slice(150))
+        )
+        assert_optimal(solve(shard, on=ROWS, **TIGHT), whole)
+
+
+def case_groups_and_the_svm_on_shards_of_columns():
+    own, weights = uneven(96), 1.0 + np.arange(48) % 3
+    groups = penalties.SparseGroup(5.0, weights=weights[uneven(48)])
+    whole = Problem(LASSO.loss, penalties.SparseGroup(5.0, weights=weights), 2)
+    assert_optimal(
+        solve(Problem(losses.LeastSquares(A[:, own], B), groups, 2), on=COLUMNS, **TIGHT), whole
+    )
+    shard, whole = (
+        Problem(losses.HingeDual(A[at], Y[at]), penalties.Box(0, 0.1))
+        for at in (uneven(150), slice(150))
+    )
+    result, best = solve(shard, on=COLUMNS, **TIGHT), solve(whole, **TIGHT)
+    assert result.guarantee.certified and result.objective == pytest.approx(
+        best.objective, rel=1e-8
+    )
+
+
+def case_every_estimator():
+    weights = np.arange(60) % 3 + 0.0
+    for name, case in CASES.items():
+        (X, y), rows = case.data(n=60, p=16), uneven(60)
+        plain = case.model().fit(X, y, weights)
+        for on, data in (
+            (MPI(), (sp.csc_array(X), y, weights)),
+            (ROWS, (X[rows], y[rows], weights[rows])),
+            (COLUMNS, (X[:, uneven(16)], y, weights)),
+        ):
+            model = clone(case.model(on=on)).fit(*data)
+            assert_same_model(model, plain, 1e-4)
+            assert model.n_features_in_ == 16 and model.on is on, name
+    assert len(set(everyones(model.coef_.tobytes()))) == 1
+    assert pickle.loads(pickle.dumps(model)).on is None
+
+
+def case_paths_and_cross_validation():
+    rows, groups = uneven(150), np.arange(150) % 5
+    frame = pd.DataFrame(A[:, :12] * np.arange(1, 13)).add_prefix("x")
+    for model, y, params, scoring in (
+        (pyasync.PoissonRegressor(l1_ratio=1.0), np.abs(B), {"offset": OFFSET}, None),
+        (pyasync.CoxRegression(), LIVES, {"strata": STRATA}, None),
+        (pyasync.LogisticRegression(), np.sign(B) + (B > 2), {}, "neg_log_loss"),
+    ):
+        model.set_params(standardize=True, tol=1e-9)
+        shared, own = (
+            clone(model).set_params(on=ROWS),
+            {key: it[rows] for key, it in params.items()},
+        )
+        found = pyasync.path(shared, frame[rows], y[rows], 3, **own)
+        np.testing.assert_allclose(
+            found.coefs, pyasync.path(model, frame, y, 3, **params).coefs, atol=1e-4
+        )
+        found, plain = (
+            pyasync.PathCV(it, GroupKFold(2), alphas=3, scoring=scoring) for it in (shared, model)
+        )
+        found.fit(frame[rows], y[rows], groups=groups[rows], **own)
+        plain.fit(frame, y, groups=groups, **params)
+        np.testing.assert_allclose(found.errors_, plain.errors_, rtol=1e-3)
+        np.testing.assert_array_equal(found.best_estimator_.feature_names_in_, frame.columns)
+        assert_same_model(found, plain, 1e-4)
+
+
+def case_large_matrices_are_sketched_summed_or_iterated_on():
+    random = np.random.default_rng(1)
+    wide, tall = random.standard_normal((4000, 200)).T, random.standard_normal((6000, 60)) + 3
+    scores = random.gumbel(tall[:, :4])
+    for model, X, y, gathers in (
+        (pyasync.Lasso(0.3), wide, wide[:, ::400].sum(axis=1), True),
+        (pyasync.LogisticRegression(l1_ratio=0.5), tall, scores[:, 0] > 4, False),
+        (pyasync.LinearSVC(), tall, scores[:, 0] > 4, False),
+        (pyasync.LogisticRegression(), tall, scores.argmax(axis=1), False),
+        (pyasync.LogisticRegression(), sp.csr_array(tall), scores[:, 0] > 4, False),
+    ):
+        sizes, receive = [0], lead.Shards.receive
+
+        def measured(shards, sizes=sizes, receive=receive):
+            replies = receive(shards)
+            sizes.extend(reply.size for reply in replies)
+            return replies
+
+        with mock.patch.object(lead.Shards, "receive", measured):
+            found = clone(model).set_params(on=MPI(), tol=1e-8).fit(X, y).result_
+        best = model.set_params(tol=1e-10).fit(X, y).result_
+        assert found.guarantee.certified and found.objective == pytest.approx(
+            best.objective, rel=1e-8
+        )
+        assert gathers or max(sizes) <= 3 * len(y), "columns were sent to the leader"
+
+
+def case_a_working_set_too_large_for_one_rank_is_taken_in_parts():
+    with mock.patch.object(lead, "share_of_memory", lambda _: 24 * 150 * 6):
+        result = solve(LASSO, on=MPI(split="columns"), **TIGHT)
+    assert_optimal(result, LASSO)
+    assert np.count_nonzero(result.x) > 6 and result.epochs > 20
+
+
+def case_bad_data_on_one_rank_is_named_on_all():
+    rows, bad = uneven(150), A.copy()
+    bad[149, 5] = np.nan
+    for on, data, cause in (
+        (MPI(), (bad, B), "NaN, in column 5"),
+        (MPI(split="columns"), (sp.csr_array(bad), B), "NaN, in column 5"),
+        (ROWS, (A[rows], B[rows][LAST:]), "y has .* entries, but X has"),
+        (ROWS, (A[rows, LAST:], B[rows]), "differ in their number of columns"),
+        (COLUMNS, (A, B + RANK), "differ in their targets.*split='rows'"),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            pyasync.Lasso(on=on).fit(*data)
+    with pytest.raises(ValueError, match="standardize=True does not go with groups"):
+        pyasync.GroupLasso(2, standardize=True, on=MPI()).fit(A, B)
+
+
+def case_an_svms_checkpoint_resumes_without_mpi():
+    models = [pyasync.LinearSVC(dual=True, C=0.01, on=on) for on in (MPI(split="rows"), None)]
+    for model in models[: 1 if RANK else 2]:
+        model._placement = {"checkpoint": FOLDER / "svm"}
+        model.fit(A, Y)
+    assert RANK or models[1].result_.history["epochs"][0] == models[0].n_iter_ > 0
+
+
+def case_solves_that_raise_free_their_communicators():
+    """MPICH has 2,048."""
+
+    def fail(now):
+        if LAST:
+            raise ZeroDivisionError
+
+    for method in [methods.Auto(), methods.AsyncBCU(), methods.Inertial()] * 5:
+        with pytest.raises(ZeroDivisionError):
+            solve(LASSO, method, MPI(), tol=0, callback=fail)
+    for _ in range(2100):
+        with pytest.raises(ZeroDivisionError), group.joined(MPI().comm) as ranks:
+            fail(None)
+            ranks.sum(1.0)
+    assert not group._abandoned
+
+
+def case_a_rank_that_is_bound_to_one_core_says_so():
+    if len(cores := os.sched_getaffinity(0)) > 1:
+        os.sched_setaffinity(0, {min(cores)})
+        try:
+            with pytest.warns(RuntimeWarning, match="bound to 1 of .*--bind-to none"):
+                solve(LASSO, on=MPI(COMM_SELF))
+            assert os.sched_getaffinity(0) == {min(cores)}
+        finally:
+            os.sched_setaffinity(0, cores)
+
+
+if __name__ == "__main__":
+    main(globals())

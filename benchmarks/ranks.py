@@ -20,7 +20,7 @@ import scipy.sparse as sp
 import pyasync
 from benchmarks import report
 
-TURNS = 3
+TURNS = 5
 SHARES = {"wide": 0.1, "tall": 0.01, "sparse": 0.1}  # of the least alpha that zeroes the model
 
 

@@ -36,7 +36,9 @@ def solve_auto(
 ) -> Result:
     loss = _accepted(problem, on)
     shards = Shards(group, on, loss._matrix)
-    own: tuple[str, ...] = () if not on.sharded else ("target",) if shards.by_rows else ("penalty", "blocks")
+    own: tuple[str, ...] = (
+        () if not on.sharded else ("target",) if shards.by_rows else ("penalty", "blocks")
+    )
     own += ("target",) * (on.sharded and isinstance(loss, HingeDual))
     for part, digest in fingerprint(problem, matrix=False).items() if group.peers else ():
         if part not in own:

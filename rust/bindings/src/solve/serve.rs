@@ -14,7 +14,9 @@ use pyo3::prelude::*;
 pub fn serve<'py>(shard: [Spec<'py>; 2], threads: usize, exchange: &Spec<'py>) -> PyResult<()> {
     let (py, team) = (exchange.py(), team(Size::AtMost(threads)));
     let (reader, mut reply) = (Reader::new(&team), None);
-    let mut opened: Option<(View, Server)> = None;
+    // Read now, while the leader reads its own.
+    let plain = Server::new(reader.shard(&shard[0], View::default())?);
+    let mut opened = Some((View::default(), plain));
     while let Some(request) =
         exchange.call1((reply.take(),))?.extract::<Option<PyReadonlyArray1<f64>>>()?
     {

@@ -9,9 +9,8 @@ use crate::team::{Size, Team};
 use std::sync::PoisonError;
 
 /// Entries in one fetch, so that the messages take little memory beside the columns.
-const FETCHED: usize = 1 << 20;
+const FETCHED: usize = 1 << 18;
 
-#[derive(Clone, Default)]
 pub(super) struct Column {
     /// Empty if the matrix is dense.
     pub rows: Vec<u32>,
@@ -21,29 +20,40 @@ pub(super) struct Column {
 #[derive(Default)]
 pub(super) struct Gathered {
     columns: Vec<Option<Box<Column>>>,
+    /// Those that are held.
+    held: Vec<usize>,
     /// The working set, which comes along with whichever column is missed first.
     expected: Vec<usize>,
 }
 
 impl Gathered {
     pub fn new(cols: usize) -> Self {
-        Self { columns: vec![None; cols], expected: Vec::new() }
+        Self { columns: std::iter::repeat_with(|| None).take(cols).collect(), ..Self::default() }
     }
 
     /// Forgets all the others.
     pub fn expect(&mut self, columns: &[usize]) {
-        let kept = Vec::from_iter(columns.iter().map(|&j| self.columns[j].take()));
-        self.columns.fill(None);
-        columns.iter().zip(kept).for_each(|(&j, column)| self.columns[j] = column);
+        let kept = columns.iter().filter_map(|&j| Some((j, self.columns[j].take()?)));
+        let kept = Vec::from_iter(kept);
+        self.held.drain(..).for_each(|j| self.columns[j] = None);
+        for (j, column) in kept {
+            self.columns[j] = Some(column);
+            self.held.push(j);
+        }
         self.expected = columns.to_vec();
     }
 }
 
 impl Spread<'_> {
-    /// Calls `read` with each of `columns`. After a failure, which raises the alarm, they are zero.
+    /// Whether the leader's own shard has all of a column, which is then read in place.
+    pub(super) fn is_own(&self, j: usize) -> bool {
+        !self.layout.by_rows && self.parts[0].cols.contains(&j)
+    }
+
+    /// Calls `read` with those of `columns` that are not its own. After a failure, which raises the alarm, they are zero.
     pub(super) fn read(&self, columns: &[usize], mut read: impl FnMut(usize, &Column)) {
         let mut held = self.gathered.read().unwrap_or_else(PoisonError::into_inner);
-        if columns.iter().any(|&j| held.columns[j].is_none()) {
+        if columns.iter().any(|&j| held.columns[j].is_none() && !self.is_own(j)) {
             drop(held);
             self.gather(
                 columns,
@@ -51,18 +61,21 @@ impl Spread<'_> {
             );
             held = self.gathered.read().unwrap_or_else(PoisonError::into_inner);
         }
-        columns.iter().flat_map(|&j| &held.columns[j]).enumerate().for_each(|(k, it)| read(k, it));
+        for (k, &j) in columns.iter().enumerate() {
+            held.columns[j].as_deref().inspect(|column| read(k, column));
+        }
     }
 
-    fn gather(&self, wanted: &[usize], Gathered { columns, expected }: &mut Gathered) {
+    fn gather(&self, wanted: &[usize], Gathered { columns, held, expected }: &mut Gathered) {
         let mut missing = std::mem::take(expected);
         missing.extend(wanted);
-        missing.retain(|&j| columns[j].is_none());
+        missing.retain(|&j| columns[j].is_none() && !self.is_own(j));
         missing.sort_unstable();
         missing.dedup();
+        held.extend(&missing);
         // Each fetch takes every so-manyth column, so that all the ranks have a part in it.
         let fetches = missing.iter().map(|&j| self.column_len(j)).sum::<usize>().div_ceil(FETCHED);
-        for first in 0..fetches.max(1) {
+        for first in 0..fetches.max(1).min(missing.len()) {
             let batch = Vec::from_iter(missing.iter().skip(first).step_by(fetches.max(1)).copied());
             let found = self.fetch(&batch).unwrap_or_else(|error| {
                 self.alarm.raise(error);

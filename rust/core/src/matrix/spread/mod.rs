@@ -16,7 +16,7 @@ use crate::kernels::axpy;
 use crate::memory::zeroed;
 use crate::team::{Alarm, Team};
 use crate::{Result, ensure};
-use gathered::{Column, Gathered};
+use gathered::Gathered;
 use message::{Task, pack};
 use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError, RwLock};
@@ -166,10 +166,9 @@ impl<'a> Spread<'a> {
 
     /// Calls `each` with the row and the value of each stored entry of a column.
     fn entries(&self, j: usize, mut each: impl FnMut(usize, f64)) {
-        self.read(&[j], |_, Column { rows, values }| match self.is_sparse() {
-            true => rows.iter().zip(values).for_each(|(&row, &value)| each(row as usize, value)),
-            false => values.iter().enumerate().for_each(|(row, &value)| each(row, value)),
-        });
+        let (mut rows, mut values) = (Vec::new(), Vec::new());
+        self.column_entries(j, &mut rows, &mut values);
+        rows.into_iter().zip(values).for_each(|(row, value)| each(row, value));
     }
 }
 
@@ -230,6 +229,9 @@ impl Matrix for Spread<'_> {
     }
 
     fn column_entries(&self, j: usize, rows: &mut Vec<usize>, values: &mut Vec<f64>) {
+        if self.is_own(j) {
+            return self.own.matrix.column_entries(j, rows, values);
+        }
         self.read(&[j], |_, column| {
             rows.clear();
             match self.is_sparse() {
@@ -241,6 +243,11 @@ impl Matrix for Spread<'_> {
     }
 
     fn visit(&self, columns: &[usize], rows: Range<usize>, each: &mut dyn FnMut(usize, &[f64])) {
+        let (places, own): (Vec<usize>, Vec<usize>) =
+            columns.iter().enumerate().filter(|it| self.is_own(*it.1)).unzip();
+        if !own.is_empty() {
+            self.own.matrix.visit(&own, rows.clone(), &mut |k, values| each(places[k], values));
+        }
         let mut filled = vec![0.0; if self.is_sparse() { rows.len() } else { 0 }];
         self.read(columns, |k, column| {
             if !self.is_sparse() {

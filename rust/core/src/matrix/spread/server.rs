@@ -13,7 +13,7 @@ use std::sync::{Mutex, PoisonError};
 const VISITED_ROWS: usize = 4096;
 
 pub struct Server<'a> {
-    matrix: Box<dyn Matrix + 'a>,
+    pub(super) matrix: Box<dyn Matrix + 'a>,
     sketch: Mutex<Option<Sketch>>,
 }
 

@@ -2,13 +2,13 @@
 
 import os
 import secrets
-import warnings
 from functools import partial
 
 from numpy.typing import ArrayLike
 
 from pyasync._inputs.arrays import as_vector
 from pyasync._inputs.checks import real, whole
+from pyasync._inputs.warn import warn
 from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync._run.checkpoint import Checkpoint, watched
@@ -92,7 +92,7 @@ def solve(
     result = execute(problem, method, on, run, progress, checkpoint)
     if result.status == "diverged":
         message = "the run diverged; its best finite iterate is returned"
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        warn(message, RuntimeWarning)
     return result
 
 

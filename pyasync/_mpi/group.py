@@ -6,7 +6,6 @@ import json
 import os
 import pickle
 import time
-import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -17,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pyasync import _core
 from pyasync._inputs.arrays import Vector
+from pyasync._inputs.warn import warn
 from pyasync._mpi.ledger import Ledger, mpi
 from pyasync.executors import Threads
 
@@ -192,11 +192,10 @@ class Group:
         beside = sum(it[0] == host for it in everyone)
         could = min(wanted or Threads()._budget(), allowed // beside)
         if len(bound) < could and self.rank == 0:
-            warnings.warn(
+            warn(
                 f"this rank is bound to {len(bound)} of the {allowed // beside} cores that it "
                 "could use: start the job with `mpiexec --bind-to none`, or give MPI(threads=1)",
                 RuntimeWarning,
-                stacklevel=2,
             )
         share = _core.available_cores() // everyone.count(place)
         return wanted or max(1, min(Threads()._budget(), share))

@@ -1,4 +1,3 @@
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +7,7 @@ from typing_extensions import Self
 
 from pyasync._inputs.arrays import Matrix
 from pyasync._inputs.checks import fraction, option, real
+from pyasync._inputs.warn import warn
 from pyasync.estimators._family import Family
 from pyasync.estimators._logistic_model import LogisticModel
 from pyasync.estimators._ranks import on_ranks
@@ -134,4 +134,4 @@ class LogisticRegression(LogisticModel):
 
     def _warn_of_overruled(self, name: str) -> None:
         message = f"penalty={self.penalty!r} overrules {name}={getattr(self, name)}"
-        warnings.warn(message, UserWarning, stacklevel=4)
+        warn(message, UserWarning)

@@ -1,7 +1,6 @@
 """Nonnegative matrix factorisation."""
 
 import math
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +15,7 @@ from typing_extensions import Self
 from pyasync._blas import blas_threads
 from pyasync._inputs.arrays import Matrix, Vector
 from pyasync._inputs.checks import fraction, option, real, whole
+from pyasync._inputs.warn import warn
 from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync._run.checkpoint import Checkpoint, watched
@@ -135,7 +135,7 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
                 f"{unsettled:,} of {len(W):,} rows did not converge to tol={self.tol:g} in "
                 "NMF.transform. Raise max_iter or tol."
             )
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+            warn(message, ConvergenceWarning)
         return np.array(W, X.dtype, order="C")
 
     def inverse_transform(self, X: Any) -> NDArray[Any]:
@@ -186,7 +186,7 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
             loss = Factorization._unchecked(X, len(H))
             return loss, loss._joined(W, H)
         if W is not None or H is not None:
-            warnings.warn("W and H are ignored unless init='custom'", RuntimeWarning, stacklevel=4)
+            warn("W and H are ignored unless init='custom'", RuntimeWarning)
         loss = Factorization._unchecked(X, rank or X.shape[1])
         random = check_random_state(None if self.random_state is None else solver.run.seed % 2**32)
         threads = solver.on._count()

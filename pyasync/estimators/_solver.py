@@ -1,9 +1,6 @@
 """The parameters that every estimator shares, turned into calls of `Auto`."""
 
 import itertools
-import os
-import sys
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -15,6 +12,7 @@ from typing_extensions import Self
 
 from pyasync._inputs.arrays import Vector
 from pyasync._inputs.checks import LARGEST_INTEGER, real, whole
+from pyasync._inputs.warn import warn
 from pyasync._problem import Problem
 from pyasync._result import Result
 from pyasync._run.options import Run
@@ -102,7 +100,7 @@ class Solver:
             f"{name} did not converge to tol={self.run.tol:g}{share}: {measure} is "
             f"{shortfall(worst):.3g} after {worst.epochs:,} epochs. {advice}"
         )
-        warnings.warn(message, ConvergenceWarning, stacklevel=_frames_inside())
+        warn(message, ConvergenceWarning)
 
 
 def shortfall(result: Result) -> float:
@@ -125,11 +123,3 @@ def _threads(n_jobs: int | None) -> Threads:
     if count == -1:
         return Threads()
     return Threads(count if count > 0 else max(1, Threads()._count() + 1 + count))
-
-
-def _frames_inside() -> int:
-    """The `stacklevel` that makes a warning point at the user's line."""
-    frame, level, here = sys._getframe(1), 1, os.path.dirname(__file__)
-    while frame.f_back and frame.f_code.co_filename.startswith(here):
-        frame, level = frame.f_back, level + 1
-    return level

@@ -1,8 +1,5 @@
 """A step that was left to its default, and may therefore be shortened."""
 
-import inspect
-import warnings
-
 # If a millionth of the step is still unstable, the step is not the cause.
 _MOST_HALVINGS = 20
 
@@ -27,12 +24,4 @@ def warn_of_shortening(method: object, halvings: int, step: float, mean_delay: f
         f"{mean_delay:.3g}, and was shortened to {step:.3g}, 1/{2**halvings} of it; "
         "a step that you state is never shortened"
     )
-    warnings.warn(message, RuntimeWarning, stacklevel=_callers_level())
-
-
-def _callers_level() -> int:
-    """The `stacklevel` of the nearest code outside the package."""
-    frame, level = inspect.currentframe(), 0
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "pyasync":
-        frame, level = frame.f_back, level + 1
-    return level
+    warn(message, RuntimeWarning)

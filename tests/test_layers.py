@@ -10,7 +10,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 # From the top. Those on one line may use each other, in one direction.
 PACKAGE = """__main__
-    cli _experiments io
+    cli _experiments _tabular io
     estimators
     _solve
     _mpi

@@ -17,6 +17,18 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     A symbolic link is followed, and an existing file keeps its permissions.
     """
     try:
+        with _replacing(path) as file:
+            yield file
+    except OSError as error:
+        # A full disk names no file, and other faults name the temporary one.
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+
+
+@contextmanager
+def _replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    try:
         mode = os.stat(path).st_mode
     except FileNotFoundError:
         mode = None
@@ -36,11 +48,9 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             file.flush()
             os.fsync(file.fileno())
         os.replace(temporary, final)
-    except BaseException as error:
+    except BaseException:
         with suppress(OSError):
             temporary.unlink()
-        if isinstance(error, OSError) and error.filename == str(temporary):
-            raise OSError(error.errno, error.strerror, os.fspath(path)) from None
         raise
     _sync_folder(final.parent)
 

@@ -9,7 +9,8 @@ from typing import Annotated
 
 import typer
 
-from pyasync.cli import _delays, _demo, _exit, _predict, _reproduce, _solve, _theory
+from pyasync.cli import _delays, _demo, _exit, _fit, _predict, _reproduce, _solve, _theory
+from pyasync.cli._options import GroupedHelp
 
 __all__ = ["main"]
 
@@ -42,8 +43,9 @@ def _root(
 
 
 # In the order of --help.
-_app.command("solve")(_solve.solve)
-_app.command("predict")(_predict.predict)
+_app.command("fit", cls=GroupedHelp)(_fit.fit)
+_app.command("solve", cls=GroupedHelp)(_solve.solve)
+_app.command("predict", cls=GroupedHelp)(_predict.predict)
 _app.command("theory")(_theory.theory)
 _app.command("delays")(_delays.delays)
 _app.command("reproduce")(_reproduce.reproduce)

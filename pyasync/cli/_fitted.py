@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from pyasync.cli._models import MODELS, Task
+from pyasync.cli._models import BY_DEVIANCE, MODELS, Task
 from pyasync.cli._terminal import print_table
 from pyasync.io import Data, StoredModel
 
-_SHOWN_FEATURES = 20
-_SHOWN_COLUMNS = 6
+SHOWN_FEATURES = 20
+SHOWN_COLUMNS = 6
+_NOMINAL = np.finfo(float).resolution
+"""The alpha of a path on data that no feature explains."""
 
 
 def plain_labels(labels: np.ndarray) -> list[Any]:
@@ -33,6 +35,8 @@ class Fitted:
     estimator: Any
     data: Data
     seconds: float
+    # The further arguments of the fit. None if the data is only one rank's.
+    keywords: dict[str, Any] | None
 
     @property
     def _results(self) -> list[Any]:
@@ -122,6 +126,7 @@ class Fitted:
             index_base=self.data.index_base,
             classes=self._classes,
             arrays=self._arrays(),
+            target=self.data.target_name,
         )
 
     def print(self) -> None:
@@ -129,6 +134,7 @@ class Fitted:
         rows, columns = self.data.X.shape
         measure = "stationarity" if run["gap"] is None else "gap"
         summary = [(name, run[name]) for name in ("status", "objective", measure, "epochs")]
+        summary = [*self._penalty().items(), *summary, *self._quality().items()]
         summary.append(("time", f"{self.seconds:.3g} s"))
         summary.append(("delays", "mean {mean:.3g}, max {max}".format(**run["delays"])))
         if self._classes is not None and len(self._classes) == 2:
@@ -137,18 +143,58 @@ class Fitted:
         print()
         self._print_weights()
 
+    def _penalty(self) -> dict[str, float]:
+        return {
+            name: getattr(self.estimator, name)
+            for name in ("alpha", "C")
+            if hasattr(self.estimator, name)
+        }
+
+    def _quality(self) -> dict[str, float]:
+        model = MODELS[self.model]
+        if (
+            self.keywords is None
+            or model.estimator is None
+            or model.task is Task.FACTORISATION
+            or self.data.X.shape[0] < 2
+        ):
+            return {}
+        names = {Task.CLASSIFICATION: "accuracy", Task.SURVIVAL: "concordance"}
+        name = names.get(model.task, "D²" if self.model in BY_DEVIANCE else "R²")
+        return {
+            f"{name} on these rows": self.estimator.score(self.data.X, self.data.y, **self.keywords)
+        }
+
+    def advice_if_empty(self) -> str | None:
+        """If the penalty keeps no feature, which would keep one."""
+        from pyasync import path
+
+        is_sparse = getattr(self.estimator, "l1_ratio", None) != 0
+        if (
+            self.keywords is None
+            or not self._penalty()
+            or not is_sparse
+            or self._weights()[1].any()
+        ):
+            return None
+        y = np.asarray(self.data.y)
+        edge = path(self.estimator, self.data.X, y, 1, **self.keywords).alphas[0]
+        if "alpha" in self._penalty():
+            return f"--alpha below {edge:.4g}" if _NOMINAL < edge <= self.estimator.alpha else None
+        return f"--C above {1 / (edge * self.data.X.shape[0]):.4g}" if edge > _NOMINAL else None
+
     def _print_weights(self) -> None:
         titles, weights, intercepts = self._weights()
         sizes = np.abs(weights).max(axis=0)
         nonzero = np.count_nonzero(sizes)
-        largest = np.argsort(-sizes, kind="stable")[: min(nonzero, _SHOWN_FEATURES)]
+        largest = np.argsort(-sizes, kind="stable")[: min(nonzero, SHOWN_FEATURES)]
         table = [
             [self._feature(column), *weights[:, column].tolist()] for column in largest.tolist()
         ]
         if intercepts is not None:
             table.append(["(intercept)", *intercepts.tolist()])
         title = f"{nonzero:,} of {len(sizes):,} features are in use"
-        if nonzero > _SHOWN_FEATURES or len(titles) > _SHOWN_COLUMNS:
+        if nonzero > SHOWN_FEATURES or len(titles) > SHOWN_COLUMNS:
             title += " (--output writes all; here are some of the largest)"
-        shown = slice(1 + _SHOWN_COLUMNS)
+        shown = slice(1 + SHOWN_COLUMNS)
         print_table([row[shown] for row in table], ["feature", *titles][shown], title)

@@ -57,6 +57,8 @@ MODELS = {
     ),
     "phase-retrieval": Model(None, Task.REGRESSION, arrays=("coef_",)),
 }
+# Those whose score is D².
+BY_DEVIANCE = ("poisson", "gamma", "tweedie")
 
 
 class Loss(Choice):
@@ -76,8 +78,9 @@ class Ties(Choice):
 
 @dataclass(frozen=True)
 class ModelOptions:
-    """None leaves a parameter at its estimator's default."""
+    """Model"""
 
+    # None leaves a parameter at its estimator's default.
     alpha: Annotated[float | None, Option(help="The penalty's weight (default 1; nmf: 0).")] = None
     l1_ratio: Annotated[
         float | None,

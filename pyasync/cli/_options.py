@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
+from typer.core import TyperCommand
 
 from pyasync.cli._choice import Choice
 
@@ -34,7 +35,27 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     flat = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in flat]
     regrouped.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
     regrouped.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    regrouped.titles = {  # type: ignore[attr-defined]
+        field.name: group.__doc__
+        for group in groups.values()
+        for field in dataclasses.fields(group)
+    }
     return regrouped
+
+
+class GroupedHelp(TyperCommand):
+    """Lists each group's options under its docstring."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        titles = getattr(self.callback, "titles", {})
+        sections: dict[str, list[Any]] = {}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                other = "Arguments" if parameter.param_type_name == "argument" else "Output"
+                sections.setdefault(titles.get(parameter.name, other), []).append(record)
+        for title, records in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(records)
 
 
 class Format(Choice):
@@ -49,15 +70,12 @@ class DecimalMark(Choice):
 
 
 @dataclasses.dataclass(frozen=True)
-class Reading:
-    """The settings of `pyasync.io.read_data`: pass them on as `**vars(reading)`."""
+class TableReading:
+    """Reading the file"""
 
     target: Annotated[
         str | None,
         Option(metavar="COLUMN", help="The target: a name, a position from 1, or -1 for the last."),
-    ] = None
-    target_file: Annotated[
-        str | None, Option(metavar="FILE", help="A file that holds the target alone.")
     ] = None
     drop: Annotated[
         list[str] | None, Option(metavar="COLUMNS", help="Columns to leave out, such as id,date.")
@@ -78,6 +96,19 @@ class Reading:
     encoding: Annotated[str | None, Option(metavar="NAME", help="A code page, such as cp1251.")] = (
         None
     )
+    sheet: Annotated[
+        str | None, Option(metavar="NAME", help="Of a workbook; default: the first.")
+    ] = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Reading(TableReading):
+    """Reading the file"""
+
+    # These are the settings of `pyasync.io.read_data`: pass them on as `**vars(reading)`.
+    target_file: Annotated[
+        str | None, Option(metavar="FILE", help="A file that holds the target alone.")
+    ] = None
     format: Annotated[Format | None, Option(help="The format of a text file.")] = None
     index_base: Annotated[
         int | None, Option(min=0, max=1, metavar="0|1", help="LIBSVM: the first column's index.")

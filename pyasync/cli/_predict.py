@@ -13,7 +13,9 @@ _SHOWN_ROWS = 20
 
 @with_groups
 def predict(
-    model: Annotated[Path, typer.Argument(metavar="MODEL", help="A file from solve --save.")],
+    model: Annotated[
+        Path, typer.Argument(metavar="MODEL", help="A file from fit or solve, with --save.")
+    ],
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="Data; named columns may be in any order.")
     ],
@@ -23,14 +25,17 @@ def predict(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Apply a saved model to a data file, and score it if the file has a target."""
+    """Apply a saved model to a data file, and score it if the file has a target.
+
+    Example: pyasync predict houses.model new.csv --output prices.csv
+    """
     check_outputs([output], inputs=[model, file, reading.target_file])
 
     from pyasync.cli._saved import SavedModel
     from pyasync.io import write_table
 
     saved = SavedModel(model)
-    document = saved.apply(*saved.read(file, reading))
+    document = saved.predict(file, reading)
     header, rows = saved.table(document)
     if output is not None:
         write_table(output, header, rows)

@@ -9,12 +9,10 @@ from typing import Any
 import numpy as np
 
 from pyasync.cli._fitted import plain_labels
-from pyasync.cli._models import MODELS, Task, make_estimator
+from pyasync.cli._models import BY_DEVIANCE, MODELS, Task, make_estimator
 from pyasync.cli._options import Reading
 from pyasync.cli._roles import assign, columns_of, first_task, of_estimator
 from pyasync.io import Data, StoredModel, listing, load_model, read_data
-
-_BY_DEVIANCE = ("poisson", "gamma", "tweedie")
 
 
 class SavedModel:
@@ -25,10 +23,40 @@ class SavedModel:
         self._task = MODELS[stored.model].task
         try:
             self._estimator = _restore(stored)
-        except (TypeError, ValueError) as error:
+            self._preparation = None
+            if stored.preparation is not None:
+                from pyasync._tabular.preparation import Preparation
+
+                self._preparation = Preparation.restore(stored.preparation, stored.n_features)
+        except (LookupError, TypeError, ValueError) as error:
             raise ValueError(f"{path}: the model is damaged ({error})") from None
 
-    def read(self, file: Path, reading: Reading) -> tuple[Data, dict[str, Any]]:
+    def predict(self, file: Path, reading: Reading) -> dict[str, Any]:
+        """What `predict --json` prints."""
+        if self._preparation is None:
+            return self._apply(*self._read(file, reading))
+
+        from pyasync._tabular.target import values_of
+        from pyasync.io._frame import read_frame
+
+        if reading.target_file is not None:
+            raise ValueError("a model from `pyasync fit` takes its target from the table itself")
+        names = [column.name for column in self._preparation.columns]
+        frame = read_frame(
+            file, **vars(reading), feature_names=names, likely_target=self._stored.target
+        )
+        X = self._preparation.apply(frame.features)
+        document = self._apply(Data(X), {})
+        if frame.target is not None and frame.target.present.any():
+            try:
+                rows, y = values_of(frame.target, self._task.has_labels)
+                document["score"] = self._apply(Data(X[rows], y), {})["score"]
+            except ValueError as error:
+                warnings.warn(f"{file}: no score, since {error}", stacklevel=1)
+        found = filter(None, map(frame.find, self._preparation.identifiers))
+        return document | {"identifiers": {cells.name: cells.as_written() for cells in found}}
+
+    def _read(self, file: Path, reading: Reading) -> tuple[Data, dict[str, Any]]:
         """The file's data in the model's columns, and any offset or strata."""
         stored, has_target = self._stored, reading.target or reading.target_file
         if reading.index_base is None:
@@ -43,7 +71,9 @@ class SavedModel:
         names = stored.feature_names and list(
             chain(stored.feature_names, *columns_of(roles).values())
         )
-        data = read_data(file, **vars(reading), labels=self._task.has_labels, feature_names=names)
+        is_single = self._task in (Task.REGRESSION, Task.CLASSIFICATION)
+        settings = {"feature_names": names, "likely_target": stored.target if is_single else None}
+        data = read_data(file, **vars(reading), labels=self._task.has_labels, **settings)
         data, keywords = assign(data, roles)
         rows, columns = data.X.shape
         if data.index_base is not None:
@@ -60,8 +90,7 @@ class SavedModel:
             warnings.warn(f"{file}: no column names, so taken in the model's order", stacklevel=1)
         return data, keywords
 
-    def apply(self, data: Data, keywords: dict[str, Any]) -> dict[str, Any]:
-        """What `predict --json` prints."""
+    def _apply(self, data: Data, keywords: dict[str, Any]) -> dict[str, Any]:
         estimator = self._estimator
         document: dict[str, Any] = {"model": self._stored.model}
         if self._task is Task.FACTORISATION:
@@ -79,7 +108,7 @@ class SavedModel:
             document["score"] = {"concordance": estimator.score(data.X, data.y, **keywords)}
         elif data.y is not None:
             document["score"] = self._score(data.y, predictions)
-            if self._stored.model in _BY_DEVIANCE:
+            if self._stored.model in BY_DEVIANCE:
                 document["score"]["d2"] = estimator.score(data.X, data.y, **keywords)
         return document
 
@@ -93,6 +122,12 @@ class SavedModel:
 
     def table(self, document: dict[str, Any]) -> tuple[list[str], list[list[Any]]]:
         """The header and the rows of `predict --output`."""
+        header, rows = self._predictions(document)
+        identifiers = document.get("identifiers", {})
+        pairs = zip(*identifiers.values(), rows, strict=True)
+        return [*identifiers, *header], [[*keys, *row] for *keys, row in pairs]
+
+    def _predictions(self, document: dict[str, Any]) -> tuple[list[str], list[list[Any]]]:
         if rows := document.get("weights"):
             return [f"component {count + 1}" for count in range(len(rows[0]))], rows
         if "targets" in document:

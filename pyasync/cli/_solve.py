@@ -30,6 +30,8 @@ _ADVICE = {
 
 @dataclass(frozen=True)
 class RunOptions:
+    """Running"""
+
     tol: Annotated[
         float | None,
         typer.Option(help="Stop at this relative duality gap or stationarity (default 1e-4)."),
@@ -81,7 +83,8 @@ def solve(
         Path,
         typer.Argument(
             metavar="FILE",
-            help="CSV, TSV, LIBSVM, Matrix Market, npy or npz. With --mpi, also 'part-*.csv'.",
+            help="CSV, TSV, Parquet, Feather, xlsx, LIBSVM, Matrix Market, npy or npz. "
+            "With --mpi, also 'part-*.csv'.",
         ),
     ],
     options: ModelOptions,
@@ -93,7 +96,10 @@ def solve(
     save: Annotated[Path | None, typer.Option(help="Save the model, for pyasync predict.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Fit a model to a data file."""
+    """Fit a stated model to a file of numbers.
+
+    Example: pyasync solve lasso data.csv --target y --alpha 0.1
+    """
     parameters = estimator_parameters(model, options)
     if MODELS[model].task is Task.MULTITASK:
         reading, parameters["tasks"] = first_task(reading)
@@ -122,7 +128,9 @@ def solve(
         seconds = _fit(estimator, data, keywords)
     if not reports:
         return
-    fitted = Fitted(model, parameters, estimator, as_whole(data), seconds)
+    fitted = Fitted(
+        model, parameters, estimator, as_whole(data), seconds, None if group else keywords
+    )
 
     if output is not None:
         write_table(output, *fitted.coefficient_table())
@@ -132,6 +140,8 @@ def solve(
         print_json(fitted.document())
     else:
         fitted.print()
+        if advice := fitted.advice_if_empty():
+            print(f"\nTo keep a feature, give {advice}. `pyasync fit` chooses by cross-validation.")
     if fitted.status != "converged":
         report("warning", f"not converged: {_ADVICE[fitted.status]}")
         raise typer.Exit(NOT_CONVERGED)

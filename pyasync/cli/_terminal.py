@@ -53,17 +53,26 @@ def show(value: Any) -> str:
 
 
 def print_table(
-    rows: Iterable[Sequence[Any]], header: Sequence[str] = (), title: str | None = None
+    rows: Iterable[Sequence[Any]],
+    header: Sequence[str] = (),
+    title: str | None = None,
+    numbers_from: int | None = None,
 ) -> None:
-    """Print aligned columns. Cells go through `show`, and are never read as markup."""
+    """Print aligned columns. Cells go through `show`, and are never read as markup.
+
+    The columns from `numbers_from` on are aligned to the right.
+    """
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
     rows = list(rows)
     table = Table(box=None, show_header=bool(header), pad_edge=False)
-    for name in header or [""] * max(map(len, rows), default=0):
-        table.add_column(Text(show(name)), overflow="fold")
+    for column, name in enumerate(header or [""] * max(map(len, rows), default=0)):
+        is_number = numbers_from is not None and column >= numbers_from
+        table.add_column(
+            Text(show(name)), overflow="fold", justify="right" if is_number else "left"
+        )
     for row in rows:
         table.add_row(*(Text(show(cell)) for cell in row))
     console = Console()

@@ -37,7 +37,7 @@ def plot_errors(
     (line,) = ax.plot(alphas, mean, label="mean over the folds")
     shade = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
     ax.fill_between(alphas, mean - spread, mean + spread, label="± one standard error", **shade)
-    for (rule, alpha), style in zip(chosen.items(), ("--", ":"), strict=True):
+    for (rule, alpha), style in zip(chosen.items(), ("--", ":"), strict=False):
         ax.axvline(alpha, color="0.3", linestyle=style, label=f"{rule}: alpha = {alpha:.3g}")
     ax.legend(fontsize="small", frameon=False)
     return _against_alpha(ax, alphas, name)

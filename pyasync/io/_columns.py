@@ -10,10 +10,29 @@ import numpy as np
 
 from pyasync.io._data import Data, Options, listing, quote
 
+_ROW_NAMES = (
+    "",
+    "unnamed: 0",
+    "rownames",
+    "row.names",
+    "row_names",
+    "rowname",
+    "__index_level_0__",
+)
+
 
 def fold(name: str) -> str:
     """A name without its case, spacing and Unicode form."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).removeprefix("# ")
+
+
+def with_defaults(names: Sequence[str]) -> list[str]:
+    return [name or f"column {column}" for column, name in enumerate(names, 1)]
+
+
+def is_row_name(name: str) -> bool:
+    """Whether R or pandas would head a table's row names so."""
+    return fold(name) in _ROW_NAMES
 
 
 class Columns:
@@ -31,11 +50,15 @@ class Columns:
         """The columns that are not features, and which of them is the target."""
         target = None if options.target is None else self._find(options.target, "--target")
         left_out = self._unused | ({target} if target is not None else set())
-        for item in options.drop or ():
-            keys = [item] if self._named(item) else item.split(",")
-            for key in keys:
-                left_out.update(self._named(key) or self.span(key, "--drop"))
-        return left_out, target
+        return left_out | self.listed(options.drop, "--drop"), target
+
+    def listed(self, items: Sequence[str] | None, option: str) -> set[int]:
+        """The columns of an option that takes names, positions, ranges and lists of them."""
+        found: set[int] = set()
+        for item in items or ():
+            for key in [item] if self.named(item) else item.split(","):
+                found.update(self.named(key) or self.span(key, option))
+        return found
 
     def select(self, options: Options) -> tuple[list[int], int | None]:
         """The columns of the features, and that of the target."""
@@ -50,18 +73,18 @@ class Columns:
 
     def span(self, key: str, option: str) -> range:
         """One column, or the positions from first to last of a key such as 3-7."""
-        ends = None if self._named(key) else re.fullmatch(r"\s*(\d+)-(\d+)\s*", key)
+        ends = None if self.named(key) else re.fullmatch(r"\s*(\d+)-(\d+)\s*", key)
         first, last = (self._find(end, option) for end in (ends.groups() if ends else (key, key)))
         if first > last:
             raise ValueError(f"{option} {quote(key)}: the range runs backwards")
         return range(first, last + 1)
 
-    def _named(self, name: str) -> list[int]:
+    def named(self, name: str) -> list[int]:
         similar = self._by_name.get(fold(name), [])
         return [column for column in similar if self._names[column] == name] or similar
 
     def _only(self, name: str) -> int | None:
-        found = self._named(name)
+        found = self.named(name)
         if len(found) > 1:
             first, second = found[0] + 1, found[1] + 1
             raise ValueError(
@@ -111,7 +134,7 @@ class Columns:
         return [position[name] for name in wanted]
 
     def _has_exactly(self, name: str) -> bool:
-        return any(self._names[column] == name for column in self._named(name))
+        return any(self._names[column] == name for column in self.named(name))
 
 
 def split_off(data: Data, names: Sequence[str], option: str) -> tuple[Data, np.ndarray]:

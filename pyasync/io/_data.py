@@ -38,6 +38,9 @@ class Options:
     skip_lines: str | None = None
     index_base: int | None = None
     array: str | None = None
+    sheet: str | None = None
+    # Without `target`: the column that is the target if the table has it, and it is sound.
+    likely_target: str | None = None
     # The target holds classes, which may be text.
     labels: bool = False
     # Where the file names its columns, take these, in this order, and ignore the others.
@@ -57,6 +60,7 @@ class Data:
     index_base: int | None = None
     # If `X` is a window: the shape of the whole.
     whole: tuple[int, int] | None = None
+    target_name: str | None = None
 
 
 def quote(text: str) -> str:

@@ -41,6 +41,40 @@ class Layout:
     def width(self) -> int:
         return len(self.names or self.sample[0].cells)
 
+    def filled(self, row: Row) -> list[str]:
+        """The row's cells, with its trailing empty ones put back."""
+        # In a short row, there is no telling which cell is absent.
+        if len(row.cells) > self.width or row.fields < self.width:
+            raise ValueError(
+                f"line {row.line} has {row.fields} field(s) where the table has {self.width}; "
+                f"correct it, check --delimiter, or leave it out with --skip-lines {row.line}"
+            )
+        row.cells.extend([""] * (self.width - len(row.cells)))
+        return row.cells
+
+
+def data_blocks(source: Source, layout: Layout, start: int = 0) -> Iterator[tuple[int, str]]:
+    """The blocks of data, without comments, and joined where a quoted field spans them."""
+    pending: list[str] = []
+    first = quotes = 0
+    for line, text in source.blocks(start or layout.sample[0].line):
+        if "#" in text or "`" in text:
+            text = COMMENT.sub("", text)
+        first = first if pending else line
+        pending.append(text)
+        quotes += text.count('"')
+        if quotes % 2 == 0:
+            yield first, "".join(pending)
+            pending.clear()
+    if pending:
+        yield first, "".join(pending)
+
+
+def is_plainly_quoted(text: str, delimiter: str) -> bool:
+    """Whether quotes come in pairs at the edges of cells: a lenient reader takes "1"2 for 12."""
+    inner = f"[^\n{re.escape(delimiter)}]"
+    return text.count('"') % 2 == 0 and not re.search(f'"(?<={inner}")(?={inner})', text)
+
 
 def split_rows(text: str, delimiter: str, line: int) -> Iterator[Row]:
     """The rows of `text` that are not empty, with cells trimmed and trailing empty ones cut."""

@@ -76,7 +76,9 @@ def _read_block(line: int, text: str, lowest: int) -> tuple[Any, np.ndarray]:
         cause = str(error)
     else:
         in_range = not X.nnz or (X.indices.min() >= lowest and X.indices.max() < MAX_DIMENSION)
-        if in_range and np.isfinite(X.data).all() and np.isfinite(y).all():
+        # Python's numbers may hold underscores, and the format's may not.
+        is_plain = "_" not in text or "_" not in re.sub("#.*|qid:\\S*", "", text)
+        if in_range and is_plain and np.isfinite(X.data).all() and np.isfinite(y).all():
             return X, y
         cause = "a value or an index is out of range"
     for number, content in numbered_lines(line, text):
@@ -111,6 +113,6 @@ def _fault(content: str, lowest: int) -> str | None:
 
 def _is_finite(text: str) -> bool:
     try:
-        return math.isfinite(float(text.encode()))
+        return "_" not in text and math.isfinite(float(text.encode()))
     except ValueError:
         return False

@@ -5,9 +5,10 @@ import re
 
 from pyasync.io._data import quote
 
+DECIMAL_MARKS = {"point": ".", "comma": ","}
 BOOLEANS = {"true": 1.0, "false": 0.0}
 
-_MISSING = re.compile(r"|[-?.]|n/?a|[+-]?nan|null|<na>|#n/a|#[\w/]+[!?]|#{3,}", re.IGNORECASE)
+MISSING = re.compile(r"|[-?.]|n/?a|[+-]?nan|null|<na>|#n/a|#[\w/]+[!?]|#{3,}", re.IGNORECASE)
 _LIKE_A_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,'’\xa0\u202f]*(e[-+]?\d+)?", re.IGNORECASE)
 # Could be a fraction, or a whole number with a thousands separator.
 _EITHER = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
@@ -20,7 +21,7 @@ _GROUPED = {
 
 def is_missing(cell: str) -> bool:
     """Whether the cell is empty, or one of the usual ways to say that there is no value."""
-    return _MISSING.fullmatch(cell) is not None
+    return MISSING.fullmatch(cell) is not None
 
 
 def is_numeric(cell: str) -> bool:

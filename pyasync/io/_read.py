@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyasync._storage.npy import read_npy
+from pyasync.io._columns import fold
 from pyasync.io._data import Data, Options, Window
 from pyasync.io._libsvm import looks_like_libsvm, read_libsvm
 from pyasync.io._market import looks_like_matrix_market, read_matrix_market
@@ -28,7 +30,7 @@ def read_data(path: str | os.PathLike[str], **settings: Any) -> Data:
     if options.target is not None and options.target_file is not None:
         raise ValueError("give --target or --target-file, not both")
     with open_source(Path(path), options) as source:
-        data = read_source(source, options)
+        data = _with_likely_target(source, options) or read_source(source, options)
         if options.window and data.whole is None:
             data = replace(data, X=options.window.cut(data.X).copy(), whole=data.X.shape)
         rows, columns = data.whole or data.X.shape
@@ -41,6 +43,17 @@ def read_data(path: str | os.PathLike[str], **settings: Any) -> Data:
     if options.target_file is not None:
         data = replace(data, y=_read_target_file(Path(options.target_file), rows, options))
     return data
+
+
+def _with_likely_target(source: Source, options: Options) -> Data | None:
+    if options.likely_target and options.target is None and options.target_file is None:
+        with suppress(ValueError):
+            if _format(source, options) in ("csv", "arrow"):
+                data = read_source(source, replace(options, target=options.likely_target))
+                # A name that is a number could have been taken for a position.
+                if fold(data.target_name or "") == fold(options.likely_target):
+                    return data
+    return None
 
 
 def read_shard(
@@ -75,6 +88,8 @@ def _format(source: Source, options: Options) -> str:
         return "npy"
     if source.start.startswith(ZIP_MARKS):
         return "npz"
+    if source.is_arrow:
+        return "arrow"
     if options.format is not None:
         return options.format
     if looks_like_matrix_market(source):
@@ -92,6 +107,11 @@ def read_source(source: Source, options: Options) -> Data:
             return read_npy_matrix(source.binary(), options)
         case "npz":
             return read_npz(source, options)
+        case "arrow":
+            # Here, since Arrow is slow to load.
+            from pyasync.io._frame import read_arrow_matrix
+
+            return read_arrow_matrix(source, options)
         case "mtx":
             return read_matrix_market(source, options)
         case "libsvm":

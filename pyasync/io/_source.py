@@ -17,10 +17,13 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from pyasync.io._data import Options, listing, quote
+from pyasync.io._workbook import sheet_as_text
 
 BLOCK_CHARACTERS = 1 << 20
 MAX_LINE_CHARACTERS = 1 << 28
+PARQUET_MARK = b"PAR1\x15"
 
+_FEATHER_MARK, _OLD_WORKBOOK_MARK = b"ARROW1\0", b"\xd0\xcf\x11\xe0"
 _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
@@ -30,8 +33,6 @@ _OTHER_FORMATS = {
     rb"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip, bzip2, xz or zip",
     rb"\x1f\x8b|\xfd7zXZ\x00": "compressed twice; unpack it once",
     rb"(?s).{257}ustar[\x00 ]": "a tar archive; unpack it and name the file inside",
-    rb"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
-    rb"PAR1\x15|ARROW1\x00": "a Parquet or Arrow file; save it as CSV or npz",
     rb"\x89HDF|MATLAB \d\.\d MAT": "an HDF5 or MATLAB file; save it as CSV, npz or Matrix Market",
     rb"\x80[\x02-\x05]": "a pickle, which could run code; save the data as CSV or npz",
 }
@@ -62,6 +63,7 @@ class Source:
         self._skipped = _line_ranges(options.skip_lines)
         self._warned: set[str] = set()
         self.start = self.binary().read(512)
+        self.is_arrow = self.start.startswith((PARQUET_MARK, _FEATHER_MARK))
         if other := _lookup(_OTHER_FORMATS, self.start):
             raise ValueError(f"this is {other}")
 
@@ -168,11 +170,24 @@ def open_source(path: Path, options: Options) -> Iterator[Source]:
             shutil.copyfileobj(stream, copy)
             stream = io.BufferedReader(copy)
         try:
+            if _is_workbook(stream):
+                stream = sheet_as_text(stream, path, options.sheet)
+            elif options.sheet is not None:
+                raise ValueError("--sheet is for a workbook, and this is none")
             yield Source(path, _unpacked(stream, stack), options)
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
         except _DAMAGE as error:
             raise ValueError(f"{path}: the file is damaged or cut short ({error})") from None
+
+
+def _is_workbook(stream: IO[bytes]) -> bool:
+    stream.seek(0)
+    start = stream.read(4)
+    if start != b"PK\x03\x04":
+        return start == _OLD_WORKBOOK_MARK
+    with zipfile.ZipFile(stream) as archive:
+        return not {"[Content_Types].xml", "content.xml"}.isdisjoint(archive.namelist())
 
 
 def _unpacked(stream: IO[bytes], stack: ExitStack) -> IO[bytes]:
@@ -189,8 +204,6 @@ def _unpacked(stream: IO[bytes], stack: ExitStack) -> IO[bytes]:
         for name in archive.namelist()
         if not name.endswith("/") and not PurePosixPath(name).name.startswith(".")
     ]
-    if "[Content_Types].xml" in names or "content.xml" in names:
-        raise ValueError("this is a spreadsheet workbook; save the sheet as CSV")
     if all(name.endswith(".npy") for name in names):
         return stream
     if len(names) != 1:

@@ -1,4 +1,4 @@
-"""The file of `solve --save`."""
+"""The file of `fit --save` and `solve --save`."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +8,7 @@ import numpy as np
 
 from pyasync._storage import archive
 
-_FORMAT, _VERSION = "pyasync-model", 1
+_FORMAT, _VERSION = "pyasync-model", 2
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,9 @@ class StoredModel:
     classes: list[Any] | None
     # The estimator's fitted arrays, under their attributes' names.
     arrays: dict[str, np.ndarray]
+    # Version 1 has neither: the name of the target's column, and how `fit` made the features.
+    target: str | None = None
+    preparation: dict[str, Any] | None = None
 
 
 def save_model(path: Path, stored: StoredModel) -> None:
@@ -46,6 +49,8 @@ def _is_sound(stored: StoredModel) -> bool:
         isinstance(stored.model, str)
         and isinstance(stored.parameters, dict)
         and isinstance(stored.n_features, int)
+        and isinstance(stored.target, str | None)
+        and isinstance(stored.preparation, dict | None)
         and stored.index_base in (None, 0, 1)
         and (names is None or (is_list_of(str, names) and len(names) == stored.n_features))
         and (stored.classes is None or is_list_of(str | int | float, stored.classes))

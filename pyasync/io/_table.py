@@ -6,23 +6,23 @@ either copes or names the line and column at fault.
 
 import re
 import shlex
-from collections.abc import Callable, Iterator
-from itertools import chain
+from collections.abc import Callable
+from contextlib import suppress
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 
 from pyasync.io import _numbers
-from pyasync.io._columns import Columns, fold
+from pyasync.io._columns import Columns, fold, is_row_name, with_defaults
 from pyasync.io._data import Data, Options, listing, quote
-from pyasync.io._layout import COMMENT, Row, find_layout, split_rows
+from pyasync.io._layout import Row, data_blocks, find_layout, is_plainly_quoted, split_rows
 from pyasync.io._matrix import check_size
 from pyasync.io._source import Source
 
-DECIMAL_MARKS = {"point": ".", "comma": ","}
-
+_SEARCHED_CELLS = 2_000_000
+"""About a second's worth, in which to find the other columns at fault."""
 _SWAP_MARKS = str.maketrans(".,", ",.")
-_INDEX_NAMES = ("", "Unnamed: 0")
 
 
 def read_table(source: Source, options: Options, *, only_target: bool = False) -> Data:
@@ -34,23 +34,24 @@ class _Table:
     def __init__(self, source: Source, options: Options, only_target: bool) -> None:
         self.source, self.window = source, options.window
         self.layout = layout = find_layout(source, options)
-        self.mark = DECIMAL_MARKS[options.decimal] if options.decimal else None
+        self.mark = _numbers.DECIMAL_MARKS[options.decimal] if options.decimal else None
         self.mark_is_stated = self.mark is not None
-        self.names = layout.names and [
-            name or f"column {column}" for column, name in enumerate(layout.names, 1)
-        ]
+        self.names = layout.names and with_defaults(layout.names)
         self.spacers = {
             column
             for column, name in enumerate(layout.names or ())
             if not name and not any(any(row.cells[column : column + 1]) for row in layout.sample)
         }
-        has_index = bool(layout.names and layout.names[0] in _INDEX_NAMES) and 0 not in self.spacers
+        has_index = bool(layout.names and is_row_name(layout.names[0])) and 0 not in self.spacers
         unused = [*self.spacers, 0] if has_index else [*self.spacers]
         self.features, self.target = Columns(layout.width, self.names, unused).select(options)
         if only_target and self.target is None and len(self.features) == 1:
             self.target = self.features.pop()
         if has_index and self.target != 0 and options.feature_names is None and not only_target:
-            source.warn("ignored the first column, which has no name, as a row index")
+            name = (
+                quote(layout.names[0]) if layout.names and layout.names[0] else "which has no name"
+            )
+            source.warn(f"ignored the first column, {name}, as a row index")
 
         self.label_column = self.target if options.labels else None
         self.numeric = list(self.features)
@@ -63,7 +64,7 @@ class _Table:
         matrix, targets, labels = bytearray(), [], []
         count, height, width = 0, 0, len(self.features)
         kept = len(self.window.columns) if self.window else width
-        for line, text in self._blocks():
+        for line, text in data_blocks(self.source, self.layout):
             self._settle_decimal_mark(line, text)
             values, block_labels = self._read_quickly(text) or self._read_by_cell(line, text)
             block = self.window.cut(values[:, :width], count) if self.window else values[:, :width]
@@ -78,23 +79,9 @@ class _Table:
             y = np.concatenate(targets) if self.label_column is None else self._classes(labels)
         names = [self.names[column] for column in self.features] if self.names else None
         whole = (count, width) if self.window else None
-        return Data(np.frombuffer(matrix).reshape(height, kept), y, names, whole=whole)
-
-    def _blocks(self) -> Iterator[tuple[int, str]]:
-        """The blocks of data, without comments, and joined where a quoted field spans them."""
-        pending: list[str] = []
-        first = quotes = 0
-        for line, text in self.source.blocks(self.layout.sample[0].line):
-            if "#" in text or "`" in text:
-                text = COMMENT.sub("", text)
-            first = first if pending else line
-            pending.append(text)
-            quotes += text.count('"')
-            if quotes % 2 == 0:
-                yield first, "".join(pending)
-                pending.clear()
-        if pending:
-            yield first, "".join(pending)
+        target = self.names[self.target] if self.names and self.target is not None else None
+        X = np.frombuffer(matrix).reshape(height, kept)
+        return Data(X, y, names, whole=whole, target_name=target)
 
     def _settle_decimal_mark(self, line: int, text: str) -> None:
         """Take the mark from the first number that shows it. One that disagrees is then refused."""
@@ -123,7 +110,7 @@ class _Table:
         # loadtxt would split at a no-break space, which groups thousands.
         if (swapped and delimiter == ",") or (delimiter == " " and not text.isascii()):
             return None
-        if '"' in text and not _is_plainly_quoted(text, delimiter):
+        if '"' in text and not is_plainly_quoted(text, delimiter):
             return None
         lines = [
             line for line in (text.translate(_SWAP_MARKS) if swapped else text).split("\n") if line
@@ -168,16 +155,8 @@ class _Table:
 
     def _read_by_cell(self, line: int, text: str) -> tuple[np.ndarray, list[str]]:
         values, labels = [], []
-        width = self.layout.width
         for row in split_rows(text, self.layout.delimiter, line):
-            cells = row.cells
-            # In a short row, there is no telling which cell is absent.
-            if len(cells) > width or row.fields < width:
-                raise ValueError(
-                    f"line {row.line} has {row.fields} field(s) where the table has {width}; "
-                    f"correct it, check --delimiter, or leave it out with --skip-lines {row.line}"
-                )
-            cells += [""] * (width - len(cells))
+            cells = self.layout.filled(row)
             values.append([self._number(row, column) for column in self.numeric])
             for column in self.spacers:
                 if cells[column]:
@@ -215,7 +194,25 @@ class _Table:
             name = self.names[column] if self.names else ""
             key = shlex.quote(name) if 0 < len(name) <= 40 else column + 1
             fix += f" or the column with --drop {key}"
+            if others := [other for other in self._faulty_features(row.line) if other != column]:
+                names = [self.names[other] if self.names else str(other + 1) for other in others]
+                fix += f"; these columns have faults too: {', '.join(map(quote, names))}"
+            fix += "; `pyasync fit` takes text, dates and missing values as they are"
         return ValueError(f"{self._place(row, column)}: {cause}; {fix}")
+
+    def _faulty_features(self, line: int) -> list[int]:
+        """Those with a cell that is no number, in the rows that follow."""
+        blocks = data_blocks(self.source, self.layout, line)
+        rows = chain.from_iterable(
+            split_rows(text, self.layout.delimiter, at) for at, text in blocks
+        )
+        sound = set(self.features)
+        # A fault of another kind ends the search, and is told of once these are mended.
+        with suppress(ValueError):
+            for row in islice(rows, _SEARCHED_CELLS // self.layout.width + 1):
+                cells = self.layout.filled(row)
+                sound = {column for column in sound if _numbers.is_numeric(cells[column])}
+        return [column for column in self.features if column not in sound]
 
     def _classes(self, labels: list[str]) -> np.ndarray:
         """The labels as numbers if all of them are, so that 1 and 1.0 are one class."""
@@ -234,12 +231,6 @@ class _Table:
         if numbers or len(set(map(fold, distinct))) < len(distinct):
             self.source.warn(f"check the labels, each of which is a class: {listing(distinct)}")
         return np.array(labels, dtype=object)
-
-
-def _is_plainly_quoted(text: str, delimiter: str) -> bool:
-    """Whether quotes come in pairs at the edges of cells: loadtxt would read "1"2 as 12."""
-    inner = f"[^\n{re.escape(delimiter)}]"
-    return text.count('"') % 2 == 0 and not re.search(f'"(?<={inner}")(?={inner})', text)
 
 
 def _ignore(cell: str) -> float:

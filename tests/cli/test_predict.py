@@ -90,7 +90,7 @@ def test_other_columns_are_refused(cli, tmp_path, content, message):
 @pytest.mark.parametrize(
     ("header", "arrays", "message"),
     [
-        ({"version": 2}, {}, "version 2"),
+        ({"version": 3}, {}, "version 3"),
         ({"format": "other"}, {}, "not a pyasync-model"),
         ({"model": "os.system"}, {}, "no model 'os.system'"),
         ({"parameters": {"unknown": 1}}, {}, "damaged"),

@@ -1,0 +1,75 @@
+"""The time and memory of reading 100 MB of text, beside the usual reader of each format.
+
+python -m benchmarks.reading
+"""
+
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.io
+from scipy import sparse
+from sklearn.datasets import dump_svmlight_file, load_svmlight_file
+
+from pyasync.io import read_data
+
+PEERS: dict[str, tuple[str, Callable[[str], Any]]] = {
+    "csv": ("pandas", lambda path: pd.read_csv(path).to_numpy()),
+    "mtx": ("SciPy", lambda path: scipy.io.mmread(path, spmatrix=False).tocsr()),
+    "svm": ("scikit-learn", lambda path: load_svmlight_file(path)[0]),
+}
+TURNS = 3
+
+
+def write(folder: Path) -> None:
+    random = np.random.default_rng(0)
+    dense = pd.DataFrame(random.standard_normal((110_000, 100)).round(6)).add_prefix("x")
+    dense.to_csv(folder / "data.csv", index=False)
+    X = sparse.random_array((100_000, 20_000), density=0.002, format="csr", rng=random)
+    scipy.io.mmwrite(folder / "data.mtx", X[:80_000])
+    dump_svmlight_file(X, random.integers(0, 2, X.shape[0]), str(folder / "data.svm"))
+
+
+def status(name: str) -> int:
+    return 1024 * int(re.findall(rf"{name}:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+
+
+def measure(path: str, reader: str) -> None:
+    read = PEERS[path[-3:]][1] if reader == "peer" else lambda path: read_data(path).X
+    before, start = status("VmRSS"), time.perf_counter()
+    X = read(path)
+    size = X.data.nbytes + X.indices.nbytes if sparse.issparse(X) else X.nbytes
+    print(time.perf_counter() - start, (status("VmHWM") - before) / size)
+
+
+def in_a_process(path: Path, reader: str) -> np.ndarray:
+    command = [sys.executable, "-m", __spec__.name, str(path), reader]
+    return np.median(
+        [np.array(subprocess.check_output(command).split(), float) for _ in range(TURNS)], axis=0
+    )
+
+
+def main() -> None:
+    print("| format | peer | our time, over the peer's | our memory, of the matrix | the peer's |")
+    print("| --- " * 5 + "|")
+    with tempfile.TemporaryDirectory() as folder:
+        write(Path(folder))
+        for suffix, (name, _) in PEERS.items():
+            ours, peer = (
+                in_a_process(Path(folder, f"data.{suffix}"), it) for it in ("ours", "peer")
+            )
+            print(
+                f"| {suffix} | {name} | {ours[0] / peer[0]:.2f} | {ours[1]:.1f} | {peer[1]:.1f} |",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    measure(*sys.argv[1:]) if sys.argv[1:] else main()

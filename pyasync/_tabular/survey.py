@@ -1,0 +1,151 @@
+"""What each column of a table is, and its values as variables. The target plays no part."""
+
+import calendar
+import re
+import warnings
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from pyasync.io._cells import Cells
+from pyasync.io._columns import is_row_name
+from pyasync.io._data import listing, quote
+
+Kind = Literal["number", "category", "code", "date"]
+
+MOSTLY = 0.9
+"""The share of a column's cells that make it one of numbers or dates, with the rest as missing."""
+_FEW_LEVELS = 20
+"""So many texts are categories in a table of any length, unless no two rows share one."""
+_IDENTIFIER = re.compile(r"(?i:^(uu|gu)?id$|[\W_]id$|^id[\W_])|[a-z]I[Dd]$")
+_DAY = 86_400
+_MONTHS = np.array(calendar.month_abbr[1:], dtype=object)
+# From the Thursday on which 1970 began.
+_WEEKDAYS = np.array(["Thu", "Fri", "Sat", "Sun", "Mon", "Tue", "Wed"], dtype=object)
+_HOURS = np.array([f"{hour:02}" for hour in range(24)], dtype=object)
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    # A code is a number that stands for a category.
+    kind: Kind
+    date_format: str | None = None
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Floats with NaN for what is missing, or texts with an empty one."""
+
+    name: str
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
+class Survey:
+    columns: list[Column]
+    identifiers: list[str]
+    constants: list[str]
+
+
+def survey(features: Sequence[Cells], kept: Collection[str], coded: Collection[str]) -> Survey:
+    """Columns in `kept` are no identifiers, and those in `coded` are categories."""
+    found = Survey([], [], [])
+    for cells in features:
+        is_numeric = cells.share_of_numbers >= MOSTLY and not _are_graded_texts(cells)
+        formats = [] if is_numeric or cells.name in coded else cells.date_formats(MOSTLY)
+        if cells.distinct + (not is_numeric and not cells.present.all()) < 2:
+            found.constants.append(cells.name)
+        elif formats:
+            _warn_of_doubt(cells, formats)
+            found.columns.append(Column(cells.name, "date", formats[0]))
+        elif cells.name not in (*kept, *coded) and _identifies(cells, is_numeric):
+            found.identifiers.append(cells.name)
+        elif not is_numeric:
+            found.columns.append(Column(cells.name, "category"))
+        elif cells.name in coded or (_IDENTIFIER.search(cells.name) and cells.name not in kept):
+            found.columns.append(Column(cells.name, "code"))
+        else:
+            found.columns.append(Column(cells.name, "number"))
+    return found
+
+
+def _are_graded_texts(cells: Cells) -> bool:
+    """Such as 0, 1, 2 and "3+", where the text is one more level."""
+    return cells.share_of_numbers < 1 and cells.distinct <= _FEW_LEVELS
+
+
+def _identifies(cells: Cells, is_numeric: bool) -> bool:
+    count = int(cells.present.sum())
+    is_unique = cells.distinct == count
+    is_varied = is_unique or cells.distinct > max(_FEW_LEVELS, count / 2)
+    if not is_numeric or is_row_name(cells.name) or _IDENTIFIER.search(cells.name):
+        return is_varied
+    # An unnamed first column of distinct whole numbers, as pandas and R write their index.
+    if cells.name == "column 1" and is_unique and (cells.numbers % 1 == 0).all():
+        return True
+    # A count of the rows, in their own order. Fewer could do so by chance.
+    steps = cells.numbers - np.arange(len(cells))
+    return count > _FEW_LEVELS and steps[0] in (0, 1) and bool((steps == steps[0]).all())
+
+
+def _warn_of_doubt(cells: Cells, formats: list[str]) -> None:
+    if formats[0].startswith(("%m", "%d")) and formats[0][:2] != formats[-1][:2]:
+        first = "month" if formats[0].startswith("%m") else "day"
+        warnings.warn(
+            f"column {quote(cells.name)}: dates such as {quote(cells.sample[0])} could be read "
+            f"two ways, and were read with the {first} first; write them as 2001-12-31 to be sure",
+            stacklevel=1,
+        )
+
+
+def variables(column: Column, cells: Cells) -> list[Variable]:
+    """A date gives its day, month, weekday and hour; any other column gives itself."""
+    if column.kind == "category":
+        return [Variable(column.name, cells.labels())]
+    if column.kind == "date":
+        return _calendar(column.name, readable(cells, _dates(column, cells), "dates"))
+    numbers = readable(cells, cells.numbers, "finite numbers")
+    if column.kind == "number":
+        return [Variable(column.name, numbers)]
+    codes, places = np.unique(numbers, return_inverse=True)
+    texts = np.array(["" if np.isnan(code) else f"{code:.15g}" for code in codes], dtype=object)
+    return [Variable(column.name, texts[places])]
+
+
+def readable(cells: Cells, values: np.ndarray, what: str) -> np.ndarray:
+    """`values`, after a word on the cells that did not give one."""
+    if len(strays := np.flatnonzero(np.isnan(values) & cells.present)):
+        shown = listing(cells.texts.take(strays).unique()[:8].to_pylist())
+        if len(strays) > max(1, len(cells) / 2):
+            raise ValueError(f"column {quote(cells.name)} should hold {what}, but has {shown}")
+        warnings.warn(
+            f"column {quote(cells.name)} holds {what}, so took {len(strays):,} other cell(s) "
+            f"for missing: {shown}",
+            stacklevel=1,
+        )
+    return values
+
+
+def _dates(column: Column, cells: Cells) -> np.ndarray:
+    """In the format that the model was fitted with, unless another reads more of them."""
+    formats = cells.date_formats(MOSTLY)
+    if not formats or column.date_format in formats:
+        return cells.dates(str(column.date_format))
+    _warn_of_doubt(cells, formats)
+    return cells.dates(formats[0])
+
+
+def _calendar(name: str, seconds: np.ndarray) -> list[Variable]:
+    known = ~np.isnan(seconds)
+    whole = np.where(known, seconds, 0).astype(np.int64)
+    months = whole.astype("datetime64[s]").astype("datetime64[M]").astype(np.int64)
+    parts = {
+        "month": _MONTHS[months % 12],
+        "weekday": _WEEKDAYS[whole // _DAY % 7],
+        "hour": _HOURS[whole // 3600 % 24],
+    }
+    cycles = (Variable(f"{name} {part}", np.where(known, it, "")) for part, it in parts.items())
+    return [Variable(f"{name} (days)", seconds / _DAY), *cycles]

@@ -1,6 +1,5 @@
 """A table whose columns may hold anything, read by Arrow: delimited text, Parquet or Feather."""
 
-import io
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,10 +10,11 @@ import numpy as np
 import pyarrow as pa
 
 from pyasync.io import _numbers
+from pyasync.io._arrow import split_block
 from pyasync.io._cells import Cells
 from pyasync.io._columns import Columns, is_row_name, with_defaults
 from pyasync.io._data import Data, Options, listing
-from pyasync.io._layout import Layout, data_blocks, find_layout, is_plainly_quoted, split_rows
+from pyasync.io._layout import Layout, data_blocks, find_layout, split_rows
 from pyasync.io._libsvm import looks_like_libsvm
 from pyasync.io._market import looks_like_matrix_market
 from pyasync.io._matrix import check_size
@@ -102,27 +102,12 @@ def _delimited(source: Source, options: Options) -> list[Cells]:
 
 
 def _split_quickly(text: str, layout: Layout) -> list[Any] | None:
-    from pyarrow import csv
-
-    delimiter, names = layout.delimiter, list(map(str, range(layout.width)))
-    if delimiter == " " or not delimiter.isascii() or not is_plainly_quoted(text, delimiter):
-        return None
     # A row of nothing but delimiters is no row, as in `split_rows`.
-    if f"\n{delimiter * (layout.width - 1)}\n" in "\n" + text:
+    if f"\n{layout.delimiter * (layout.width - 1)}\n" in "\n" + text:
         return None
-    try:
-        table = csv.read_csv(
-            io.BytesIO(text.encode()),
-            csv.ReadOptions(column_names=names, use_threads=False),
-            csv.ParseOptions(delimiter=delimiter),
-            csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
-        )
-    except pa.ArrowInvalid:
-        return None
-    # A quote that spans lines, which only the strict reader can vouch for.
-    if '"' in text and len(table) != sum(map(bool, text.split("\n"))):
-        return None
-    return [column.combine_chunks() for column in table.columns]
+    types = dict.fromkeys(range(layout.width), "large_string")
+    columns = split_block(text, layout.delimiter, layout.width, types)
+    return columns and [column.combine_chunks() for column in columns]
 
 
 def _split(text: str, layout: Layout, line: int) -> list[Any]:

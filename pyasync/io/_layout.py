@@ -62,7 +62,8 @@ def data_blocks(source: Source, layout: Layout, start: int = 0) -> Iterator[tupl
             text = COMMENT.sub("", text)
         first = first if pending else line
         pending.append(text)
-        quotes += text.count('"')
+        # Searching is far quicker than counting.
+        quotes += '"' in text and text.count('"')
         if quotes % 2 == 0:
             yield first, "".join(pending)
             pending.clear()

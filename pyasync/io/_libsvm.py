@@ -1,4 +1,4 @@
-"""LIBSVM (SVMlight) text, parsed by scikit-learn."""
+"""LIBSVM (SVMlight) text, parsed by Arrow or, with comments or odd spacing, by scikit-learn."""
 
 import io
 import math
@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pyasync._inputs.limits import MAX_DIMENSION
+from pyasync.io._arrow import libsvm_block
 from pyasync.io._data import Data, Options, quote
 from pyasync.io._matrix import check_size
 from pyasync.io._source import Source, numbered_lines
@@ -30,7 +31,9 @@ def read_libsvm(source: Source, options: Options) -> Data:
             "nor --drop"
         )
     base = _declared_base(source) if options.index_base is None else options.index_base
-    blocks, targets = [], []
+    # These grow in place, where stacking the blocks would hold everything twice.
+    values, indices = bytearray(), bytearray()
+    lengths, targets = [np.zeros(1, int)], []
     rows = entries = width = 0
     for line, text in source.blocks():
         X, y = _read_block(line, text, base or 0)
@@ -41,7 +44,9 @@ def read_libsvm(source: Source, options: Options) -> Data:
             X = window.cut(X, rows, -(options.index_base or 0))
         rows, entries = rows + len(y), entries + X.nnz
         check_size((rows, width), entries)
-        blocks.append(X)
+        values += X.data.tobytes()
+        indices += X.indices.astype(np.int32, copy=False).tobytes()
+        lengths.append(np.diff(X.indptr))
         targets.append(y)
     if not rows:
         raise ValueError("the file holds no data")
@@ -52,13 +57,12 @@ def read_libsvm(source: Source, options: Options) -> Data:
     if options.window:
         # The window's columns count from `options.index_base`, so that has to be given.
         whole, shape, shift = (rows, shape), len(options.window.columns), 0
-    X = sparse.vstack(
-        [
-            sparse.csr_array((X.data, X.indices - shift, X.indptr), shape=(X.shape[0], shape))
-            for X in blocks
-        ],
-        format="csr",
+    columns = np.frombuffer(indices, np.int32)
+    columns -= shift
+    starts = np.concatenate(lengths).cumsum(
+        dtype=np.int32 if entries <= MAX_DIMENSION else np.int64
     )
+    X = sparse.csr_array((np.frombuffer(values), columns, starts), shape=(len(starts) - 1, shape))
     return Data(X, np.concatenate(targets), index_base=base, whole=whole)
 
 
@@ -71,7 +75,7 @@ def _read_block(line: int, text: str, lowest: int) -> tuple[Any, np.ndarray]:
     from sklearn.datasets import load_svmlight_file
 
     try:
-        X, y = load_svmlight_file(io.BytesIO(text.encode()), zero_based=True)
+        X, y = libsvm_block(text) or load_svmlight_file(io.BytesIO(text.encode()), zero_based=True)
     except (ValueError, OverflowError) as error:
         cause = str(error)
     else:

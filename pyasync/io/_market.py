@@ -1,6 +1,6 @@
 """Matrix Market text.
 
-The entries are read by numpy.loadtxt. scipy.io.mmread (1.17) is not used, because it reads 1,5 and
+The entries are read by Arrow. scipy.io.mmread (1.17) is not used, because it reads 1,5 and
 1.0D+03 as 1 without a word, and crashes on a last line that ends in a blank.
 """
 
@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from pyasync.io._arrow import finite_rows, split_block
 from pyasync.io._data import Data, Options, quote
 from pyasync.io._entries import Entries, dense_window, gather, split_window
 from pyasync.io._matrix import check_size, split_matrix
@@ -96,11 +97,10 @@ def _read_header(source: Source, whole: bool) -> _Header:
 def _read_block(line: int, text: str, header: _Header) -> np.ndarray:
     if text.isspace():
         return np.empty((0, header.fields))
-    try:
-        entries = np.loadtxt(text.split("\n"), comments=None, ndmin=2)
-        if entries.shape[1] != header.fields or not np.isfinite(entries).all():
-            raise ValueError
-    except ValueError:
+    types = dict.fromkeys(range(header.fields), "float64")
+    columns = None if '"' in text else split_block(text, " ", header.fields, types)
+    entries = None if columns is None else finite_rows(columns, len(columns[0]))
+    if entries is None:
         entries = np.array([_entry(*pair, header.fields) for pair in numbered_lines(line, text)])
     if header.is_sparse:
         indices = entries[:, :2]

@@ -1,28 +1,26 @@
 """CSV, TSV and other delimited text.
 
-Each block of lines goes to numpy.loadtxt. A block that it refuses is read cell by cell, which
+Each block of lines goes to Arrow. A block that it refuses is read cell by cell, which
 either copes or names the line and column at fault.
 """
 
 import re
 import shlex
-from collections.abc import Callable
 from contextlib import suppress
 from itertools import chain, islice
-from typing import Any
 
 import numpy as np
 
 from pyasync.io import _numbers
+from pyasync.io._arrow import finite_rows, split_block
 from pyasync.io._columns import Columns, fold, is_row_name, with_defaults
 from pyasync.io._data import Data, Options, listing, quote
-from pyasync.io._layout import Row, data_blocks, find_layout, is_plainly_quoted, split_rows
+from pyasync.io._layout import Row, data_blocks, find_layout, split_rows
 from pyasync.io._matrix import check_size
 from pyasync.io._source import Source
 
 _SEARCHED_CELLS = 2_000_000
 """About a second's worth, in which to find the other columns at fault."""
-_SWAP_MARKS = str.maketrans(".,", ",.")
 
 
 def read_table(source: Source, options: Options, *, only_target: bool = False) -> Data:
@@ -57,7 +55,6 @@ class _Table:
         self.numeric = list(self.features)
         if self.target is not None and not options.labels:
             self.numeric.append(self.target)
-        self.ignored = set(range(layout.width)) - {*self.numeric, self.label_column}
 
     def read(self) -> Data:
         # One growing buffer, since joining the blocks at the end would double the memory.
@@ -106,52 +103,35 @@ class _Table:
             raise self._unclear_mark(*doubtful)
 
     def _read_quickly(self, text: str) -> tuple[np.ndarray, list[str]] | None:
-        delimiter, swapped = self.layout.delimiter, self.mark == ","
-        # loadtxt would split at a no-break space, which groups thousands.
-        if (swapped and delimiter == ",") or (delimiter == " " and not text.isascii()):
-            return None
-        if '"' in text and not is_plainly_quoted(text, delimiter):
-            return None
-        lines = [
-            line for line in (text.translate(_SWAP_MARKS) if swapped else text).split("\n") if line
-        ]
-        if not any(map(str.strip, lines)):
-            return None
-        labels: list[str] = []
-
-        def keep_label(cell: str) -> float:
-            labels.append((cell.translate(_SWAP_MARKS) if swapped else cell).strip())
-            return 0.0
-
+        layout = self.layout
         # Rows may end in empty fields, as many as the block's first row has.
-        trailing = len(lines[0]) - len(lines[0].rstrip(delimiter)) if delimiter != " " else 0
-        width = self.layout.width + trailing
-        converters: dict[Any, Callable[[str], float]] = dict.fromkeys(self.ignored, _ignore)
-        for column, cell in enumerate(self.layout.sample[0].cells[:width]):
-            if cell.lower() in _numbers.BOOLEANS and column not in self.ignored:
-                converters[column] = _boolean
-        for column in chain(self.spacers, range(self.layout.width, width)):
-            converters[column] = _empty
-        if self.label_column is not None:
-            converters[self.label_column] = keep_label
-        try:
-            values = np.loadtxt(
-                lines,
-                delimiter=None if delimiter == " " else delimiter,
-                converters=converters or None,
-                comments=None,
-                quotechar='"',
-                encoding=None,  # Or NumPy 1 gives the converters bytes.
-                ndmin=2,
-            )
-        except ValueError:
+        first = text.lstrip("\n").partition("\n")[0]
+        trailing = (
+            len(first) - len(first.rstrip(layout.delimiter)) if layout.delimiter != " " else 0
+        )
+        empty = [*self.spacers, *range(layout.width, layout.width + trailing)]
+        textual = empty if self.label_column is None else [*empty, self.label_column]
+        booleans = {
+            column
+            for column, cell in enumerate(layout.sample[0].cells)
+            if cell.lower() in _numbers.BOOLEANS
+        }
+        types = {column: "bool" if column in booleans else "float64" for column in self.numeric}
+        types |= dict.fromkeys(textual, "large_string")
+        # A column with two roles.
+        if len(types) != len(self.numeric) + len(textual):
             return None
-        # Fewer rows than lines: a quote spans lines, and only the strict reader can vouch for it.
-        if values.shape != (len(lines), width) or not np.isfinite(values).all():
+        columns = split_block(
+            text, layout.delimiter, layout.width + trailing, types, self.mark or "."
+        )
+        if columns is None:
             return None
-        if any(map(_numbers.is_missing, set(labels))):
+        values = finite_rows(columns[: len(self.numeric)], len(columns[0]))
+        texts = [[cell.strip() for cell in it.to_pylist()] for it in columns[len(self.numeric) :]]
+        labels = [] if self.label_column is None else texts.pop()
+        if values is None or any(map(any, texts)) or any(map(_numbers.is_missing, set(labels))):
             return None
-        return values.take(self.numeric, axis=1), labels
+        return values, labels
 
     def _read_by_cell(self, line: int, text: str) -> tuple[np.ndarray, list[str]]:
         values, labels = [], []
@@ -231,17 +211,3 @@ class _Table:
         if numbers or len(set(map(fold, distinct))) < len(distinct):
             self.source.warn(f"check the labels, each of which is a class: {listing(distinct)}")
         return np.array(labels, dtype=object)
-
-
-def _ignore(cell: str) -> float:
-    return 0.0
-
-
-def _boolean(cell: str) -> float:
-    return _numbers.BOOLEANS.get(cell.strip().lower(), np.nan)
-
-
-def _empty(cell: str) -> float:
-    if cell.strip():
-        raise ValueError(cell)
-    return 0.0

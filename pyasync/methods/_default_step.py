@@ -1,8 +1,8 @@
 """A step that was left to its default, and may therefore be shortened."""
 
-# If a millionth of the step is still unstable, the step is not the cause.
 from pyasync._inputs.warn import warn
 
+# If a millionth of the step is still unstable, the step is not the cause.
 _MOST_HALVINGS = 20
 
 

@@ -45,7 +45,9 @@ class Result:
     Attributes
     ----------
     x : ndarray
+        The answer. After a divergence, the best finite iterate.
     objective : float
+        The loss plus the penalty at `x`.
     gap : float or None
         The duality gap at `x`, in the objective's units; None where the problem has none.
     stationarity : float
@@ -53,17 +55,29 @@ class Result:
     status : {"converged", "max_epochs", "diverged", "stopped"}
         "stopped" is by the callback, or because rounding allowed no further progress.
     epochs : int
+        Each is as many updates as there are blocks.
     step : float or None
         The last step used; None for `Auto`, which gives each block its own, and for a function
         or rule of yours.
     delays : theory.Empirical
+        The delays that were measured.
     guarantee : Guarantee
+        What is proven: `certified`, `theorem` and `unmet`.
     history : dict of ndarray
         "epochs", "seconds", "objective", "gap" (NaN where there is none) and "stationarity".
     dropped : int
         Updates that were recomputed or discarded for exceeding the limit on staleness.
     trace : dict of ndarray, or None
         With `solve(..., trace=True)`: the "delay", "block" and "worker" of each update, in order.
+
+    Examples
+    --------
+    >>> from pyasync import Problem, Result, losses, penalties, solve
+    >>> problem = Problem(losses.LeastSquares([[2, 1], [1, 3]], [3, 4]), penalties.L1(0.5))
+    >>> solve(problem).save("result.npz")
+    >>> result = Result.load("result.npz")
+    >>> print(result.status, f"{result.objective:.2f}", result.gap < 1e-4)
+    converged 0.97 True
     """
 
     x: Vector
@@ -123,7 +137,18 @@ class Result:
         )
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the gap, or else stationarity, against epochs. Returns the matplotlib axes."""
+        """Draw the gap, or else stationarity, against epochs.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         ax = axes(ax)
         name = "stationarity" if self.gap is None else "gap"
         ax.plot(self.history["epochs"], self.history[name], marker=".")
@@ -132,7 +157,13 @@ class Result:
         return ax
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole result atomically, to a versioned npz archive that holds no pickle."""
+        """Write the whole result atomically, to a versioned npz archive that holds no pickle.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, which is replaced if it exists.
+        """
         header = {name.lstrip("_"): getattr(self, name) for name in _SCALARS}
         arrays = {"x": self.x, "delays": self.delays._delays, "counts": self.delays._counts}
         arrays |= {f"history_{name}": values for name, values in self.history.items()}
@@ -144,7 +175,18 @@ class Result:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read what `save` wrote, in this release or an earlier one."""
+        """Read what `save` wrote, in this release or an earlier one.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. No code in it is run.
+
+        Returns
+        -------
+        Result
+            As it was saved.
+        """
         with archive.read(path, _FORMAT, _VERSION) as (header, arrays):
             scalars = {name: header[name.lstrip("_")] for name in _SCALARS}
             scalars["_intercept"] = tuple(header["intercept"])

@@ -38,27 +38,44 @@ def solve(
     Parameters
     ----------
     problem : Problem
+        What to minimise.
     method : one of `pyasync.methods`, default `Auto()`
+        The update rule and its step.
     on : one of `pyasync.executors`, default `Threads()`
+        Who applies the updates, and so how stale their view is.
     x0 : array, optional
         The starting point. It is projected onto the penalty's domain.
-    tol : float
+    tol : float, default 1e-6
         Stop once the duality gap, or stationarity where there is no gap, is at most this share of
         its value at the default starting point. 0 runs all of `max_epochs`.
-    max_epochs : int
-    seed : int or None
+    max_epochs : int, default 1000
+        An epoch is as many updates as there are blocks.
+    seed : int or None, default 0
         One thread, or the simulator, gives the same bits for the same seed. None draws a seed.
     callback : callable, optional
         Called at each check with a record of `x`, `epochs`, `objective`, `gap` and `stationarity`.
         A true return value stops the run.
-    progress : bool
+    progress : bool, default False
         Show a progress bar on standard error.
     checkpoint : path, optional
         A file that is rewritten as the run goes. If it exists, the run goes on from it and not from
         `x0`, with any method and executor, and its epochs count towards `max_epochs`.
-    trace : bool
+    trace : bool, default False
         Record every update in `Result.trace`, for `executors.Simulated` to replay. That takes up
         to 56 bytes an update. `Auto` and `MPI` keep no trace.
+
+    Returns
+    -------
+    Result
+        The answer, with its certificate and the measured delays.
+
+    Examples
+    --------
+    >>> from pyasync import Problem, losses, penalties, solve
+    >>> problem = Problem(losses.LeastSquares([[2, 1], [1, 3]], [3, 4]), penalties.L1(0.5))
+    >>> result = solve(problem)
+    >>> print(result.status, result.x.round(2))
+    converged [0.9 1. ]
     """
     method, on = Auto() if method is None else method, Threads() if on is None else on
     for name, value, kind, wanted in (

@@ -22,7 +22,9 @@ class Problem:
     Parameters
     ----------
     loss : one of `pyasync.losses`
+        It holds the data, and sets the number of variables.
     penalty : one of `pyasync.penalties`, default `Zero()`
+        A term that is handled by its proximal map.
     block_size : int, optional
         Consecutive variables that are updated together; the last block may be shorter.
     blocks : lists of indices, optional
@@ -30,6 +32,13 @@ class Problem:
         penalty that acts on whole blocks (`GroupL2`, `Ball`, `Simplex`) all of them form one.
     constraints : one or several of `pyasync.constraints`, optional
         Nonconvex constraints, each of which holds on every block. They too act on whole blocks.
+
+    Examples
+    --------
+    >>> from pyasync import Problem, losses, penalties
+    >>> problem = Problem(losses.LeastSquares([[2, 1], [1, 3]], [3, 4]), penalties.L1(0.5))
+    >>> print(problem.objective([1, 1]))
+    1.0
     """
 
     def __init__(
@@ -61,7 +70,18 @@ class Problem:
         penalty._check(self._blocks)
 
     def objective(self, x: ArrayLike) -> float:
-        """The loss plus the penalty at `x`; infinite outside the penalty's domain."""
+        """The loss plus the penalty at `x`.
+
+        Parameters
+        ----------
+        x : array
+            A value for each variable.
+
+        Returns
+        -------
+        float
+            Infinite outside the penalty's domain.
+        """
         return _core.objective(self._spec(), self._point(x, "x"))
 
     def constants(self) -> Constants:
@@ -70,6 +90,11 @@ class Problem:
         They are exact but for two cases. A norm of order above 1,000 comes from Lanczos iteration,
         with 2% added if that has not converged; and an L_r that would take more than 2.5e11
         multiplications is bounded by √(L_c L_f). Each call computes them afresh.
+
+        Returns
+        -------
+        theory.Constants
+            For `theory.step_sizes`.
         """
         return problem_constants(self.loss, self.penalty, self._blocks)
 

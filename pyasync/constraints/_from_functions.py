@@ -12,9 +12,27 @@ from pyasync.constraints._base import Constraint
 
 
 class Smooth(Constraint):
-    """`value(x_b) ≤ 0` on each block, where `gradient` has the Lipschitz constant `lipschitz`.
+    """The constraint `value(x_b) ≤ 0` on each block, for a smooth function.
 
     An update stays inside the upper bound that the descent lemma gives.
+
+    Parameters
+    ----------
+    value : callable
+        A number, from one block's values.
+    gradient : callable
+        Its gradient, a vector like the block.
+    lipschitz : float
+        A Lipschitz constant of `gradient`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pyasync import Problem, constraints, losses, methods, solve
+    >>> outside = constraints.Smooth(lambda x: 1 - x @ x, lambda x: -2 * x, lipschitz=2)
+    >>> problem = Problem(losses.LeastSquares(np.eye(2), [0.3, 0.4]), constraints=outside)
+    >>> print(solve(problem, methods.AsyFLEXA(), x0=[2, 2]).x.round(2))
+    [0.6 0.8]
     """
 
     def __init__(self, value: Any, gradient: Any, lipschitz: float) -> None:
@@ -32,9 +50,31 @@ class Smooth(Constraint):
 
 
 class DifferenceOfConvex(Constraint):
-    """`plus(x_b) − minus(x_b) ≤ 0` on each block, for convex and differentiable functions.
+    """The constraint `plus(x_b) − minus(x_b) ≤ 0` on each block.
 
     An update stays inside the upper bound that keeps `plus` and linearises `minus`.
+
+    Parameters
+    ----------
+    plus : callable
+        A convex and differentiable function of one block's values.
+    plus_gradient : callable
+        Its gradient, a vector like the block.
+    minus : callable
+        Another such function.
+    minus_gradient : callable
+        Its gradient.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pyasync import Problem, constraints, losses, methods, solve
+    >>> outside = constraints.DifferenceOfConvex(
+    ...     lambda x: 1.0, np.zeros_like, lambda x: x @ x, lambda x: 2 * x
+    ... )
+    >>> problem = Problem(losses.LeastSquares(np.eye(2), [0.3, 0.4]), constraints=outside)
+    >>> print(solve(problem, methods.AsyFLEXA(), x0=[2, 2]).x.round(2))
+    [0.6 0.8]
     """
 
     def __init__(self, plus: Any, plus_gradient: Any, minus: Any, minus_gradient: Any) -> None:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from pyasync._inputs.arrays import Vector
+from pyasync.estimators._docstrings import documented
 from pyasync.estimators._penalised import Penalised
 from pyasync.estimators._plots import plot_coefficients
 from pyasync.estimators._ranks import ranks_of, together
@@ -20,7 +21,8 @@ class Path:
 
     Attributes
     ----------
-    alphas : ndarray of shape (n_alphas,), descending
+    alphas : ndarray of shape (n_alphas,)
+        Descending.
     coefs, intercepts : ndarray
         `coefs[k]` is the estimator's `coef_` at `alphas[k]`, and `intercepts[k]` its `intercept_`.
     gaps : ndarray of shape (n_alphas,)
@@ -34,7 +36,18 @@ class Path:
     _names: list[str] | None = field(default=None, repr=False)
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw each coefficient against alpha, and name the largest. Returns the axes."""
+        """Draw each coefficient against alpha, and name the largest.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         return plot_coefficients(ax, self.alphas, self.coefs, self._names)
 
     def __repr__(self) -> str:
@@ -45,6 +58,7 @@ class Path:
         )
 
 
+@documented
 def path(
     estimator: Any,
     X: Any,
@@ -61,19 +75,28 @@ def path(
     estimator : any of pyasync's penalised linear estimators, but for the cross-validated ones
         It is not changed. Its own `alpha` or `C` is ignored. For a classifier, alpha is
         1 / (C·S), where S is the number of rows or their total weight.
-    X, y : as in the estimator's `fit`
-    alphas : int or array, default 100
+    y : array
+        As in the estimator's `fit`.
+    alphas : int or array
         The values, or how many to space geometrically, down from the smallest alpha that zeroes
         every penalised coefficient. A penalty that is all L2 zeroes none: its grid starts where
         about a hundredth of the model is left, and spans twice as many decades.
-    eps : float, default 1e-3
-        The last alpha of a default grid, over its first.
-    **fit_params
+    **fit_params : dict
         Those of the estimator's `fit`: `sample_weight`, `offset` or `strata`.
 
     Returns
     -------
-    path : with `alphas`, `coefs`, `intercepts`, `gaps` and `plot()`
+    Path
+        With `alphas`, `coefs`, `intercepts`, `gaps` and `plot()`.
+
+    Examples
+    --------
+    >>> from pyasync import Lasso, path
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> fits = path(Lasso(), X, y, alphas=[2.0, 1.0, 0.1])
+    >>> print((fits.coefs != 0).sum(axis=1))
+    [2 3 7]
     """
     model = penalised(estimator, fit_params)
     if on := ranks_of(model):

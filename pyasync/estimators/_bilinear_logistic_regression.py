@@ -15,6 +15,7 @@ from pyasync._inputs.arrays import Vector
 from pyasync._inputs.checks import real
 from pyasync._problem import Problem
 from pyasync.estimators._base import Estimator
+from pyasync.estimators._docstrings import documented
 from pyasync.estimators._inputs import flag, read_penalty_weights
 from pyasync.estimators._labels import Labels
 from pyasync.executors import Threads
@@ -26,6 +27,7 @@ from pyasync.penalties import L1
 _ENTRIES_PER_WORKER = 200_000
 
 
+@documented
 class BilinearLogisticRegression(ClassifierMixin, Estimator):
     """Scores a matrix X by tr(Uⱼ X Vⱼ) + bⱼ for each class j, with sparse factors of low rank.
 
@@ -33,36 +35,50 @@ class BilinearLogisticRegression(ClassifierMixin, Estimator):
 
     Parameters
     ----------
-    rank : int, default 5
-    alpha : float, default 1e-3
-    shape : (height, width), optional
+    rank : int
+        Of each class's product of factors.
+    shape : (height, width)
         Of one sample, where `X` has a flattened sample in each row; `X` may instead have three
         dimensions. Default: a square if the row's length is one, and else a single row.
-    penalty_weights : array, optional
+    penalty_weights : array
         One for each entry of `U_`, `V_` and `intercept_`, flattened in that order: 0 frees an
         entry, and infinity drops it.
-    learning_rate, momentum, batch_size, schedule : optional
-        The `alpha`, `beta`, `batch_size` and `schedule` of `methods.Inertial`.
-    tol : float, default 1e-4
+    learning_rate : float
+        The `alpha` of `methods.Inertial`.
+    momentum : float
+        Its `beta`.
+    batch_size : int
+        Its `batch_size`.
+    schedule : str or callable
+        Its `schedule`.
+    tol : float
         Stop at this stationarity, relative to the start's. Minibatch noise usually keeps a fit
         above it, which gives a `ConvergenceWarning`; `tol=0` runs `max_iter` epochs without one.
-    max_iter : int, default 100
+    max_iter : int
         The epochs over which the default step decays.
-    warm_start : bool, default False
-        Start from the last fit, if it had the same classes and shapes.
-    n_jobs, random_state, verbose
-        As for every estimator.
 
     Attributes
     ----------
     U_ : ndarray of shape (classes, rank, height)
+        The left factors.
     V_ : ndarray of shape (classes, width, rank)
+        The right factors.
     intercept_ : ndarray of shape (classes,)
+        The intercepts b.
     coef_ : ndarray of shape (classes, height * width)
         The same scores as weights of the flattened sample.
     dual_gap_ : float
         There is no gap, so as in the other estimators this is the stationarity that `tol` bounds.
     classes_, n_iter_, result_
+
+    Examples
+    --------
+    >>> from pyasync import BilinearLogisticRegression
+    >>> from sklearn.datasets import load_digits
+    >>> X, y = load_digits(return_X_y=True)
+    >>> model = BilinearLogisticRegression(rank=2, tol=0, max_iter=20, n_jobs=1).fit(X / 16, y)
+    >>> print(model.U_.shape, model.V_.shape)
+    (10, 2, 8) (10, 8, 2)
     """
 
     def __init__(
@@ -99,7 +115,18 @@ class BilinearLogisticRegression(ClassifierMixin, Estimator):
         self.verbose = verbose
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Fit to the samples `X` and their classes `y`."""
+        """Fit to the samples `X` and their classes `y`.
+
+        Parameters
+        ----------
+        X : array of shape (n_samples, height, width) or (n_samples, height * width)
+            The samples.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         solver, (X, shape) = self._solver(), flattened(X, self.shape)
         if self.learning_rate is not None:
             real("learning_rate", self.learning_rate, above=0)
@@ -139,21 +166,65 @@ class BilinearLogisticRegression(ClassifierMixin, Estimator):
         return self._new_data(flattened(X, shape)[0], coef.shape[1]) @ coef.T + self.intercept_
 
     def decision_function(self, X: Any) -> Vector:
-        """A score for each sample and class; with two classes, one that favours `classes_[1]`."""
+        """A score for each sample and class.
+
+        Parameters
+        ----------
+        X : array of shape (n_samples, height, width) or (n_samples, height * width)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            With two classes, a vector that favours `classes_[1]`.
+        """
         scores = self._scores(X)
         return scores[:, 1] - scores[:, 0] if scores.shape[1] == 2 else scores
 
     def predict(self, X: Any) -> NDArray[Any]:
-        """The class of each sample."""
+        """The class of each sample.
+
+        Parameters
+        ----------
+        X : array of shape (n_samples, height, width) or (n_samples, height * width)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Entries of `classes_`.
+        """
         best = self._scores(X).argmax(axis=1)
         return np.asarray(self.classes_)[best]
 
     def predict_log_proba(self, X: Any) -> Vector:
-        """The logarithm of `predict_proba`."""
+        """The logarithm of `predict_proba`.
+
+        Parameters
+        ----------
+        X : array of shape (n_samples, height, width) or (n_samples, height * width)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            In the order of `classes_`.
+        """
         return log_softmax(self._scores(X), axis=1)
 
     def predict_proba(self, X: Any) -> Vector:
-        """The probability of each class, for each sample."""
+        """The probability of each class, for each sample.
+
+        Parameters
+        ----------
+        X : array of shape (n_samples, height, width) or (n_samples, height * width)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            In the order of `classes_`.
+        """
         return np.exp(self.predict_log_proba(X))
 
     def __sklearn_tags__(self) -> Tags:

@@ -20,24 +20,48 @@ class Classifier(ClassifierMixin, LinearModel):
     classes_: NDArray[Any]
 
     def decision_function(self, X: Any) -> Vector:
-        """A score for each row and class; with two classes, one that favours `classes_[1]`."""
+        """A score for each row and class.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            With two classes, a vector that favours `classes_[1]`.
+        """
         scores = self._scores(X)
         return scores[:, 0] if scores.shape[1:] == (1,) else scores
 
     def predict(self, X: Any) -> NDArray[Any]:
-        """The class of each row of `X`."""
+        """The class of each row of `X`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Entries of `classes_`.
+        """
         scores = self.decision_function(X)
         best = (scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)
         return np.asarray(self.classes_)[best]
 
     def sparsify(self) -> Self:
-        """Hold `coef_` as a sparse matrix, which makes a stored L1 model smaller."""
+        """Hold `coef_` as a sparse matrix, which makes a stored L1 model smaller.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         check_is_fitted(self)
         self.coef_ = sp.csr_matrix(self.coef_)
         return self
 
     def densify(self) -> Self:
-        """Hold `coef_` as an array again."""
+        """Hold `coef_` as an array again.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         check_is_fitted(self)
         self.coef_ = self._dense_coef()
         return self

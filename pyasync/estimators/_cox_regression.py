@@ -9,6 +9,7 @@ from typing_extensions import Self
 from pyasync._inputs.arrays import Matrix, Vector, as_vector
 from pyasync._inputs.checks import option
 from pyasync._spec import Indices
+from pyasync.estimators._docstrings import documented
 from pyasync.estimators._family import Family
 from pyasync.estimators._inputs import checked, flag, read_sample_weight, require_target
 from pyasync.estimators._penalised import Penalised
@@ -23,6 +24,7 @@ _CERTAIN = 10.0
 """The logarithm of a cumulative hazard at which survival is below the least float64."""
 
 
+@documented
 class CoxRegression(Penalised):
     """Cox's proportional hazards, for times to an event of which some are censored.
 
@@ -31,12 +33,24 @@ class CoxRegression(Penalised):
 
     Parameters
     ----------
-    alpha : float, default 1.0
-    l1_ratio : float, default 1.0
-    ties : {"efron", "breslow"}, default "efron"
+    ties : {"efron", "breslow"}
         How events at the same time share their risk set. Efron's rule is the more accurate.
 
-    The other parameters, and the attributes, are those of `Lasso`. `intercept_` is 0.
+    Attributes
+    ----------
+    intercept_ : float
+        Always 0.
+    coef_, dual_gap_, n_iter_, result_, n_features_in_, feature_names_in_
+
+    Examples
+    --------
+    >>> from pyasync import CoxRegression
+    >>> dose = [[0], [0], [0], [1], [1], [1]]
+    >>> time_and_event = [[1, 1], [2, 1], [5, 1], [4, 1], [7, 0], [8, 1]]
+    >>> model = CoxRegression(alpha=0.01).fit(dose, time_and_event)
+    >>> print(model.predict_survival([[0], [1]], times=[3, 6]).round(1))
+    [[0.5 0.1]
+     [0.9 0.7]]
     """
 
     def __init__(
@@ -80,26 +94,45 @@ class CoxRegression(Penalised):
         sample_weight: ArrayLike | None = None,
         strata: ArrayLike | None = None,
     ) -> Self:
-        """Fit the model. `X` and `sample_weight` are as in `Lasso.fit`.
+        """Fit the model.
 
         Parameters
         ----------
         y : array of shape (n_samples, 2), or scikit-survival's record array
             The time, and then 1 if the event happened at it or 0 if the row was censored.
-        strata : array of shape (n_samples,), optional
-            Labels. Each stratum has a baseline hazard of its own.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         return self._fit(X, y, sample_weight, strata=strata)
 
     def predict(self, X: Any) -> Vector:
-        """The log risk X·w of each row: the higher, the sooner its event."""
+        """The log risk X·w of each row.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The higher, the sooner the event.
+        """
         return self._scores(X)
 
     def predict_survival(self, X: Any, times: ArrayLike, strata: ArrayLike | None = None) -> Vector:
         """The chance of each row to be without an event after each of `times`.
 
-        The result has the shape (n_samples, n_times). The baseline hazard is Breslow's, which stays
-        level after the last event. A model that was fitted with `strata` needs each row's.
+        The baseline hazard is Breslow's, which stays level after the last event. A model that was
+        fitted with `strata` needs each row's.
+
+        Parameters
+        ----------
+        times : array of shape (n_times,)
+            In the units of the training times.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_times)
+            Probabilities.
         """
         risks, moments = self.predict(X), as_vector(np.atleast_1d(times), "times", infinite=True)
         check_is_fitted(self, "result_", msg="survival curves need a model that was fitted to data")
@@ -119,7 +152,18 @@ class CoxRegression(Penalised):
         sample_weight: ArrayLike | None = None,
         strata: ArrayLike | None = None,
     ) -> float:
-        """Harrell's concordance, from 0.5 for a guess to 1. With `strata`, pairs are within one."""
+        """Harrell's concordance. With `strata`, pairs are within one.
+
+        Parameters
+        ----------
+        y : array of shape (n_samples, 2), or scikit-survival's record array
+            The time, and then 1 if the event happened at it or 0 if the row was censored.
+
+        Returns
+        -------
+        float
+            From 0.5 for a guess, to 1.
+        """
         risks = self.predict(X)
         strata = self._scored.strata if strata is None and self._scored else strata
         return self._response(len(risks), y, sample_weight, strata).concordance(risks)

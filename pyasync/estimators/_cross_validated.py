@@ -51,8 +51,17 @@ class CrossValidated(Regressor, Splitting):
     ) -> Self:
         """Choose the penalty with the least mean squared error, then fit all the rows with it.
 
-        `y` is one target. `sample_weight` weighs both the fits and the errors. `groups` goes to
-        the splitter in `cv`. So do the `params` that it requests, under metadata routing.
+        `sample_weight` weighs both the fits and the errors.
+
+        Parameters
+        ----------
+        **params : dict
+            Go to the splitter that requests them, under metadata routing.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         check_steering(self.precompute, self.copy_X, self.selection)
         solver, ratios, alphas = self._solver(), self._l1_ratios(), self._alphas()

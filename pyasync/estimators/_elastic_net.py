@@ -2,6 +2,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from pyasync.estimators._docstrings import documented
 from pyasync.estimators._path import enet_path
 from pyasync.estimators._regressor import PenalisedRegressor
 from pyasync.estimators._shrinkage import Elastic
@@ -10,19 +11,27 @@ from pyasync.estimators._steering import check_steering
 from pyasync.executors._base import Executor
 
 
+@documented
 class ElasticNet(PenalisedRegressor):
     """Least squares with an L1 and an L2 penalty, on every core, with a certificate.
 
     Minimises ‖y − Xw − b‖² / (2·n_samples) + alpha · (l1_ratio·‖w‖₁ + ½(1 − l1_ratio)·‖w‖²).
 
-    Parameters
+    Attributes
     ----------
-    alpha : float, default 1.0
-    l1_ratio : float, default 0.5
-        From 0, which is ridge regression, to 1, which is the Lasso.
+    coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
+        The coefficients w, in the data's units. With several targets, each is fitted on its own,
+        and the next four attributes have an entry for each.
+    intercept_, dual_gap_, n_iter_, result_, n_features_in_, feature_names_in_
 
-    The other parameters, and the attributes, are those of `Lasso`. `penalty_weights` multiply both
-    of a feature's terms.
+    Examples
+    --------
+    >>> from pyasync import ElasticNet
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = ElasticNet(alpha=1.0, l1_ratio=0.5, standardize=True).fit(X, y)
+    >>> print(f"{model.score(X, y):.2f}")
+    0.48
     """
 
     path = staticmethod(enet_path)

@@ -5,27 +5,38 @@ from numpy.typing import ArrayLike
 
 from pyasync._inputs.checks import fraction
 from pyasync.estimators._cross_validated import DEFAULT_COUNT, CrossValidated
+from pyasync.estimators._docstrings import documented
 from pyasync.estimators._path import enet_path
 from pyasync.estimators._solver import MAX_ITER
 from pyasync.executors._base import Executor
 
 
+@documented
 class ElasticNetCV(CrossValidated):
     """`ElasticNet` with alpha and `l1_ratio` chosen by cross-validation along paths.
 
     Parameters
     ----------
-    l1_ratio : float or list of float, default 0.5
+    l1_ratio : float or list of float
         The values to try. With 0 among them, `alphas` must list its values.
-
-    The other parameters are those of `LassoCV`.
 
     Attributes
     ----------
     l1_ratio_ : float
+        The chosen ratio. With several to try, `mse_path_` and a default `alphas_` gain a first
+        axis for them.
+    alpha_, alphas_
+    mse_path_ : ndarray of shape (n_alphas, n_folds)
+        Held-out errors. The attributes below describe the last fit, on all the rows.
+    coef_, intercept_, dual_gap_, n_iter_, result_, n_features_in_, feature_names_in_
 
-    The others are those of `LassoCV`. With several ratios, `mse_path_` and a default `alphas_`
-    gain a first axis for them.
+    Examples
+    --------
+    >>> from pyasync import ElasticNetCV
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> print(ElasticNetCV(l1_ratio=[0.1, 0.5, 0.9]).fit(X, y).l1_ratio_)
+    0.9
     """
 
     path = staticmethod(enet_path)

@@ -10,6 +10,7 @@ from sklearn.utils import Tags
 from pyasync._inputs.arrays import Vector
 from pyasync._inputs.checks import option
 from pyasync._problem import Problem
+from pyasync.estimators._docstrings import documented
 from pyasync.estimators._row_regressor import RowRegressor
 from pyasync.estimators._solver import MAX_ITER
 from pyasync.executors._base import Executor
@@ -68,7 +69,13 @@ class Generalised(RowRegressor):
         return Tweedie, {"power": power}
 
     def predict(self, X: Any, offset: ArrayLike | None = None) -> Vector:
-        """The expected value for each row of `X`. `offset` is as in `fit`."""
+        """The expected value for each row of `X`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The means.
+        """
         scores = super().predict(X, offset)
         if self._power() is None:
             return scores
@@ -86,8 +93,15 @@ class Generalised(RowRegressor):
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
     ) -> float:
-        """D², the share of the deviance of `y` that the model explains, beyond what a constant
-        with the same `offset` does."""
+        """D², the share of the deviance of `y` that the model explains.
+
+        The comparison is with a constant that has the same `offset`.
+
+        Returns
+        -------
+        float
+            At most 1.
+        """
         scores = self._scores(X)
         offset = self._scored.offset if offset is None and self._scored else offset
         response = self._response(len(scores), y, sample_weight, offset)
@@ -110,40 +124,57 @@ class Generalised(RowRegressor):
         return tags
 
 
+@documented
 class PoissonRegressor(Generalised):
     """A regression for counts, whose mean is exp(X·w + b + offset).
 
     Minimises half the mean Poisson deviance plus alpha · (l1_ratio·‖w‖₁ + ½(1 − l1_ratio)·‖w‖²).
 
-    Parameters
+    Attributes
     ----------
-    alpha : float, default 1.0
-    l1_ratio : float, default 0.0
-        From 0, which is scikit-learn's L2 penalty, to 1, which is L1.
-    solver
-        This steers scikit-learn's solver, and has no effect.
+    coef_, intercept_, dual_gap_, n_iter_, result_, n_features_in_, feature_names_in_
 
-    The other parameters, and the attributes, are those of `Lasso`.
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pyasync import PoissonRegressor
+    >>> X, claims, years = [[0], [0], [1], [1]], [1, 3, 6, 2], [2, 6, 3, 1]
+    >>> model = PoissonRegressor(alpha=1e-6).fit(X, claims, offset=np.log(years))
+    >>> print(model.predict([[0], [1]], offset=np.log([10, 10])).round(1))
+    [ 5. 20.]
     """
 
     def _power(self) -> float:
         return 1.0
 
 
+@documented
 class GammaRegressor(Generalised):
     """A regression for positive amounts whose noise goes with their mean, exp(X·w + b + offset).
 
-    As `PoissonRegressor`, with the Gamma deviance.
+    Minimises half the mean Gamma deviance plus alpha · (l1_ratio·‖w‖₁ + ½(1 − l1_ratio)·‖w‖²).
+
+    Attributes
+    ----------
+    coef_, intercept_, dual_gap_, n_iter_, result_, n_features_in_, feature_names_in_
+
+    Examples
+    --------
+    >>> from pyasync import GammaRegressor
+    >>> X, costs = [[0], [0], [1], [1]], [80, 120, 700, 1300]
+    >>> print(GammaRegressor(alpha=1e-6).fit(X, costs).predict([[0], [1]]).round())
+    [ 100. 1000.]
     """
 
     def _power(self) -> float:
         return 2.0
 
 
+@documented
 class TweedieRegressor(Generalised):
     """A regression whose variance goes with a power of the mean.
 
-    As `PoissonRegressor`, with the Tweedie deviance.
+    Minimises half the mean Tweedie deviance plus alpha · (l1_ratio·‖w‖₁ + ½(1 − l1_ratio)·‖w‖²).
 
     Parameters
     ----------
@@ -153,6 +184,17 @@ class TweedieRegressor(Generalised):
         point, and has no gap.
     link : {"auto", "log", "identity"}, default "auto"
         "auto" is the log link for a positive power. The identity goes only with a power of 0.
+
+    Attributes
+    ----------
+    coef_, intercept_, dual_gap_, n_iter_, result_, n_features_in_, feature_names_in_
+
+    Examples
+    --------
+    >>> from pyasync import TweedieRegressor
+    >>> X, paid = [[0], [0], [1], [1]], [0, 40, 0, 300]
+    >>> print(TweedieRegressor(alpha=1e-6, power=1.5).fit(X, paid).predict([[0], [1]]).round())
+    [ 20. 150.]
     """
 
     def __init__(

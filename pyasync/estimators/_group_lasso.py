@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from pyasync._blocks import Blocks
 from pyasync._inputs.checks import fraction
+from pyasync.estimators._docstrings import documented
 from pyasync.estimators._inputs import flag, read_penalty_weights
 from pyasync.estimators._regressor import PenalisedRegressor
 from pyasync.estimators._shrinkage import Grouped
@@ -12,6 +13,7 @@ from pyasync.estimators._solver import MAX_ITER
 from pyasync.executors._base import Executor
 
 
+@documented
 class GroupLasso(PenalisedRegressor):
     """Least squares that keeps or drops whole groups of features.
 
@@ -19,17 +21,30 @@ class GroupLasso(PenalisedRegressor):
 
     Parameters
     ----------
-    groups : int or lists of column indices, default 1
+    groups : int or lists of column indices
         A size, for consecutive groups of which the last may be shorter; or lists that hold every
         column once.
-    alpha : float, default 1.0
-    l1_ratio : float, default 0.0
+    l1_ratio : float
         Above 0, features are also dropped within a group that is kept: the sparse group Lasso.
-    penalty_weights : array of shape (n_groups,), optional
+    penalty_weights : array of shape (n_groups,)
         Multiplies each group's penalty: 0 leaves it free, and infinity drops it. By default the
         norms are not weighted by the groups' sizes.
 
-    The other parameters, and the attributes, are those of `Lasso`, but for `bounds`.
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
+        The coefficients w, in the data's units. With several targets, each is fitted on its own,
+        and the next four attributes have an entry for each.
+    intercept_, dual_gap_, n_iter_, result_, n_features_in_, feature_names_in_
+
+    Examples
+    --------
+    >>> from pyasync import GroupLasso
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> groups = [[0, 1], [2, 3], [4, 5, 6, 7, 8, 9]]
+    >>> print((GroupLasso(groups, alpha=1.0).fit(X, y).coef_ != 0).astype(int))
+    [0 0 1 1 1 1 1 1 1 1]
     """
 
     def __init__(

@@ -4,6 +4,7 @@ from numpy.typing import ArrayLike
 
 from pyasync._inputs.arrays import Vector
 from pyasync._inputs.checks import real
+from pyasync.estimators._docstrings import documented
 from pyasync.estimators._row_regressor import RowRegressor
 from pyasync.estimators._solver import MAX_ITER
 from pyasync.executors._base import Executor
@@ -11,6 +12,7 @@ from pyasync.losses import Huber
 from pyasync.losses._linear import LinearLoss
 
 
+@documented
 class HuberRegression(RowRegressor):
     """A regression that outliers in `y` cannot pull far.
 
@@ -19,13 +21,20 @@ class HuberRegression(RowRegressor):
 
     Parameters
     ----------
-    alpha : float, default 1.0
-    delta : float, default 1.35
+    delta : float
         In the units of `y`. The default suits noise with a standard deviation of 1: unlike
         scikit-learn's `HuberRegressor`, this estimates no scale.
-    l1_ratio : float, default 1.0
 
-    The other parameters, and the attributes, are those of `Lasso`.
+    Attributes
+    ----------
+    coef_, intercept_, dual_gap_, n_iter_, result_, n_features_in_, feature_names_in_
+
+    Examples
+    --------
+    >>> from pyasync import HuberRegression
+    >>> X, y = [[0], [1], [2], [3], [4], [5], [6]], [0, 2, 4, 600, 8, 10, 12]
+    >>> print(HuberRegression(alpha=0.01).fit(X, y).coef_.round(1))
+    [2.]
     """
 
     def __init__(

@@ -3,34 +3,31 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from pyasync.estimators._cross_validated import DEFAULT_COUNT, CrossValidated
+from pyasync.estimators._docstrings import documented
 from pyasync.estimators._path import lasso_path
 from pyasync.estimators._solver import MAX_ITER
 from pyasync.executors._base import Executor
 
 
+@documented
 class LassoCV(CrossValidated):
     """`Lasso` with alpha chosen by cross-validation along a path.
 
-    Parameters
-    ----------
-    eps : float, default 1e-3
-        The last alpha of a default grid, over its first.
-    alphas : int or array, default 100
-        The values to try, or how many to space geometrically, down from the smallest alpha that
-        zeroes every penalised coefficient.
-    n_alphas : int, optional
-        Another way to say how many. A list in `alphas` takes precedence.
-    cv : int, splitter or iterable of (train, test), default 5 folds
-
-    The other parameters are those of `Lasso`.
-
     Attributes
     ----------
-    alpha_ : float
-    alphas_ : ndarray of shape (n_alphas,), descending
+    alpha_, alphas_
     mse_path_ : ndarray of shape (n_alphas, n_folds)
+        Held-out errors. The attributes below describe the last fit, on all the rows.
+    coef_, intercept_, dual_gap_, n_iter_, result_, n_features_in_, feature_names_in_
 
-    The attributes of `Lasso` describe the last fit, on all the rows.
+    Examples
+    --------
+    >>> from pyasync import LassoCV
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = LassoCV().fit(X, y)
+    >>> print(model.mse_path_.shape, f"{model.score(X, y):.2f}")
+    (100, 5) 0.52
     """
 
     path = staticmethod(lasso_path)

@@ -7,6 +7,7 @@ from typing_extensions import Self
 from pyasync._inputs.arrays import Matrix
 from pyasync._inputs.checks import option, real
 from pyasync.estimators._classifier import PenalisedClassifier
+from pyasync.estimators._docstrings import documented
 from pyasync.estimators._inputs import flag
 from pyasync.estimators._labels import Labels
 from pyasync.estimators._machines import Machines, Margins
@@ -16,6 +17,7 @@ from pyasync.estimators._solver import MAX_ITER
 from pyasync.executors._base import Executor
 
 
+@documented
 class LinearSVC(PenalisedClassifier):
     """A linear support vector machine; one class against the rest where there are several.
 
@@ -23,36 +25,46 @@ class LinearSVC(PenalisedClassifier):
 
     Parameters
     ----------
-    penalty : {"l2", "l1"}, default "l2"
-    loss : {"squared_hinge", "hinge"}, default "squared_hinge"
+    penalty : {"l2", "l1"}
+        The norm of w.
+    loss : {"squared_hinge", "hinge"}
         The hinge needs `penalty="l2"` and no `penalty_weights` or `bounds`.
-    dual : "auto" or bool, default "auto"
+    dual : "auto" or bool
         Which problem is tried first; the model is the same. "auto" takes the dual for the hinge,
         and for an L2 penalty with fewer rows than features.
-    C : float, default 1.0
-    fit_intercept : bool, default True
+    C : float
+        The weight of the loss: the inverse of the penalty's strength.
+    fit_intercept : bool
         The intercept is the coefficient of a constant feature, penalised like the others.
-    intercept_scaling : float, default 1
+    intercept_scaling : float
         The value of that feature. The larger it is, the less the intercept is penalised.
-    class_weight : dict or "balanced", optional
+    class_weight : dict or "balanced"
         Multiplies C for each class. With several classes it does so only in that class's own fit.
     multi_class : "ovr"
         Crammer and Singer's joint model is not supported.
 
-    The other parameters are those of `Lasso`.
-
     Attributes
     ----------
-    classes_ : ndarray of shape (n_classes,)
-    coef_ : ndarray of shape (1, n_features) for two classes, else (n_classes, n_features)
-    intercept_ : ndarray of shape (1,) or (n_classes,); 0.0 without `fit_intercept`
+    coef_ : ndarray of shape (n_classes, n_features)
+        With two classes, one row that favours the second.
+    intercept_ : ndarray of shape (n_classes,)
+        One for each row of `coef_`; 0.0 without `fit_intercept`.
     n_iter_ : int
         The most epochs that any class took.
     dual_gap_ : float or ndarray of shape (n_classes,)
+        An upper bound on each objective's excess over its minimum.
     result_ : Result or list of Result
         Its `x` and `objective` are those of the problem above, even where the dual was solved.
         With an intercept, `x` ends with the constant feature's coefficient.
-    n_features_in_, feature_names_in_ : as in `Lasso`
+    classes_, n_features_in_, feature_names_in_
+
+    Examples
+    --------
+    >>> from pyasync import LinearSVC
+    >>> from sklearn.datasets import load_iris
+    >>> X, y = load_iris(return_X_y=True)
+    >>> print(LinearSVC(C=1.0).fit(X, y).predict(X[::50]))
+    [0 1 2]
     """
 
     def __init__(
@@ -96,7 +108,13 @@ class LinearSVC(PenalisedClassifier):
 
     @on_ranks
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Fit the model to the labels `y`. `X` and `sample_weight` are as in `Lasso.fit`."""
+        """Fit the model to the labels `y`.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         solver, C = self._solver(), real("C", self.C, above=0)
         with self._fitting(X) as X:
             family = self._family(X, y, sample_weight)

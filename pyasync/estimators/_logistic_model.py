@@ -27,14 +27,26 @@ class LogisticModel(PenalisedClassifier):
     intercept_scaling: float
 
     def predict_proba(self, X: Any) -> Vector:
-        """The probability of each class, in the order of `classes_`, for each row of `X`."""
+        """The probability of each class, for each row of `X`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            In the order of `classes_`.
+        """
         scores = self.decision_function(X)
         if scores.ndim == 1:
             return special.expit(np.column_stack([-scores, scores]))
         return special.softmax(scores, axis=1)
 
     def predict_log_proba(self, X: Any) -> Vector:
-        """The logarithm of `predict_proba`, finite even where that rounds to zero."""
+        """The logarithm of `predict_proba`, finite even where that rounds to zero.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            In the order of `classes_`.
+        """
         scores = self.decision_function(X)
         if scores.ndim == 1:
             return special.log_expit(np.column_stack([-scores, scores]))

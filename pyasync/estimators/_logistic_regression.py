@@ -8,6 +8,7 @@ from typing_extensions import Self
 from pyasync._inputs.arrays import Matrix
 from pyasync._inputs.checks import fraction, option, real
 from pyasync._inputs.warn import warn
+from pyasync.estimators._docstrings import documented
 from pyasync.estimators._family import Family
 from pyasync.estimators._logistic_model import LogisticModel
 from pyasync.estimators._ranks import on_ranks
@@ -15,6 +16,7 @@ from pyasync.estimators._solver import MAX_ITER
 from pyasync.executors._base import Executor
 
 
+@documented
 class LogisticRegression(LogisticModel):
     """Logistic regression with an L1, L2 or elastic-net penalty; multinomial for several classes.
 
@@ -23,32 +25,33 @@ class LogisticRegression(LogisticModel):
 
     Parameters
     ----------
-    C : float, default 1.0
+    C : float
         The inverse of the penalty's strength. Infinity means no penalty.
-    l1_ratio : float, default 0.0
-        From 0, which is L2, to 1, which is L1.
-    class_weight : dict or "balanced", optional
-        Multiplies the weights of each class's rows.
-    penalty : {"l1", "l2", "elasticnet"} or None, optional
+    penalty : {"l1", "l2", "elasticnet"} or None
         "l1" and "l2" overrule `l1_ratio`, and None overrules `C`. The default, which scikit-learn
         spells "deprecated", leaves the penalty to those two.
-    multi_class : {"auto", "multinomial", "ovr"}, default "auto"
-        Refused where it asks for another model than "auto" gives.
-    solver, dual, intercept_scaling
-        These steer scikit-learn's solvers, and have no effect.
-
-    The other parameters are those of `Lasso`. `penalty_weights` multiply both of a feature's
-    terms, in every class.
 
     Attributes
     ----------
     classes_ : ndarray of shape (n_classes,)
         All those in `y`. With an intercept, one that has no weight gets zero coefficients and an
         intercept so low that its probability is negligible.
-    coef_ : ndarray of shape (1, n_features) for two classes, else (n_classes, n_features)
-    intercept_ : ndarray of shape (1,) or (n_classes,)
+    coef_ : ndarray of shape (n_classes, n_features)
+        With two classes, one row that favours the second.
+    intercept_ : ndarray of shape (n_classes,)
+        One for each row of `coef_`.
     n_iter_ : ndarray of shape (1,)
-    dual_gap_, result_, n_features_in_, feature_names_in_ : as in `Lasso`
+        The epochs that the fit took.
+    dual_gap_, result_, n_features_in_, feature_names_in_
+
+    Examples
+    --------
+    >>> from pyasync import LogisticRegression
+    >>> from sklearn.datasets import load_iris
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = LogisticRegression(C=1.0).fit(X, y)
+    >>> print(model.predict_proba(X[:1]).round(2))
+    [[0.98 0.02 0.  ]]
     """
 
     def __init__(
@@ -96,7 +99,13 @@ class LogisticRegression(LogisticModel):
 
     @on_ranks
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Fit the model to the labels `y`. `X` and `sample_weight` are as in `Lasso.fit`."""
+        """Fit the model to the labels `y`.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         solver = self._solver()
         with self._fitting(X) as X:
             strength, l1_ratio = self._penalty_terms()

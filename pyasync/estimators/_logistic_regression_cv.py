@@ -10,6 +10,7 @@ from typing_extensions import Self
 
 from pyasync._inputs.arrays import Vector, as_numbers
 from pyasync._inputs.checks import fraction, option, whole
+from pyasync.estimators._docstrings import documented
 from pyasync.estimators._folds import Search, Trial
 from pyasync.estimators._inputs import checked, flag
 from pyasync.estimators._logistic_model import LogisticModel
@@ -23,6 +24,7 @@ _UNSET = "warn"
 """What scikit-learn's `get_params` gives for an argument that was left to its default."""
 
 
+@documented
 class LogisticRegressionCV(LogisticModel, Splitting):
     """`LogisticRegression` with C and `l1_ratio` chosen by cross-validation along paths.
 
@@ -31,28 +33,45 @@ class LogisticRegressionCV(LogisticModel, Splitting):
 
     Parameters
     ----------
-    Cs : int or array, default 10
+    Cs : int or array
         The values to try, or how many to space geometrically from 1e-4 to 1e4.
-    l1_ratios : list of float, optional
+    l1_ratios : list of float
         The values to try. By default only 0, or what `penalty` implies.
-    cv : int, splitter or iterable of (train, test), default 5 stratified folds
-    scoring : str or callable, default accuracy
-    refit : bool, default True
+    scoring : str or callable
+        A scikit-learn scorer. By default, accuracy.
+    refit : bool
         If not, the model is the mean of each fold's best, and has no gap.
-    use_legacy_attributes : bool, default True
+    penalty : {"l1", "l2", "elasticnet"} or None
+        As in `LogisticRegression`.
+    use_legacy_attributes : bool
         As in scikit-learn: whether `C_` and `l1_ratio_` are repeated for each row of `coef_`, and
         the paths are dicts by class with the ratios after the Cs.
 
-    The other parameters are those of `LogisticRegression`.
-
     Attributes
     ----------
-    C_, l1_ratio_ : the chosen values
+    C_, l1_ratio_ : float or ndarray
+        The chosen values.
     Cs_, l1_ratios_ : ndarray
-    scores_, n_iter_ : of shape (n_folds, n_l1_ratios, n_Cs), but for `use_legacy_attributes`
-    coefs_paths_ : likewise, followed by the shape of `coef_` with any intercept as a last column
+        The values that were tried.
+    scores_, n_iter_ : ndarray or dict
+        Of shape (n_folds, n_l1_ratios, n_Cs), but for `use_legacy_attributes`.
+    coefs_paths_ : ndarray or dict
+        Likewise, followed by the shape of `coef_` with any intercept as a last column. The
+        attributes below describe the last fit, on all the rows.
+    coef_ : ndarray of shape (n_classes, n_features)
+        With two classes, one row that favours the second.
+    intercept_ : ndarray of shape (n_classes,)
+        One for each row of `coef_`.
+    classes_, dual_gap_, result_, n_features_in_, feature_names_in_
 
-    The attributes of `LogisticRegression` describe the last fit, on all the rows.
+    Examples
+    --------
+    >>> from pyasync import LogisticRegressionCV
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> X, y = load_breast_cancer(return_X_y=True)
+    >>> model = LogisticRegressionCV(scoring="neg_log_loss", standardize=True).fit(X, y)
+    >>> print(model.C_.round(2))
+    [0.36]
     """
 
     def __init__(
@@ -116,7 +135,17 @@ class LogisticRegressionCV(LogisticModel, Splitting):
     ) -> Self:
         """Choose the penalty with the best mean score, then fit all the rows with it.
 
-        The arguments are as in `LassoCV.fit`.
+        `sample_weight` weighs both the fits and the scores.
+
+        Parameters
+        ----------
+        **params : dict
+            Go to the splitter that requests them, under metadata routing.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         solver, Cs, ratios = self._solver(), self._Cs(), self._l1_ratios()
         metadata, refit = (
@@ -160,7 +189,13 @@ class LogisticRegressionCV(LogisticModel, Splitting):
         return self
 
     def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """By `scoring`."""
+        """Judge the model by `scoring`.
+
+        Returns
+        -------
+        float
+            The higher, the better.
+        """
         if self._scoring() == "accuracy":
             return super().score(X, y, sample_weight)
         options = {} if sample_weight is None else {"sample_weight": sample_weight}

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from pyasync._inputs.arrays import Vector
 from pyasync._result import Result
+from pyasync.estimators._docstrings import documented
 from pyasync.estimators._family import Family
 from pyasync.estimators._regressor import PenalisedRegressor
 from pyasync.estimators._shrinkage import Concave, Elastic
@@ -13,6 +14,7 @@ from pyasync.estimators._solver import MAX_ITER, Solver
 from pyasync.executors._base import Executor
 
 
+@documented
 class MCPRegression(PenalisedRegressor):
     """Least squares with the minimax concave penalty, which does not shrink large coefficients.
 
@@ -22,13 +24,27 @@ class MCPRegression(PenalisedRegressor):
 
     Parameters
     ----------
-    alpha : float, default 1.0
-    gamma : float, default 3.0
+    gamma : float
         Large values approach the Lasso. The usual value assumes standardised features: see
         `standardize`.
+    penalty_weights : array of shape (n_features,)
+        Multiplies each feature's alpha: 0 leaves it free, and infinity drops it.
 
-    The other parameters, and the attributes, are those of `Lasso`. `penalty_weights` multiply each
-    feature's alpha.
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
+        The coefficients w, in the data's units. With several targets, each is fitted on its own,
+        and the next four attributes have an entry for each.
+    intercept_, dual_gap_, n_iter_, result_, n_features_in_, feature_names_in_
+
+    Examples
+    --------
+    >>> from pyasync import MCPRegression
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = MCPRegression(alpha=10.0, standardize=True).fit(X, y)
+    >>> print(model.coef_.nonzero()[0])
+    [2 8]
     """
 
     penalty = "l1"

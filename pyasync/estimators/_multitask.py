@@ -7,6 +7,7 @@ from sklearn.utils import Tags
 from typing_extensions import Self
 
 from pyasync._inputs.arrays import Matrix, Vector
+from pyasync.estimators._docstrings import documented
 from pyasync.estimators._family import Family
 from pyasync.estimators._inputs import flag, read_penalty_weights, read_sample_weight, read_targets
 from pyasync.estimators._path import enet_path, lasso_path
@@ -20,19 +21,29 @@ from pyasync.estimators._steering import check_steering
 from pyasync.executors._base import Executor
 
 
+@documented
 class MultiTaskElasticNet(Regressor, Penalised):
     """An elastic net that keeps or drops each feature for all the targets at once.
 
     Minimises ‖Y − XWᵀ − b‖² / (2·n_samples) + alpha · (l1_ratio·Σⱼ‖wⱼ‖ + ½(1 − l1_ratio)·‖W‖²),
     where wⱼ holds feature j's coefficient for each target.
 
-    The parameters are those of `ElasticNet`, but for `bounds` and `precompute`.
-
     Attributes
     ----------
     coef_ : ndarray of shape (n_tasks, n_features)
+        W, in the data's units.
     intercept_ : ndarray of shape (n_tasks,)
-    dual_gap_, n_iter_, result_, n_features_in_, feature_names_in_ : as in `Lasso` of one target
+        The intercepts b.
+    dual_gap_, n_iter_, result_, n_features_in_, feature_names_in_
+
+    Examples
+    --------
+    >>> from pyasync import MultiTaskElasticNet
+    >>> from sklearn.datasets import load_linnerud
+    >>> X, y = load_linnerud(return_X_y=True)
+    >>> model = MultiTaskElasticNet(alpha=1.0, standardize=True).fit(X, y)
+    >>> print(model.predict(X).shape)
+    (20, 3)
     """
 
     path = staticmethod(enet_path)
@@ -74,7 +85,18 @@ class MultiTaskElasticNet(Regressor, Penalised):
 
     @on_ranks
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """`y` has a column for each task. `X` and `sample_weight` are as in `Lasso.fit`."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        y : array of shape (n_samples, n_tasks)
+            A column for each task.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         return self._fit(X, y, sample_weight)
 
     def _family(self, X: Matrix, y: Any, sample_weight: ArrayLike | None = None) -> Family:
@@ -99,10 +121,29 @@ class MultiTaskElasticNet(Regressor, Penalised):
         return tags
 
 
+@documented
 class MultiTaskLasso(MultiTaskElasticNet):
     """A Lasso that keeps or drops each feature for all the targets at once.
 
-    It is `MultiTaskElasticNet` with `l1_ratio=1`, and has the same parameters and attributes.
+    Minimises ‖Y − XWᵀ − b‖² / (2·n_samples) + alpha·Σⱼ‖wⱼ‖, where wⱼ holds feature j's
+    coefficient for each target.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_tasks, n_features)
+        W, in the data's units.
+    intercept_ : ndarray of shape (n_tasks,)
+        The intercepts b.
+    dual_gap_, n_iter_, result_, n_features_in_, feature_names_in_
+
+    Examples
+    --------
+    >>> from pyasync import MultiTaskLasso
+    >>> from sklearn.datasets import load_linnerud
+    >>> X, y = load_linnerud(return_X_y=True)
+    >>> model = MultiTaskLasso(alpha=5.0, standardize=True).fit(X, y)
+    >>> print(model.coef_.any(axis=0))
+    [False  True False]
     """
 
     path = staticmethod(lasso_path)  # type: ignore[assignment]

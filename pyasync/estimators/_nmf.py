@@ -21,6 +21,7 @@ from pyasync._result import Result
 from pyasync._run.checkpoint import Checkpoint, watched
 from pyasync._run.options import Run
 from pyasync.estimators._base import Estimator
+from pyasync.estimators._docstrings import documented
 from pyasync.estimators._inputs import checked, flag, read_matrix
 from pyasync.estimators._nmf_start import INITS, given_factors, starting_factors
 from pyasync.estimators._solver import MAX_ITER, Solver
@@ -33,6 +34,7 @@ _TWICE_COPIED_BYTES = 100_000_000
 """An X that had to be converted gets a working copy too only up to this size."""
 
 
+@documented
 class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
     """Nonnegative W and H whose product is close to X.
 
@@ -44,7 +46,7 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
     ----------
     n_components : int, "auto" or None
         "auto" takes the rank of a custom start. Otherwise it and None mean `n_features`.
-    init : {"random", "nndsvd", "nndsvda", "nndsvdar", "custom"}, optional
+    init : {"random", "nndsvd", "nndsvda", "nndsvdar", "custom"}
         Default: "nndsvda", or "random" if there are more components than rows or columns.
     beta_loss : "frobenius" or 2
         No other divergence is supported.
@@ -53,33 +55,36 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         factor would gain at most `tol` times the objective. 0 runs all of `max_iter`.
     max_iter : int
         The most epochs. Each updates both factors.
-    random_state : int, RandomState, Generator or None
-        Seeds the start.
+    random_state : int, RandomState or Generator
+        Seeds the start. With `n_jobs=1`, the same seed gives the same bits.
     alpha_W : float
+        The strength of the penalty on W.
     alpha_H : float or "same"
-    l1_ratio : float
-    verbose : int
-        Show a progress bar.
-    n_jobs : int, optional
-        Default: every core. With 1, the same `random_state` gives the same bits.
-    solver : {"cd", "mu"}
-    shuffle : bool
-        These two steer scikit-learn's solvers, and have no effect.
+        That on H.
 
     Attributes
     ----------
     components_ : ndarray of shape (n_components, n_features)
         H.
     n_components_ : int
+        The rank.
     reconstruction_err_ : float
         ‖X − WH‖, in the Frobenius norm.
     dual_gap_ : float
         There is no gap, so as in the other estimators this is the stationarity that `tol` bounds.
-    n_iter_ : int
     result_ : Result
         Its `x` holds W, a row for each row of X, so pickles and copies leave `x` empty.
-    n_features_in_ : int
-    feature_names_in_ : ndarray of str
+    n_iter_, n_features_in_, feature_names_in_
+
+    Examples
+    --------
+    >>> from pyasync import NMF
+    >>> model = NMF(n_components=1)
+    >>> W = model.fit_transform([[1, 2], [2, 4], [3, 6]])
+    >>> print((W @ model.components_).round(2))
+    [[1. 2.]
+     [2. 4.]
+     [3. 6.]]
     """
 
     def __init__(
@@ -114,16 +119,52 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         self.shuffle = shuffle
 
     def fit(self, X: Any, y: Any = None, W: Any = None, H: Any = None) -> Self:
-        """Learn H. `W` and `H` are the start for `init="custom"`, and are not changed."""
+        """Learn H.
+
+        Parameters
+        ----------
+        y : None
+            Ignored.
+        W : array of shape (n_samples, n_components)
+            With `H`, the start for `init="custom"`. Neither is changed.
+        H : array of shape (n_components, n_features)
+            The other factor's start.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         self._fit(X, W, H)
         return self
 
     def fit_transform(self, X: Any, y: Any = None, W: Any = None, H: Any = None) -> NDArray[Any]:
-        """As `fit`, and return the W that was found with H."""
+        """Learn H, and return the W that was found with it.
+
+        Parameters
+        ----------
+        y : None
+            Ignored.
+        W : array of shape (n_samples, n_components)
+            With `H`, the start for `init="custom"`. Neither is changed.
+        H : array of shape (n_components, n_features)
+            The other factor's start.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_components)
+            W.
+        """
         return np.array(self._fit(X, W, H), self.components_.dtype, order="C")
 
     def transform(self, X: Any) -> NDArray[Any]:
-        """The best W for `components_`. Each row is solved by itself."""
+        """The best W for `components_`. Each row is solved by itself.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_components)
+            W.
+        """
         check_is_fitted(self)
         H = np.asarray(self.components_)
         solver, X = self._solver(), self._new_data(X, H.shape[1])
@@ -139,7 +180,18 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         return np.array(W, X.dtype, order="C")
 
     def inverse_transform(self, X: Any) -> NDArray[Any]:
-        """`X @ components_`, for `X` as `transform` returns it."""
+        """The data that these weights stand for.
+
+        Parameters
+        ----------
+        X : array of shape (n_samples, n_components)
+            W, as `transform` returns it.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            `X @ components_`.
+        """
         check_is_fitted(self)
         W, rank = checked(read_matrix(X, check=False)), len(self.components_)
         if W.shape[1] != rank:

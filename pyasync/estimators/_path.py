@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from pyasync._inputs.arrays import as_vector
 from pyasync._inputs.checks import whole
+from pyasync.estimators._docstrings import documented
 from pyasync.estimators._family import Family
 from pyasync.estimators._inputs import (
     flag,
@@ -22,6 +23,7 @@ from pyasync.estimators._solver import MAX_ITER, Solver
 from pyasync.estimators._steering import check_steering, of_elastic_net
 
 
+@documented
 def enet_path(
     X: Any,
     y: ArrayLike,
@@ -51,30 +53,29 @@ def enet_path(
 
     Parameters
     ----------
-    X : array, sparse matrix or data frame of shape (n_samples, n_features)
     y : array of shape (n_samples,) or (n_samples, n_targets)
         As in scikit-learn, several targets share their features: the L1 term becomes the sum of
         each feature's norm over the targets.
-    eps : float, default 1e-3
-        The last alpha of a default grid, over its first.
-    alphas : int or array, optional
-        The values, or how many to space geometrically, down from the smallest alpha that zeroes
-        every penalised coefficient.
-    n_alphas : int, default 100
-        How many, where `alphas` is not given.
-    coef_init : array of shape (n_features,) or (n_targets, n_features), optional
-    return_n_iter : bool, default False
-    precompute, Xy, copy_X, selection, check_input, do_screening
-        These steer scikit-learn's solver, and have no effect.
-
-    The other parameters are those of `ElasticNet` and its `fit`.
 
     Returns
     -------
-    alphas : ndarray of shape (n_alphas,), descending
+    alphas : ndarray of shape (n_alphas,)
+        Descending.
     coefs : ndarray of shape (n_features, n_alphas) or (n_targets, n_features, n_alphas)
+        The coefficients at each.
     dual_gaps : ndarray of shape (n_alphas,)
-    n_iters : list of int, if `return_n_iter`
+        Upper bounds on each objective's excess.
+    n_iters : list of int
+        Epochs; only if `return_n_iter`.
+
+    Examples
+    --------
+    >>> from pyasync import enet_path
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> alphas, coefs, gaps = enet_path(X, y - y.mean(), l1_ratio=0.9, alphas=5)
+    >>> print(coefs.shape)
+    (10, 5)
     """
     check_steering(precompute, copy_X, selection)
     flag("check_input", check_input)
@@ -111,6 +112,7 @@ def enet_path(
     return (*found, fits.epochs) if return_n_iter else found
 
 
+@documented
 def lasso_path(
     X: Any,
     y: ArrayLike,
@@ -135,7 +137,34 @@ def lasso_path(
     check_input: bool = True,
     do_screening: bool = True,
 ) -> tuple[Any, ...]:
-    """`Lasso` without an intercept, for each of many alphas: `enet_path` with `l1_ratio=1`."""
+    """`Lasso` without an intercept, for each of many alphas, each from the last answer.
+
+    Parameters
+    ----------
+    y : array of shape (n_samples,) or (n_samples, n_targets)
+        As in scikit-learn, several targets share their features: the L1 term becomes the sum of
+        each feature's norm over the targets.
+
+    Returns
+    -------
+    alphas : ndarray of shape (n_alphas,)
+        Descending.
+    coefs : ndarray of shape (n_features, n_alphas) or (n_targets, n_features, n_alphas)
+        The coefficients at each.
+    dual_gaps : ndarray of shape (n_alphas,)
+        Upper bounds on each objective's excess.
+    n_iters : list of int
+        Epochs; only if `return_n_iter`.
+
+    Examples
+    --------
+    >>> from pyasync import lasso_path
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> alphas, coefs, gaps = lasso_path(X, y - y.mean(), alphas=[2.0, 1.0, 0.1])
+    >>> print((coefs != 0).sum(axis=0))
+    [2 3 7]
+    """
     return enet_path(
         X,
         y,

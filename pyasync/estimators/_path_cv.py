@@ -14,6 +14,7 @@ from pyasync._inputs.arrays import Vector
 from pyasync._inputs.checks import option
 from pyasync.estimators._any_path import penalised
 from pyasync.estimators._base import Estimator
+from pyasync.estimators._docstrings import documented
 from pyasync.estimators._folds import Search
 from pyasync.estimators._inputs import checked, read_matrix
 from pyasync.estimators._plots import plot_errors
@@ -34,31 +35,43 @@ def _has(method: str) -> Callable[[Any], bool]:
     return lambda search: hasattr(search.estimator, method)
 
 
+@documented
 class PathCV(MetaEstimatorMixin, Splitting, Estimator):
     """Any penalised linear estimator, with alpha chosen by cross-validation along a path.
 
     Parameters
     ----------
-    estimator : as in `path`
+    estimator : any of pyasync's penalised linear estimators, but for the cross-validated ones
         Its `tol`, `n_jobs` and `standardize` hold in every fold.
-    cv : int, splitter or iterable of (train, test), default 5
-        For a classifier, a number of folds is stratified.
-    rule : {"min", "1se"}, default "min"
+    rule : {"min", "1se"}
         The alpha with the least mean error, or the largest within one standard error of that.
-    scoring : str or callable, optional
+    scoring : str or callable
         A scikit-learn scorer. By default the error is the mean deviance, which is twice the loss:
         for least squares, the mean squared error.
-    alphas, eps : as in `path`
+    alphas : int or array
+        The values, or how many, as in `path`.
 
     Attributes
     ----------
-    alpha_ : float
-        By `rule`: one of `alpha_min_` and `alpha_1se_`.
-    alphas_ : ndarray of shape (n_alphas,), descending
+    alpha_, alphas_
+    alpha_min_, alpha_1se_ : float
+        The choices of the two rules.
     errors_ : ndarray of shape (n_alphas, n_folds)
         With `scoring`, minus the scores.
-    best_estimator_ : the estimator at `alpha_`, fitted to all the rows
-    coef_, intercept_, dual_gap_, classes_, n_features_in_, feature_names_in_ : those of it
+    best_estimator_ : estimator
+        At `alpha_`, fitted to all the rows.
+    coef_, intercept_, dual_gap_, classes_ : ndarray or float
+        Those of `best_estimator_`.
+    n_features_in_, feature_names_in_
+
+    Examples
+    --------
+    >>> from pyasync import Lasso, PathCV
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = PathCV(Lasso(standardize=True), rule="1se").fit(X, y)
+    >>> print(f"{model.alpha_:.1f}", model.coef_.nonzero()[0])
+    3.9 [1 2 3 6 8 9]
     """
 
     def __init__(
@@ -90,8 +103,19 @@ class PathCV(MetaEstimatorMixin, Splitting, Estimator):
     ) -> Self:
         """Choose alpha, then fit all the rows with it.
 
-        `sample_weight` weighs both the fits and the errors, and `groups` goes to the splitter.
-        `fit_params` are the estimator's, such as `offset` or `strata`, and are split with the rows.
+        `sample_weight` weighs both the fits and the errors.
+
+        Parameters
+        ----------
+        y : array
+            As in the estimator's `fit`.
+        **fit_params : dict
+            The estimator's, such as `offset` or `strata`. They are split with the rows.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         model, rule = penalised(self.estimator, fit_params), option("rule", self.rule, "min", "1se")
         solver, metadata = model._solver(), self._for_splitter(sample_weight, groups, {})
@@ -123,40 +147,99 @@ class PathCV(MetaEstimatorMixin, Splitting, Estimator):
         return self
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the mean error against alpha, its band, and both rules' alphas. Returns the axes."""
+        """Draw the mean error against alpha, its band, and both rules' alphas.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         check_is_fitted(self)
         name = "held-out deviance" if self.scoring is None else "minus the held-out score"
         chosen = {"min": self.alpha_min_, "1se": self.alpha_1se_}
         return plot_errors(ax, self.alphas_, _band(self.errors_), chosen, name)
 
     def predict(self, X: Any, **params: Any) -> Any:
-        """As `best_estimator_`'s."""
+        """Predict with `best_estimator_`.
+
+        Parameters
+        ----------
+        **params : dict
+            Those of its `predict`, such as `offset`.
+
+        Returns
+        -------
+        ndarray
+            Its predictions.
+        """
         return self._best().predict(X, **params)
 
     def score(
         self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, **params: Any
     ) -> float:
-        """As `best_estimator_`'s, whatever `scoring` is."""
+        """Score as `best_estimator_` does, whatever `scoring` is.
+
+        Parameters
+        ----------
+        y : array
+            As in the estimator's `fit`.
+        **params : dict
+            Those of its `score`, such as `offset` or `strata`.
+
+        Returns
+        -------
+        float
+            Its score.
+        """
         return self._best().score(X, y, sample_weight, **params)
 
     @available_if(_has("decision_function"))
     def decision_function(self, X: Any) -> Vector:
-        """As `best_estimator_`'s."""
+        """As `best_estimator_`'s.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            With two classes, a vector that favours `classes_[1]`.
+        """
         return self._best().decision_function(X)
 
     @available_if(_has("predict_proba"))
     def predict_proba(self, X: Any) -> Vector:
-        """As `best_estimator_`'s."""
+        """As `best_estimator_`'s.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            In the order of `classes_`.
+        """
         return self._best().predict_proba(X)
 
     @available_if(_has("predict_log_proba"))
     def predict_log_proba(self, X: Any) -> Vector:
-        """As `best_estimator_`'s."""
+        """As `best_estimator_`'s.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            In the order of `classes_`.
+        """
         return self._best().predict_log_proba(X)
 
     @available_if(_has("predict_survival"))
     def predict_survival(self, X: Any, times: ArrayLike, strata: ArrayLike | None = None) -> Vector:
-        """As `best_estimator_`'s."""
+        """As `best_estimator_`'s.
+
+        Parameters
+        ----------
+        times : array of shape (n_times,)
+            In the units of the training times.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_times)
+            Probabilities.
+        """
         return self._best().predict_survival(X, times, strata)
 
     def _best(self) -> Any:

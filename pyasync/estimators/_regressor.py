@@ -29,7 +29,13 @@ class Regressor(RegressorMixin, LinearModel):
     fit_intercept: bool
 
     def predict(self, X: Any) -> Vector:
-        """The predictions for the rows of `X`, with a column for each target if several."""
+        """The predictions for the rows of `X`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_targets)
+            X·w + b.
+        """
         return self._scores(X)
 
     def _keep(self, results: Sequence[Result]) -> None:
@@ -69,14 +75,15 @@ class PenalisedRegressor(MultiOutputMixin, Regressor, Penalised):
 
         Parameters
         ----------
-        X : array, sparse matrix or data frame of shape (n_samples, n_features)
-            Never changed. Contiguous, CSC and CSR data of float64 or float32 is not copied.
         y : array of shape (n_samples,) or (n_samples, n_targets)
             Each target is fitted on its own.
-        sample_weight : array of shape (n_samples,), optional
-            A whole number counts as that many copies of the row.
-        check_input : bool, default True
+        check_input : bool
             Has no effect: the input is always checked.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         flag("check_input", check_input)
         solver = self._solver()

@@ -33,15 +33,23 @@ class RowRegressor(RegressorMixin, Penalised):
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
     ) -> Self:
-        """Fit the model to one target. `X` and `sample_weight` are as in `Lasso.fit`.
+        """Fit the model to one target.
 
-        `offset`, one number a row, is added to X·w + b. Under a log link it is the logarithm of
-        an exposure.
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         return self._fit(X, y, sample_weight, offset=offset)
 
     def predict(self, X: Any, offset: ArrayLike | None = None) -> Vector:
-        """The prediction for each row of `X`. `offset` is as in `fit`."""
+        """The prediction for each row of `X`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            X·w + b + offset.
+        """
         scores = self._scores(X)
         offset = self._scored.offset if offset is None and self._scored else offset
         return scores if (added := read_offset(offset, len(scores))) is None else scores + added
@@ -53,7 +61,13 @@ class RowRegressor(RegressorMixin, Penalised):
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
     ) -> float:
-        """R², the share of the variance of `y` that the model explains."""
+        """R², the share of the variance of `y` that the model explains.
+
+        Returns
+        -------
+        float
+            At most 1.
+        """
         return r2_score(y, self.predict(X, offset), sample_weight=sample_weight)
 
     def _response(

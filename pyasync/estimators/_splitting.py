@@ -36,7 +36,13 @@ class Splitting(BaseEstimator):
         return splitter.split(X, labels, **metadata)
 
     def get_metadata_routing(self) -> MetadataRouter:
-        """What `fit` and `score` take for themselves, and what `fit` passes to the splitter."""
+        """What `fit` and `score` take for themselves, and what `fit` passes to the splitter.
+
+        Returns
+        -------
+        sklearn.utils.metadata_routing.MetadataRouter
+            The routes.
+        """
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         if hasattr(self.cv, "split"):
             mapping = MethodMapping().add(caller="fit", callee="split")

@@ -21,7 +21,7 @@ class MPI(Executor):
     ----------
     comm : mpi4py communicator, optional
         Default: all the ranks of the job.
-    sharded : bool
+    sharded : bool, default False
         Whether each rank holds only its own shard: some rows with their targets, or some columns
         with their penalty and all of the targets. Shards follow one another in the order of the
         ranks; `x0` and the result's `x` are whole. By default every rank is given the same whole
@@ -31,8 +31,17 @@ class MPI(Executor):
         the cheaper way.
     threads : int, optional
         For each rank, but for `Inertial`'s. Default: its share of the cores that it may use.
-    synchronous : bool
+    synchronous : bool, default False
         For `Inertial`: every update waits for all the ranks, to show what asynchrony buys.
+
+    Examples
+    --------
+    >>> from pyasync import Lasso, executors
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = Lasso(alpha=0.5, on=executors.MPI()).fit(X, y)  # mpiexec -n 4 python fit.py
+    >>> print(model.coef_.nonzero()[0])
+    [2 3 6 8]
     """
 
     comm: Any = None

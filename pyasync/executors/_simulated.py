@@ -29,9 +29,18 @@ class Simulated(Executor):
         Each update draws its delay from the law; `theory.Poisson(p)` models p + 1 workers. Under
         `theory.Workers` it arises from their timing. A sequence is replayed in order, and from its
         start again when it runs out. A trace is replayed likewise, with its blocks.
-    reads : {"consistent", "inconsistent"}
+    reads : {"consistent", "inconsistent"}, default "consistent"
         A consistent view with delay j is the iterate of j updates ago. An inconsistent one misses
         the update of j updates ago too, but holds some later ones: it is no past iterate.
+
+    Examples
+    --------
+    >>> from pyasync import Problem, executors, losses, methods, penalties, solve, theory
+    >>> problem = Problem(losses.LeastSquares([[2, 1], [1, 3]], [3, 4]), penalties.L1(0.5))
+    >>> on = executors.Simulated(theory.Constant(3))
+    >>> result = solve(problem, methods.AsyncBCU("proven"), on)
+    >>> print(result.status, result.delays.tau)
+    converged 3
     """
 
     # These defaults also serve pickles from before an attribute existed.

@@ -48,6 +48,14 @@ class Threads(OnThreads):
         published methods use exactly `n` threads; `Auto` uses fewer where more would not gain.
     max_delay : int, optional
         No update staler than this is committed.
+
+    Examples
+    --------
+    >>> from pyasync import Problem, executors, losses, methods, penalties, solve
+    >>> problem = Problem(losses.LeastSquares([[2, 1], [1, 3]], [3, 4]), penalties.L1(0.5))
+    >>> result = solve(problem, methods.AsyncBCU(), on=executors.Threads(2))
+    >>> print(result.status, result.x.round(2))
+    converged [0.9 1. ]
     """
 
     max_delay: int | None = None
@@ -60,4 +68,18 @@ class Threads(OnThreads):
 
 @dataclass(frozen=True)
 class Synchronous(OnThreads):
-    """The updates of `Threads(n)` with a barrier between them, to show what asynchrony buys."""
+    """The updates of `Threads(n)` with a barrier between them, to show what asynchrony buys.
+
+    Parameters
+    ----------
+    n : int, optional
+        The number of threads, with the default of `Threads`.
+
+    Examples
+    --------
+    >>> from pyasync import Problem, executors, losses, methods, penalties, solve
+    >>> problem = Problem(losses.LeastSquares([[2, 1], [1, 3]], [3, 4]), penalties.L1(0.5))
+    >>> result = solve(problem, methods.AsyncBCU(), on=executors.Synchronous(2))
+    >>> print(result.status, result.delays.tau)
+    converged 1
+    """

@@ -22,11 +22,22 @@ class BilinearLogistic(StochasticLoss):
     Parameters
     ----------
     X : array of shape (samples, height, width), or a matrix with a flattened sample in each row
+        The samples.
     y : array of labels
         The classes are its distinct values, in ascending order.
-    rank : int
+    rank : int, default 5
+        Of each class's product of factors.
     shape : (height, width), optional
         Of a flattened sample. Default: a square if the row's length is one, and else a single row.
+
+    Examples
+    --------
+    >>> from pyasync import Problem, losses, penalties, solve
+    >>> from sklearn.datasets import load_digits
+    >>> X, y = load_digits(return_X_y=True)
+    >>> problem = Problem(losses.BilinearLogistic(X / 16, y, rank=2), penalties.L1(1e-3))
+    >>> print(solve(problem, tol=0, max_epochs=5).x.shape)
+    (330,)
     """
 
     def __init__(

@@ -31,8 +31,23 @@ class Lives(NamedTuple):
 class Cox(Loss):
     """Minus the log partial likelihood of Cox's model, whose log risks are `A x`.
 
-    `y` has the columns time and event, or is scikit-survival's record array. `ties` is "efron" or
-    "breslow". Rows are compared only within their `strata`, which are any labels.
+    Parameters
+    ----------
+    A : array or sparse matrix of shape (rows, variables)
+        Borrowed where it is contiguous, CSC or CSR, of float64 or float32.
+    y : array of shape (rows, 2), or scikit-survival's record array
+        The time, and then 1 for an event or 0 for a censored row.
+    ties : {"efron", "breslow"}, default "efron"
+        How events at the same time share their risk set.
+    strata : array of shape (rows,), optional
+        Any labels. Rows are compared only within their stratum.
+
+    Examples
+    --------
+    >>> from pyasync import Problem, losses, penalties, solve
+    >>> loss = losses.Cox([[1], [0], [1], [0]], [[1, 1], [2, 1], [3, 1], [4, 0]])
+    >>> print(solve(Problem(loss, penalties.L1(0.1))).x.round(1))
+    [0.8]
     """
 
     _weights: Numbers = 1.0

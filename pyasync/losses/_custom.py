@@ -48,6 +48,13 @@ class Custom(Loss):
         from an array of sample numbers, without bias when they are drawn uniformly.
     n_samples : int, optional
         The number of samples, which `stochastic_gradient` needs.
+
+    Examples
+    --------
+    >>> from pyasync import Problem, losses, solve
+    >>> loss = losses.Custom(lambda x: ((x - 3) ** 2).sum(), lambda x: 2 * (x - 3), dim=2)
+    >>> print(solve(Problem(loss)).x.round(2))
+    [3. 3.]
     """
 
     def __init__(

@@ -24,7 +24,7 @@ from pyasync.losses._base import Loss
 
 
 class Factorization(Loss):
-    """½‖Z − WH‖², for W with `rank` columns and H with `rank` rows.
+    """The error ½‖Z − WH‖² of a product of two factors.
 
     `x` is `concatenate([W.T.ravel(), H.ravel()])`, and `factors(x)` gives the two back. Each column
     of W and each row of H is a block. The default start is random and positive, from the seed.
@@ -32,7 +32,18 @@ class Factorization(Loss):
     Parameters
     ----------
     Z : array or sparse matrix
+        The data.
     rank : int
+        The number of columns of W, and of rows of H.
+
+    Examples
+    --------
+    >>> from pyasync import Problem, losses, penalties, solve
+    >>> loss = losses.Factorization([[1, 2], [2, 4]], rank=1)
+    >>> W, H = loss.factors(solve(Problem(loss, penalties.NonNegative())).x)
+    >>> print((W @ H).round(2))
+    [[1. 2.]
+     [2. 4.]]
     """
 
     _convex = False
@@ -54,7 +65,20 @@ class Factorization(Loss):
         self._by_row = by_row or 2 * Z.shape[0] >= Z.shape[1]
 
     def factors(self, x: ArrayLike) -> tuple[Vector, Vector]:
-        """Copies of the W and H that `x` holds."""
+        """Copies of the W and H that `x` holds.
+
+        Parameters
+        ----------
+        x : array
+            Such as `Result.x`.
+
+        Returns
+        -------
+        W : ndarray of shape (rows, rank)
+            The left factor.
+        H : ndarray of shape (rank, columns)
+            The right factor.
+        """
         W, H = self._views(as_vector(x, "x", self._dim))
         return W.copy(), H.copy()
 

@@ -9,10 +9,26 @@ from pyasync.losses._linear import check_signs, dual_spec
 
 
 class HingeDual(Loss):
-    """½‖Σ xᵢ yᵢ aᵢ‖² − Σ xᵢ, with one variable for each row of `A` and labels `y` of −1 and +1.
+    """The dual of the hinge loss, ½‖Σ xᵢ yᵢ aᵢ‖² − Σ xᵢ, with a variable for each row of `A`.
 
     With `penalties.Box(0, C)` this is minus the dual of the support vector machine
     ½‖w‖² + C Σ max(0, 1 − yᵢ aᵢ·w), whose weights are `w = A.T @ (y * x)`.
+
+    Parameters
+    ----------
+    A : array or sparse matrix of shape (rows, features)
+        The samples.
+    y : array of shape (rows,)
+        Labels of −1 and +1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pyasync import Problem, losses, penalties, solve
+    >>> A, y = np.array([[2.0, 0], [0, 1]]), np.array([1, -1])
+    >>> x = solve(Problem(losses.HingeDual(A, y), penalties.Box(0, 10))).x
+    >>> print((A.T @ (y * x)).round(2))
+    [ 0.5 -1. ]
     """
 
     def __init__(self, A: Matrix, y: ArrayLike) -> None:

@@ -6,9 +6,25 @@ from pyasync.losses._linear import LinearLoss
 
 
 class Huber(LinearLoss):
-    """Σ h(aᵢ·x − bᵢ), where h(r) is r²/2 up to |r| = delta, and delta·(|r| − delta/2) beyond.
+    """The sum of h(aᵢ·x − bᵢ), with h(r) = r²/2 up to ±delta, and growing linearly beyond.
 
-    `delta` is in the units of `b`. An `offset`, one number a row, is added to aᵢ·x.
+    Parameters
+    ----------
+    A : array or sparse matrix of shape (rows, variables)
+        Borrowed where it is contiguous, CSC or CSR, of float64 or float32.
+    b : array of shape (rows,)
+        The targets.
+    delta : float, default 1.35
+        In the units of `b`.
+    offset : array of shape (rows,), optional
+        Added to each row's product with x.
+
+    Examples
+    --------
+    >>> from pyasync import Problem, losses, solve
+    >>> loss = losses.Huber([[1], [1], [1]], [2, 2, 100], delta=1.0)
+    >>> print(solve(Problem(loss)).x.round(2))
+    [2.5]
     """
 
     _kind = "huber"

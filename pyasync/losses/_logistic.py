@@ -6,10 +6,23 @@ from pyasync.losses._linear import LinearLoss, check_signs
 
 
 class Logistic(LinearLoss):
-    """Σ log(1 + exp(−yᵢ aᵢ·x)) over the rows of `A`, for labels `y` of −1 and +1.
+    """The logistic loss, Σ log(1 + exp(−yᵢ aᵢ·x)) over the rows of `A`.
 
-    Labels of 0 and 1, or False and True, stand for those. An `offset`, one number a row, is added
-    to aᵢ·x.
+    Parameters
+    ----------
+    A : array or sparse matrix of shape (rows, variables)
+        Borrowed where it is contiguous, CSC or CSR, of float64 or float32.
+    y : array of shape (rows,)
+        Labels of −1 and +1. Labels of 0 and 1, or False and True, stand for those.
+    offset : array of shape (rows,), optional
+        Added to each row's product with x.
+
+    Examples
+    --------
+    >>> from pyasync import Problem, losses, solve
+    >>> loss = losses.Logistic([[1], [1], [1]], [1, 1, -1])
+    >>> print(solve(Problem(loss)).x.round(2))  # log 2
+    [0.69]
     """
 
     _kind = "logistic"

@@ -19,7 +19,7 @@ _Product = Callable[[Vector], Vector]
 
 
 class PhaseRetrieval(StochasticLoss):
-    """The mean of |(aᵢ·x)² − bᵢ²|: recovers x, up to its sign, from the magnitudes `b` = |Ax|.
+    """The mean of abs((aᵢ·x)² − bᵢ²), which recovers x from magnitudes, up to its sign.
 
     Some magnitudes may be grossly wrong. The default starting point is a spectral estimate.
 
@@ -28,7 +28,17 @@ class PhaseRetrieval(StochasticLoss):
     A : array or sparse matrix
         A C-ordered array or CSR matrix of float32 or float64 is used in place. Subgradients of a
         float32 array are computed in float32.
-    b : array of magnitudes
+    b : array of shape (rows,)
+        The magnitudes of Ax.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pyasync import Problem, executors, losses, solve
+    >>> A = np.random.default_rng(0).standard_normal((200, 3))
+    >>> loss = losses.PhaseRetrieval(A, abs(A @ [1, 2, 3]))
+    >>> print(abs(solve(Problem(loss), on=executors.Threads(1)).x).round(2))
+    [1. 2. 3.]
     """
 
     def __init__(self, A: Matrix, b: ArrayLike) -> None:

@@ -8,9 +8,23 @@ from pyasync.losses._base import Curvature, Loss
 
 
 class Quadratic(Loss):
-    """½ xᵀQx + cᵀx, for symmetric `Q`, dense or sparse. `c` defaults to zero.
+    """The quadratic ½ xᵀQx + cᵀx.
 
     `Q` need not be positive semidefinite, so there is no duality gap: runs stop on stationarity.
+
+    Parameters
+    ----------
+    Q : array or sparse matrix of shape (variables, variables)
+        Symmetric.
+    c : array of shape (variables,), optional
+        Default: zero.
+
+    Examples
+    --------
+    >>> from pyasync import Problem, losses, solve
+    >>> loss = losses.Quadratic([[2, 1], [1, 2]], [-3, -3])
+    >>> print(solve(Problem(loss)).x.round(2))
+    [1. 1.]
     """
 
     _convex = None

@@ -25,10 +25,22 @@ class Torch(StochasticLoss):
 
     Parameters
     ----------
-    module : torch.nn.Module, on the CPU
+    module : torch.nn.Module
+        On the CPU.
     loss : callable
         Returns the mean loss of a minibatch, as `torch.nn.CrossEntropyLoss()` does.
-    dataset : a map-style data set of (input, target) pairs, or a pair of tensors
+    dataset : torch.utils.data.Dataset or (inputs, targets)
+        A map-style data set of (input, target) pairs, or a pair of tensors.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from pyasync import Problem, losses, methods, solve
+    >>> line, inputs = torch.nn.Linear(1, 1), torch.linspace(-1, 1, 32)[:, None]
+    >>> loss = losses.Torch(line, torch.nn.MSELoss(), (inputs, 2 * inputs))
+    >>> result = solve(Problem(loss), methods.Inertial(0.05, 0.0, 8), tol=0, max_epochs=100)
+    >>> print(round(line.weight.item(), 1))
+    2.0
     """
 
     def __init__(self, module: Any, loss: Callable[[Any, Any], Any], dataset: Any) -> None:

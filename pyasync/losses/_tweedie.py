@@ -10,9 +10,26 @@ from pyasync.losses._linear import LinearLoss
 class Tweedie(LinearLoss):
     """Half the Tweedie deviance of `y`, summed over rows, at the means exp(aᵢ·x + offsetᵢ).
 
-    The variance goes with the mean to this `power`: 1 is Poisson, 2 is Gamma, and between them `y`
-    may be zero. Outside that range the loss is not convex, and has no duality gap. Nothing bounds
-    its curvature, so every method but `Auto` needs its step stated.
+    Nothing bounds its curvature, so every method but `Auto` needs its step stated.
+
+    Parameters
+    ----------
+    A : array or sparse matrix of shape (rows, variables)
+        Borrowed where it is contiguous, CSC or CSR, of float64 or float32.
+    y : array of shape (rows,)
+        The amounts. They may be zero for a power below 2.
+    power : float, default 1.5
+        The variance goes with the mean to this power: 1 is Poisson and 2 is Gamma. Outside that
+        range the loss is not convex, and has no duality gap.
+    offset : array of shape (rows,), optional
+        Added to each row's product with x.
+
+    Examples
+    --------
+    >>> from pyasync import Problem, losses, solve
+    >>> loss = losses.Tweedie([[1], [1], [1]], [0, 1, 5], power=1.5)
+    >>> print(solve(Problem(loss)).x.round(2))  # the logarithm of the mean
+    [0.69]
     """
 
     _kind = "tweedie"
@@ -30,7 +47,24 @@ class Tweedie(LinearLoss):
 
 
 class Poisson(Tweedie):
-    """Half the Poisson deviance: Σ μᵢ − yᵢ − yᵢ log(μᵢ/yᵢ), for μᵢ = exp(aᵢ·x + offsetᵢ)."""
+    """Half the Poisson deviance: Σ μᵢ − yᵢ − yᵢ log(μᵢ/yᵢ), for μᵢ = exp(aᵢ·x + offsetᵢ).
+
+    Parameters
+    ----------
+    A : array or sparse matrix of shape (rows, variables)
+        Borrowed where it is contiguous, CSC or CSR, of float64 or float32.
+    y : array of shape (rows,)
+        The counts, which need not be whole.
+    offset : array of shape (rows,), optional
+        Added to each row's product with x.
+
+    Examples
+    --------
+    >>> from pyasync import Problem, losses, solve
+    >>> loss = losses.Poisson([[1], [1], [1]], [0, 1, 5])
+    >>> print(solve(Problem(loss)).x.round(2))  # the logarithm of the mean
+    [0.69]
+    """
 
     def __init__(self, A: Matrix, y: ArrayLike, *, offset: ArrayLike | None = None) -> None:
         super().__init__(A, y, 1.0, offset=offset)

@@ -51,6 +51,14 @@ class AsyFLEXA(CoordinateMethod):
     beta : float, optional
         Every surrogate has β‖u − x_b‖² added. By default 2β is L_c for "prox-linear" and for a
         `gamma` given by name, and else L_c/100.
+
+    Examples
+    --------
+    >>> from pyasync import Problem, executors, losses, methods, penalties, solve
+    >>> problem = Problem(losses.LeastSquares([[2, 1], [1, 3]], [3, 4]), penalties.L1(0.5))
+    >>> result = solve(problem, methods.AsyFLEXA(gamma=0.5), on=executors.Simulated([0, 1]))
+    >>> print(result.status, result.x.round(2))
+    converged [0.9 1. ]
     """
 
     surrogate: Surrogate = "prox-linear"

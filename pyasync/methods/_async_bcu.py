@@ -25,6 +25,14 @@ class AsyncBCU(ProximalMethod):
     order : {"uniform", "shuffled", "cyclic", "partitioned"} or array
         How blocks are chosen. An array has a positive weight for each block, to which its
         probability is proportional. The theorems assume "uniform".
+
+    Examples
+    --------
+    >>> from pyasync import Problem, executors, losses, methods, penalties, solve
+    >>> problem = Problem(losses.LeastSquares([[2, 1], [1, 3]], [3, 4]), penalties.L1(0.5))
+    >>> result = solve(problem, methods.AsyncBCU("expected-delay"), on=executors.Threads(2))
+    >>> print(result.guarantee.theorem, result.x.round(2))
+    bcu-nonsmooth [0.9 1. ]
     """
 
     step: str | float | AdaptiveStep = _EXPECTED_DELAY

@@ -34,6 +34,14 @@ class Auto(Method):
 
     It keeps a round only if the objective fell, so it cannot diverge on a problem that is bounded
     below. An epoch is as many updates as there are blocks; a shorter round counts as one too.
+
+    Examples
+    --------
+    >>> from pyasync import Problem, losses, methods, penalties, solve
+    >>> problem = Problem(losses.LeastSquares([[2, 1], [1, 3]], [3, 4]), penalties.L1(0.5))
+    >>> result = solve(problem, methods.Auto())
+    >>> print(result.guarantee.certified, result.x.round(2))
+    True [0.9 1. ]
     """
 
     _takes_constraints = True

@@ -24,6 +24,16 @@ class Custom(CoordinateMethod):
         overwrites `value`. On `Threads` it is called again if another update is committed first.
     order : {"uniform", "shuffled", "cyclic", "partitioned"} or array
         As in `AsyncBCU`.
+
+    Examples
+    --------
+    >>> from pyasync import Problem, executors, losses, methods, solve
+    >>> def cautious(block, value, gradient, delay):
+    ...     return value - 0.1 / (1 + delay) * gradient
+    >>> problem = Problem(losses.LeastSquares([[2, 1], [1, 3]], [3, 4]))
+    >>> result = solve(problem, methods.Custom(cautious), on=executors.Simulated([0, 1, 2]))
+    >>> print(result.status, result.x.round(2))
+    converged [1. 1.]
     """
 
     update: Callable[..., Any]

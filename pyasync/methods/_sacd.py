@@ -16,6 +16,14 @@ class SACD(ProximalMethod):
         unstable. "sacd" is that of their Theorem 2; else as in `AsyncBCU`.
     order : {"uniform", "shuffled", "cyclic", "partitioned"} or array
         As in `AsyncBCU`. The theorem assumes "uniform".
+
+    Examples
+    --------
+    >>> from pyasync import Problem, executors, losses, methods, penalties, solve
+    >>> problem = Problem(losses.LeastSquares([[2, 1], [1, 3]], [3, 4]), penalties.L1(0.5))
+    >>> result = solve(problem, methods.SACD(step=0.05), on=executors.Simulated([0, 1]))
+    >>> print(result.status, result.x.round(2))
+    converged [0.9 1. ]
     """
 
     step: str | float | AdaptiveStep | None = None

@@ -42,7 +42,24 @@ class Concave(Penalty):
 class MCP(Concave):
     """The minimax concave penalty: Σ alpha·t − t²/(2·gamma), with t = min(|xⱼ|, gamma·alpha).
 
-    `weights` multiply alpha for each variable, and `positive` adds the constraint x ≥ 0.
+    Parameters
+    ----------
+    alpha : float, default 1.0
+        The strength.
+    gamma : float, default 3.0
+        Beyond gamma·alpha, nothing is shrunk.
+    weights : array, optional
+        Multiplies alpha for each variable: 0 leaves it free, and infinity holds it at zero.
+    positive : bool, default False
+        Add the constraint x ≥ 0.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pyasync import Problem, losses, penalties, solve
+    >>> loss = losses.LeastSquares(np.eye(3), [4, -0.5, -2])
+    >>> print(solve(Problem(loss, penalties.MCP(1.0))).x.round(2))
+    [ 4.   0.  -1.5]
     """
 
     _kind = "mcp"
@@ -61,7 +78,24 @@ class MCP(Concave):
 class SCAD(Concave):
     """Smoothly clipped absolute deviation: the slope is alpha up to alpha, and 0 from gamma·alpha.
 
-    `weights` multiply alpha for each variable, and `positive` adds the constraint x ≥ 0.
+    Parameters
+    ----------
+    alpha : float, default 1.0
+        The strength.
+    gamma : float, default 3.7
+        Beyond gamma·alpha, nothing is shrunk.
+    weights : array, optional
+        Multiplies alpha for each variable: 0 leaves it free, and infinity holds it at zero.
+    positive : bool, default False
+        Add the constraint x ≥ 0.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pyasync import Problem, losses, penalties, solve
+    >>> loss = losses.LeastSquares(np.eye(3), [4, -0.5, -2])
+    >>> print(solve(Problem(loss, penalties.SCAD(1.0))).x.round(2))
+    [ 4.  0. -1.]
     """
 
     _kind = "scad"

@@ -18,6 +18,15 @@ class Custom(Penalty):
         `prox(x, step)`, the minimiser of `step · value(u) + ½‖u − x‖²`. With a step of 0 it is
         asked for the nearest point of the domain.
     convex : bool, default True
+        Whether `value` is.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pyasync import Problem, losses, penalties, solve
+    >>> ridge = penalties.Custom(lambda x: x @ x / 2, lambda x, step: x / (1 + step))
+    >>> print(solve(Problem(losses.LeastSquares(np.eye(2), [2, 4]), ridge)).x.round(2))
+    [1. 2.]
     """
 
     _by_coordinate = False

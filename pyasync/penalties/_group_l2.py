@@ -5,10 +5,24 @@ from pyasync.penalties._base import Penalty, weighted
 
 
 class GroupL2(Penalty):
-    """alpha · Σ weight_b ‖x_b‖ over the problem's blocks.
+    """The group norm, alpha · Σ weight_b ‖x_b‖ over the problem's blocks.
 
-    A weight of 0 leaves its block unpenalised, and one of infinity holds it at zero.
-    `positive` adds the constraint x ≥ 0.
+    Parameters
+    ----------
+    alpha : float, default 1.0
+        The strength.
+    weights : array, optional
+        Multiplies alpha for each block: 0 leaves it free, and infinity holds it at zero.
+    positive : bool, default False
+        Add the constraint x ≥ 0.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pyasync import Problem, losses, penalties, solve
+    >>> loss = losses.LeastSquares(np.eye(4), [3, 4, 0.3, 0.4])
+    >>> print(solve(Problem(loss, penalties.GroupL2(1.0), block_size=2)).x.round(2))
+    [2.4 3.2 0.  0. ]
     """
 
     _by_coordinate = False

@@ -32,17 +32,42 @@ class Separable(Penalty):
 
 
 class Zero(Separable):
-    """No penalty."""
+    """No penalty.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pyasync import Problem, losses, penalties, solve
+    >>> loss = losses.LeastSquares(np.eye(3), [3, -0.5, -2])
+    >>> print(solve(Problem(loss, penalties.Zero())).x.round(2))
+    [ 3.  -0.5 -2. ]
+    """
 
     def __init__(self) -> None:
         super().__init__()
 
 
 class ElasticNet(Separable):
-    """alpha · Σ weightⱼ (l1_ratio·|xⱼ| + ½(1 − l1_ratio)·xⱼ²).
+    """The elastic net, alpha · Σ weightⱼ (l1_ratio·|xⱼ| + ½(1 − l1_ratio)·xⱼ²).
 
-    A weight of 0 leaves its variable unpenalised, and one of infinity holds it at zero.
-    `positive` adds the constraint x ≥ 0.
+    Parameters
+    ----------
+    alpha : float, default 1.0
+        The strength.
+    l1_ratio : float, default 0.5
+        From 0, which is an L2 penalty, to 1, which is L1.
+    weights : array, optional
+        Multiplies alpha for each variable: 0 leaves it free, and infinity holds it at zero.
+    positive : bool, default False
+        Add the constraint x ≥ 0.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pyasync import Problem, losses, penalties, solve
+    >>> loss = losses.LeastSquares(np.eye(3), [3, -0.5, -2])
+    >>> print(solve(Problem(loss, penalties.ElasticNet(2.0, 0.5))).x.round(2))
+    [ 1.   0.  -0.5]
     """
 
     def __init__(
@@ -64,7 +89,25 @@ class ElasticNet(Separable):
 
 
 class L1(ElasticNet):
-    """alpha · Σ weightⱼ |xⱼ|. `weights` and `positive` are as in `ElasticNet`."""
+    """The L1 norm, alpha · Σ weightⱼ |xⱼ|.
+
+    Parameters
+    ----------
+    alpha : float, default 1.0
+        The strength.
+    weights : array, optional
+        Multiplies alpha for each variable: 0 leaves it free, and infinity holds it at zero.
+    positive : bool, default False
+        Add the constraint x ≥ 0.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pyasync import Problem, losses, penalties, solve
+    >>> loss = losses.LeastSquares(np.eye(3), [3, -0.5, -2])
+    >>> print(solve(Problem(loss, penalties.L1(1.0))).x.round(2))
+    [ 2.  0. -1.]
+    """
 
     def __init__(
         self, alpha: float = 1.0, *, weights: ArrayLike | None = None, positive: bool = False
@@ -74,7 +117,21 @@ class L1(ElasticNet):
 
 
 class Box(Separable):
-    """The constraint lower ≤ x ≤ upper, for numbers or vectors. None or infinity is no bound."""
+    """The constraint lower ≤ x ≤ upper.
+
+    Parameters
+    ----------
+    lower, upper : float or array, optional
+        None or infinity is no bound.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pyasync import Problem, losses, penalties, solve
+    >>> loss = losses.LeastSquares(np.eye(3), [3, -0.5, -2])
+    >>> print(solve(Problem(loss, penalties.Box(-1, 1))).x.round(2))
+    [ 1.  -0.5 -1. ]
+    """
 
     def __init__(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
         lower, upper = -np.inf if lower is None else lower, np.inf if upper is None else upper
@@ -89,7 +146,16 @@ class Box(Separable):
 
 
 class NonNegative(Separable):
-    """The constraint x ≥ 0."""
+    """The constraint x ≥ 0.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pyasync import Problem, losses, penalties, solve
+    >>> loss = losses.LeastSquares(np.eye(3), [3, -0.5, -2])
+    >>> print(solve(Problem(loss, penalties.NonNegative())).x.round(2))
+    [3. 0. 0.]
+    """
 
     def __init__(self) -> None:
         super().__init__(lower=0.0)

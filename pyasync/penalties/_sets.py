@@ -6,7 +6,21 @@ from pyasync.penalties._base import Penalty
 
 
 class Ball(Penalty):
-    """The constraint ‖x_b‖ ≤ radius on each block."""
+    """The constraint ‖x_b‖ ≤ radius on each block.
+
+    Parameters
+    ----------
+    radius : float, default 1.0
+        The same for every block.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pyasync import Problem, losses, penalties, solve
+    >>> loss = losses.LeastSquares(np.eye(2), [3, 4])
+    >>> print(solve(Problem(loss, penalties.Ball(1.0))).x.round(2))
+    [0.6 0.8]
+    """
 
     _by_coordinate = False
 
@@ -19,7 +33,21 @@ class Ball(Penalty):
 
 
 class Simplex(Penalty):
-    """The constraint that each block is nonnegative and sums to `total`."""
+    """The constraint that each block is nonnegative and sums to `total`.
+
+    Parameters
+    ----------
+    total : float, default 1.0
+        The same for every block.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pyasync import Problem, losses, penalties, solve
+    >>> loss = losses.LeastSquares(np.eye(3), [1, 0.5, -2])
+    >>> print(solve(Problem(loss, penalties.Simplex())).x.round(2))
+    [0.75 0.25 0.  ]
+    """
 
     _by_coordinate = False
 

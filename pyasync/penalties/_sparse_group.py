@@ -26,9 +26,26 @@ class GroupNet(Penalty):
 
 
 class SparseGroup(GroupNet):
-    """alpha · Σ weight_b (l1_ratio·‖x_b‖₁ + (1 − l1_ratio)·‖x_b‖) over the problem's blocks.
+    """The sum of alpha·weight_b·(l1_ratio·‖x_b‖₁ + (1 − l1_ratio)·‖x_b‖) over the blocks.
 
-    `weights` and `positive` are as in `GroupL2`.
+    Parameters
+    ----------
+    alpha : float, default 1.0
+        The strength.
+    l1_ratio : float, default 0.5
+        From 0, which is `GroupL2`, to 1, which is `L1`.
+    weights : array, optional
+        Multiplies alpha for each block: 0 leaves it free, and infinity holds it at zero.
+    positive : bool, default False
+        Add the constraint x ≥ 0.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pyasync import Problem, losses, penalties, solve
+    >>> loss = losses.LeastSquares(np.eye(4), [3, 0.4, 0.3, 0.4])
+    >>> print(solve(Problem(loss, penalties.SparseGroup(1.0), block_size=2)).x.round(2))
+    [2. 0. 0. 0.]
     """
 
     def __init__(

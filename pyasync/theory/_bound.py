@@ -66,7 +66,18 @@ class Bound:
         return 1 - decay if decay > 0 else None
 
     def at(self, step: float) -> Self:
-        """This bound with another `step`, for the rate that it would have."""
+        """This bound with another `step`, for the rate that it would have.
+
+        Parameters
+        ----------
+        step : float
+            An admissible step.
+
+        Returns
+        -------
+        Bound
+            A copy.
+        """
         step = real("step", step, above=0)
         if self.limit is None:
             raise ValueError(f"{self.theorem} allows no step: {self.reason}")
@@ -77,7 +88,7 @@ class Bound:
     def error(
         self, updates: float, *, gap: float = 1.0, distance: float | None = None
     ) -> float | None:
-        """The promised bound on E[F − F*] after so many `updates`; None without a rate.
+        """The promised bound on E[F − F*] after so many `updates`.
 
         For AsyFLEXA it bounds the smallest expected squared stationarity measure so far.
 
@@ -91,6 +102,11 @@ class Bound:
             A bound on the distance to the solutions: of every iterate for `bcu-smooth-convex`,
             of the start's level set for `sacd`, and else of the start. By default what strong
             convexity implies for the start, or 1 without it.
+
+        Returns
+        -------
+        float or None
+            None without a rate.
         """
         updates = real("updates", updates)
         curve = self._curve(gap, distance)
@@ -109,11 +125,22 @@ class Bound:
         distance: float | None = None,
         probability: float | None = None,
     ) -> float | None:
-        """The fewest updates after which `error` is at most `accuracy`; None without a rate.
+        """The fewest updates after which `error` is at most `accuracy`.
 
-        With `probability`, the error itself and not only its mean is that small, with at least
-        that probability (Markov's inequality, as in Theorem 4.3 of Liu and Wright). The result is
-        an int, or `inf` where the promised rate is zero.
+        Parameters
+        ----------
+        accuracy : float
+            The error to reach.
+        gap, distance : float, optional
+            As in `error`.
+        probability : float, optional
+            With it, the error itself and not only its mean is that small, with at least this
+            probability (Markov's inequality, as in Theorem 4.3 of Liu and Wright).
+
+        Returns
+        -------
+        int, inf or None
+            `inf` where the promised rate is zero, and None without a rate.
         """
         log_accuracy = math.log(real("accuracy", accuracy, above=0))
         if probability is not None:

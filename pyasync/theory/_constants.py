@@ -24,6 +24,13 @@ class Constants:
         Bounds how the whole gradient changes with all of x. At least `L_r`.
     mu : float, default 0
         The strong convexity of F; 0 where there is none or it is not known.
+
+    Examples
+    --------
+    >>> from pyasync import theory
+    >>> constants = theory.Constants(n_blocks=10_000, L_c=1.0, L_r=1.5, L_f=4.0)
+    >>> print(constants.kappa)
+    1.5
     """
 
     n_blocks: int

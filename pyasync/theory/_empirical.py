@@ -35,6 +35,13 @@ class Empirical(Law):
     counts : sequence or mapping
         How often each delay occurred: `counts[j]` times for the delay j. With no observation at
         all, the law is that of no delay.
+
+    Examples
+    --------
+    >>> from pyasync import theory
+    >>> law = theory.Empirical({0: 3, 4: 1})
+    >>> print(law.T, law.tau)
+    1.0 4
     """
 
     __slots__ = ("_counts", "_delays")

@@ -279,6 +279,8 @@ def inertial_bounds(
 
     Parameters
     ----------
+    alpha, beta : float
+        The constants of the table.
     updates, tau : int
         The number of updates K, and the largest delay.
     rho : float
@@ -286,10 +288,12 @@ def inertial_bounds(
     rho_bar : float, default 2 rho
         The Moreau envelope is that with parameter 1/rho_bar.
     beta_cap : float, default beta
+        The largest inertia of the diminishing schedules.
     offset : int, default max(1, 2 tau)
         The a of the table.
     gap, envelope_gap : float, optional
-        φ − φ* at the start, and the same for the Moreau envelope (`gap`, by default, bounds it).
+        The excess φ − φ* at the start, and that of the Moreau envelope, which by default is
+        bounded by `gap`.
     M, M_r, sigma : float, optional
         Bounds on the root mean square of a stochastic subgradient, on the subgradients of the
         penalty, and on the standard deviation of a stochastic gradient.
@@ -301,6 +305,13 @@ def inertial_bounds(
     dict
         By key, a record of `alpha_limit`, `alpha_floor`, `value` and `reason`. A result that
         lacks one of its constants still gives its limits.
+
+    Examples
+    --------
+    >>> from pyasync import theory
+    >>> bounds = theory.inertial_bounds(alpha=0.01, beta=0.5, updates=10_000, tau=4, rho=1.0)
+    >>> print(f"{bounds['smooth-fixed'].alpha_limit:.2f}")
+    2.27
     """
 
     def known(name: str, value: float | None) -> float:

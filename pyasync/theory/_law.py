@@ -54,26 +54,70 @@ class Law(ABC):
     """The largest delay, or None where delays are unbounded."""
 
     def M(self, rho: Any) -> Any:
-        """E[ρ^j]."""
+        """The mean growth E[ρ^j].
+
+        Parameters
+        ----------
+        rho : float or sympy expression
+            The base ρ.
+
+        Returns
+        -------
+        float or sympy expression
+            `inf` where the sum diverges.
+        """
         if self._wants_expression(rho):
             return self._generating(exact(rho))
         return self._evaluate("_M", rho)
 
     def N(self, rho: Any) -> Any:
-        """E[j ρ^j]."""
+        """The weighted growth E[j ρ^j].
+
+        Parameters
+        ----------
+        rho : float or sympy expression
+            The base ρ.
+
+        Returns
+        -------
+        float or sympy expression
+            `inf` where the sum diverges.
+        """
         if self._wants_expression(rho):
             return self._weighted_generating(exact(rho))
         return self._evaluate("_N", rho)
 
     def gamma1(self, rho: Any) -> Any:
-        """E[(ρ^(j/2) − 1) / (√ρ − 1)]."""
+        """E[(ρ^(j/2) − 1) / (√ρ − 1)].
+
+        Parameters
+        ----------
+        rho : float or sympy expression
+            The base ρ.
+
+        Returns
+        -------
+        float or sympy expression
+            `inf` where the sum diverges.
+        """
         if self._wants_expression(rho):
             root = exact(rho) ** exact(0.5)
             return (self._generating(root) - 1) / (root - 1)
         return self._evaluate("_gamma1", rho)
 
     def gamma2(self, rho: Any) -> Any:
-        """The square root of E[j (ρ^j − 1)] / (1 − 1/ρ)."""
+        """The square root of E[j (ρ^j − 1)] / (1 − 1/ρ).
+
+        Parameters
+        ----------
+        rho : float or sympy expression
+            The base ρ.
+
+        Returns
+        -------
+        float or sympy expression
+            `inf` where the sum diverges.
+        """
         if self._wants_expression(rho):
             rho = exact(rho)
             return ((self.N(rho) - self._exact_mean()) / (1 - 1 / rho)) ** exact(0.5)

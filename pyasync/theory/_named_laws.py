@@ -56,7 +56,20 @@ class _ByLargest(Law):
 
 
 class Poisson(_ByMean):
-    """Poisson delays: the model of Peng et al. for `mean + 1` equally fast workers."""
+    """Poisson delays: the model of Peng et al. for `mean + 1` equally fast workers.
+
+    Parameters
+    ----------
+    mean : float or sympy expression
+        The mean delay.
+
+    Examples
+    --------
+    >>> from pyasync import theory
+    >>> law = theory.Poisson(7)
+    >>> print(law.T, law.S)
+    7.0 56.0
+    """
 
     @property
     def S(self) -> Any:
@@ -100,6 +113,18 @@ class Geometric(_ByMean):
     """Geometric delays on 0, 1, 2, ... with the given `mean`: workers with exponential times.
 
     The tail is heavy: M, N and gamma2 are infinite from ρ = 1 + 1/mean on.
+
+    Parameters
+    ----------
+    mean : float or sympy expression
+        The mean delay.
+
+    Examples
+    --------
+    >>> from pyasync import theory
+    >>> law = theory.Geometric(4)
+    >>> print(law.S, law.M(1.5))
+    36.0 inf
     """
 
     @property
@@ -141,7 +166,19 @@ class Geometric(_ByMean):
 
 
 class Constant(_ByLargest):
-    """Every delay is exactly `tau`: `tau + 1` workers that take turns."""
+    """Every delay is exactly `tau`: `tau + 1` workers that take turns.
+
+    Parameters
+    ----------
+    tau : int or sympy expression
+        The largest delay.
+
+    Examples
+    --------
+    >>> from pyasync import theory
+    >>> print(theory.Constant(3).S)
+    9.0
+    """
 
     @property
     def T(self) -> Any:
@@ -173,7 +210,19 @@ class Constant(_ByLargest):
 
 
 class Uniform(_ByLargest):
-    """Each of the delays 0, 1, ..., `tau` is equally likely."""
+    """Each of the delays 0, 1, ..., `tau` is equally likely.
+
+    Parameters
+    ----------
+    tau : int or sympy expression
+        The largest delay.
+
+    Examples
+    --------
+    >>> from pyasync import theory
+    >>> print(theory.Uniform(4).T)
+    2.0
+    """
 
     @property
     def T(self) -> Any:

@@ -35,7 +35,21 @@ def stable_step(Q: Any, law: Law, *, seed: int = 0) -> float:
         Symmetric and positive semidefinite. The time taken grows with the square of its order,
         which like the mean delay may be at most 30,000.
     law : Poisson, Constant, Uniform, Geometric or Empirical
+        The delays.
     seed : int, default 0
+        Fixes the blocks and the delays.
+
+    Returns
+    -------
+    float
+        The step, which multiplies the gradient.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pyasync import theory
+    >>> print(round(theory.stable_step(np.eye(20), theory.Constant(0))))
+    2
     """
     require_numeric(law)
     Q, L_c = _scaled(Q)

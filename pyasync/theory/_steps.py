@@ -100,7 +100,9 @@ def step_sizes(
     Parameters
     ----------
     law : Poisson, Constant, Uniform, Geometric, Empirical or Workers
+        The delays.
     constants : Constants
+        Those of the problem, as from `Problem.constants`.
     rho : float, optional
         The free parameter, above 1, of the theorems that have one. By default each takes the one
         with its best rate.
@@ -116,6 +118,14 @@ def step_sizes(
         "tight-quadratic" and "tight-nonsmooth", of which the last two take the loss to be
         quadratic. Each step multiplies the gradient, except that of "asyflexa", which is the
         relaxation γ.
+
+    Examples
+    --------
+    >>> from pyasync import theory
+    >>> constants = theory.Constants(n_blocks=10_000, L_c=1.0, L_r=1.5, L_f=4.0)
+    >>> bound = theory.step_sizes(theory.Poisson(7), constants)["bcu-nonsmooth"]
+    >>> print(f"{bound.step:.2f}")
+    0.98
     """
     require_numeric(law)
     if rho is not None:
@@ -141,7 +151,26 @@ def max_workers(constants: Constants, efficiency: float = 0.5) -> dict[str, int 
     That is where an update keeps at least the share `efficiency` of the progress that the same
     theorem promises to one worker: its rate where it has one, and else its step. With p + 1
     workers, delays are taken as Poisson(p), or as at most p where a largest delay is needed.
-    The count is None where the theorem does not apply even to one worker.
+
+    Parameters
+    ----------
+    constants : Constants
+        Those of the problem, as from `Problem.constants`.
+    efficiency : float, default 0.5
+        The share of progress to keep.
+
+    Returns
+    -------
+    dict
+        A count for each key of `step_sizes`; None where the theorem does not apply even to one
+        worker.
+
+    Examples
+    --------
+    >>> from pyasync import theory
+    >>> constants = theory.Constants(n_blocks=10_000, L_c=1.0, L_r=1.5, L_f=4.0)
+    >>> print(theory.max_workers(constants)["bcu-nonsmooth"])
+    94
     """
     return most_workers(constants, efficiency, "quadratic")
 

@@ -42,6 +42,12 @@ class Workers(Empirical):
     latency : float or array of shape (n, n), default 0
         How long after worker j's commit worker i sees it, where an average block takes 1 at speed
         1. A worker always sees its own commits.
+
+    Examples
+    --------
+    >>> from pyasync import theory
+    >>> print(round(theory.Workers(8).T))
+    7
     """
 
     __slots__ = ("_arguments", "_sample")

@@ -26,9 +26,10 @@ from pyasync.theory._trace import Source
 
 @dataclass(frozen=True)
 class Inertial(Method):
-    """x⁺ = prox(x − α g + β (x − x⁻)), where g is a minibatch subgradient at an earlier iterate.
+    """The asynchronous inertial proximal subgradient method of Xu, Xu, Yan and Chen.
 
-    An epoch is as many updates as it takes minibatches to add up to the data.
+    x⁺ = prox(x − α g + β (x − x⁻)), where g is a minibatch subgradient at an earlier iterate. An
+    epoch is as many updates as it takes minibatches to add up to the data.
 
     Parameters
     ----------
@@ -51,6 +52,15 @@ class Inertial(Method):
         The answer: the last iterate, or as in the theorems one drawn in proportion to its step.
     max_delay : int, optional
         Staler subgradients are dropped, and counted in `Result.dropped`, under any executor.
+
+    Examples
+    --------
+    >>> from pyasync import Problem, executors, losses, methods, penalties, solve
+    >>> problem = Problem(losses.LeastSquares([[2, 1], [1, 3]], [3, 4]), penalties.L1(0.5))
+    >>> method = methods.Inertial(alpha=0.02, beta=0.5, batch_size=2)
+    >>> result = solve(problem, method, on=executors.Simulated([0, 1]))
+    >>> print(result.status, result.x.round(2))
+    converged [0.9 1. ]
     """
 
     alpha: float | Callable[[int, int], float] | None = None

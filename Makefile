@@ -12,6 +12,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-python test-estimators test-others test-rust test-core test-protocols
 .PHONY: test-torch test-sklearn test-oldest mutate soak lint lint-python lint-rust bench speedup wheel
+.PHONY: site
 .PRECIOUS: $(VENV)/has-% $(VENV)/needs-%
 
 demo:
@@ -95,6 +96,14 @@ bench: $(VENV)/has-bench
 
 speedup: $(VENV)/has-core
 	$(BIN)/python -m benchmarks.threads $(ARGS)
+
+# From a copy, in which the pages keep their relative links and the reference is generated.
+site: $(VENV)/has-docs
+	rm -rf site target/manual && mkdir -p target/manual
+	cp -R docs theory examples target/manual
+	cat README.md docs/site/contents.md > target/manual/index.md
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/site \
+		--doctree-dir target/manual/.doctrees target/manual site
 
 wheel: $(VENV)/has-dev
 	$(BIN)/maturin build --release --locked --out dist

@@ -7,7 +7,14 @@ from pathlib import Path
 import torch
 
 from pyasync import Problem, executors, losses, methods, solve
-from pyasync._experiments.networks import Data, accuracy
+
+Data = tuple[torch.Tensor, torch.Tensor]
+
+
+@torch.no_grad()
+def accuracy(network: torch.nn.Module, data: Data) -> float:
+    guesses = torch.cat([network(images).argmax(1) for images in data[0].split(200)])
+    return (guesses == data[1]).double().mean().item()
 
 
 def main(

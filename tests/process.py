@@ -1,7 +1,6 @@
 """Measuring and limiting this process, on Linux."""
 
 import os
-import resource
 import signal
 import sys
 import threading
@@ -13,6 +12,7 @@ from pathlib import Path
 import pytest
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs fork, affinity and /proc")
+posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and named pipes")
 forks = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 
 
@@ -56,6 +56,7 @@ def run_forked(body):
 
 @contextmanager
 def spare_memory(size):
+    resource = pytest.importorskip("resource")
     before = resource.getrlimit(resource.RLIMIT_AS)
     resource.setrlimit(resource.RLIMIT_AS, (memory("VmSize") + size, before[1]))
     yield

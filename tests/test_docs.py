@@ -43,3 +43,9 @@ def test_the_new_loss_that_is_shown_is_the_one_in_the_tree():
     ]
     naming = {path for path in sources if re.search(r'"huber"|\bHuber\b', text(path))}
     assert naming == {ROOT / path for path, _, _ in shown}
+
+
+@pytest.mark.parametrize("page", [*PAGES, *ROOT.glob("examples/*.py")], ids=lambda page: page.name)
+def test_examples_import_only_public_names(page):
+    code = "\n".join(CODE.findall(text(page))) if page.suffix == ".md" else text(page)
+    assert re.findall(r"^(?:from|import) pyasync.*\b(?:_|io\b|cli\b).*", code, re.MULTILINE) == []

@@ -12,6 +12,7 @@ from numpydoc.docscrape import NumpyDocString
 from numpydoc.validate import validate
 
 import pyasync
+from tests.process import posix
 
 PACKAGES = ["constraints", "executors", "losses", "methods", "penalties", "theory"]
 NAMES = {f"pyasync.{it}": getattr(pyasync, it) for it in pyasync.__all__ if it not in PACKAGES} | {
@@ -62,6 +63,7 @@ def test_its_example_gives_what_it_shows(name, tmp_path, monkeypatch):
     assert failures(name) == 0
 
 
+@posix
 def test_the_example_of_mpi_does_too(pytestconfig):
     """In a process of its own, since one that has started MPI may not fork or launch ranks."""
     code = f"from {__name__} import failures; exit(failures('pyasync.executors.MPI'))"

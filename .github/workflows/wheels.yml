@@ -25,13 +25,25 @@ jobs:
         with:
           args: --release --locked --out dist
           manylinux: auto
-      - name: Run the demo from the wheel, outside the checkout
+      - name: Run the tests against the wheel
         shell: bash
-        run: |
-          python -m pip install dist/*.whl
-          cd "$RUNNER_TEMP"
-          pyasync demo
+        run: .ci/test-wheel dist/*.whl
       - uses: actions/upload-artifact@v4
         with:
           name: wheel-${{ matrix.os }}
           path: dist
+
+  sdist:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.10"
+      - run: python -m pip install "maturin>=1.9.4,<2"
+      # The wheel is built from the sdist, which shows that it is whole and that its lock file holds.
+      - run: maturin build --sdist --release --locked --out dist
+      - uses: actions/upload-artifact@v4
+        with:
+          name: sdist
+          path: dist/*.tar.gz

@@ -1,4 +1,4 @@
-"""The two networks of Xu, Xu, Yan and Chen, for the examples and the experiments. Needs torch."""
+"""The two networks of Xu, Xu, Yan and Chen, for the experiments. Needs torch."""
 
 import numpy as np
 import torch

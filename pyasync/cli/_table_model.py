@@ -133,12 +133,11 @@ class TableModel:
         if self._labels and len(self._labels) == 2:
             steps.append(("positive class", str(self._labels[1])))
         metric = "R²" if self.classes is None else "accuracy"
+        # Without a sign on zero.
+        score, constant = np.round([tuned.score, tuned.constant_score], 3) + 0.0
         steps += [
             ("alpha", f"{self._alpha:.3g}, by {tuned.errors.shape[1]}-fold cross-validation"),
-            (
-                f"cross-validated {metric}",
-                f"{tuned.score:.3f} (a constant model: {tuned.constant_score:.3f})",
-            ),
+            (f"cross-validated {metric}", f"{score:.3f} (a constant model: {constant:.3f})"),
         ]
         print_table(steps, title=f"{self.target_name}, from {rows:,} rows")
         print()

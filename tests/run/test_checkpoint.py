@@ -12,6 +12,7 @@ from sklearn.linear_model import Lasso
 
 from pyasync import LinearSVC, Problem, executors, losses, methods, penalties, solve, theory
 from pyasync.cli import main
+from tests.process import posix
 
 STORED = Path(__file__).parents[1] / "stored" / "0.1.0" / "lasso-v1.checkpoint"
 # No random generator, so that the stored sample's problem is the same for ever.
@@ -149,6 +150,7 @@ solve(problem, methods.SACD(), tol=0, max_epochs=10**9, checkpoint=sys.argv[2])
 """
 
 
+@posix
 def test_a_process_killed_in_the_middle_of_a_write(path):
     np.savez(path.parent / "data.npz", A=A, b=B)
     command = [sys.executable, "-c", _KILLED_WHILE_WRITING, path.parent / "data.npz", path]

@@ -3,6 +3,7 @@ import os
 import pytest
 
 from pyasync._storage.atomic import atomic_write
+from tests.process import posix
 
 
 def test_the_old_file_stands_until_the_new_one_is_whole(tmp_path):
@@ -27,6 +28,7 @@ def test_an_error_names_the_destination(tmp_path):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs links, modes and named pipes")
+@posix
 def test_links_permissions_and_pipes_survive(tmp_path):
     real, link, pipe = tmp_path / "real", tmp_path / "link", tmp_path / "pipe"
     real.touch(0o600)

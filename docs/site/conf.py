@@ -10,7 +10,7 @@ import pyasync
 
 project = html_title = "pyasync"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc"]
-templates_path = ["templates"]
+templates_path = [str(Path(__file__).with_name("templates"))]
 exclude_patterns = ["docs/site"]
 html_theme = "furo"
 html_show_copyright = html_copy_source = False
@@ -18,7 +18,7 @@ myst_heading_anchors = 4
 smartquotes = False
 default_role = "literal"
 autodoc_typehints = "none"
-numpydoc_show_class_members = numpydoc_attributes_as_param_list = False
+numpydoc_show_class_members = False
 toc_object_entries_show_parents = "hide"
 
 PARTS = ["losses", "penalties", "constraints", "methods", "executors", "theory"]

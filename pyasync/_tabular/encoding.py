@@ -1,5 +1,6 @@
 """Variables as a matrix. What is learnt from the rows is plain data, and is stored as such."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -32,11 +33,10 @@ def _fill(values: np.ndarray) -> float:
 
 def _levels(values: np.ndarray) -> list[str]:
     """A level that one row has says nothing of others. Of only two, the first is the baseline."""
-    encoder = OneHotEncoder(min_frequency=2, max_categories=_MOST_LEVELS + 1).fit(values[:, None])
-    levels, rare = encoder.categories_[0].tolist(), encoder.infrequent_categories_[0]
-    if len(levels) <= 2:
-        return levels[1:]
-    return levels if rare is None else sorted(set(levels) - set(rare))
+    counts = Counter(values.tolist())
+    if len(counts) <= 2:
+        return sorted(counts)[1:]
+    return sorted(level for level, count in counts.most_common(_MOST_LEVELS) if count > 1)
 
 
 def encode(variables: Sequence[Variable], rules: Sequence[Rule]) -> Any:

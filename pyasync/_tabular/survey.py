@@ -2,9 +2,11 @@
 
 import calendar
 import re
+import unicodedata
 import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -104,7 +106,8 @@ def _warn_of_doubt(cells: Cells, formats: list[str]) -> None:
 def variables(column: Column, cells: Cells) -> list[Variable]:
     """A date gives its day, month, weekday and hour; any other column gives itself."""
     if column.kind == "category":
-        return [Variable(column.name, cells.labels())]
+        # An accent may be stored with its letter or after it, and is one level either way.
+        return [Variable(column.name, cells.labels(partial(unicodedata.normalize, "NFC")))]
     if column.kind == "date":
         return _calendar(column.name, readable(cells, _dates(column, cells), "dates"))
     numbers = readable(cells, cells.numbers, "finite numbers")

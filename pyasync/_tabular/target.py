@@ -1,6 +1,7 @@
 """The target's values, and the model that suits them."""
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.stats import skew
@@ -16,6 +17,8 @@ _MOST_CODES = 10
 """Whole numbers from 0 or 1, without a gap, are taken for classes up to so many, as digits are."""
 _SKEW_OF_COUNTS = 0.5
 """A Poisson variable's, at a mean of 4. With less, least squares does as well."""
+_ROUNDING_OF_A_TOTAL = 1e-3
+"""A sheet adds the exact values, and exports rounded ones."""
 
 
 @dataclass(frozen=True)
@@ -29,9 +32,10 @@ class Target:
 
 def target_of(cells: Cells, model: str | None) -> Target:
     """`model` is the user's choice, if any."""
+    cells = without_total(cells)
+    is_numeric = cells.share_of_numbers >= MOSTLY
     if cells.distinct < 2:
         raise ValueError(f"the target {quote(cells.name)} has fewer than two distinct values")
-    is_numeric = cells.share_of_numbers >= MOSTLY
     reason = "as asked"
     if model is None and is_numeric:
         model, reason = _for_numbers(cells.numbers[~np.isnan(cells.numbers)])
@@ -48,6 +52,18 @@ def values_of(cells: Cells, are_classes: bool) -> tuple[np.ndarray, np.ndarray]:
     y = classes_of(cells) if are_classes else readable(cells, cells.numbers, "finite numbers")
     rows = np.flatnonzero(cells.present if are_classes else ~np.isnan(y))
     return rows, y[rows]
+
+
+def without_total(cells: Cells) -> Cells:
+    """A last value that hardly exceeds the others could be their sum by chance, and stays."""
+    if cells.share_of_numbers < MOSTLY:
+        return cells
+    last, others = cells.numbers[-1], np.nan_to_num(cells.numbers[:-1])
+    is_far_out = abs(last) > 2 * np.abs(others).max(initial=0)
+    if not (is_far_out and abs(last - others.sum()) <= _ROUNDING_OF_A_TOTAL * abs(last)):
+        return cells
+    warnings.warn(f"ignored the last {quote(cells.name)}: it is the others' total", stacklevel=1)
+    return replace(cells, array=cells.array[:-1])
 
 
 def _for_numbers(y: np.ndarray) -> tuple[str, str]:

@@ -36,7 +36,7 @@ class SavedModel:
         if self._preparation is None:
             return self._apply(*self._read(file, reading))
 
-        from pyasync._tabular.target import values_of
+        from pyasync._tabular.target import values_of, without_total
         from pyasync.io._frame import read_frame
 
         if reading.target_file is not None:
@@ -49,7 +49,7 @@ class SavedModel:
         document = self._apply(Data(X), {})
         if frame.target is not None and frame.target.present.any():
             try:
-                rows, y = values_of(frame.target, self._task.has_labels)
+                rows, y = values_of(without_total(frame.target), self._task.has_labels)
                 document["score"] = self._apply(Data(X[rows], y), {})["score"]
             except ValueError as error:
                 warnings.warn(f"{file}: no score, since {error}", stacklevel=1)

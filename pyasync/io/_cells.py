@@ -1,8 +1,10 @@
 """One column of a table, as texts, numbers or dates."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
@@ -93,9 +95,9 @@ class Cells:
     def as_written(self) -> list[str]:
         return self.array.cast(pa.large_string()).fill_null("").to_pylist()
 
-    def labels(self) -> np.ndarray:
+    def labels(self, spelling: Callable[[str], str] = str) -> np.ndarray:
         """The texts as Python's, empty where missing."""
-        return self._by_distinct(str, "", object)
+        return self._by_distinct(spelling, "", object)
 
     def _by_distinct(self, convert: Any, missing: Any, dtype: Any) -> np.ndarray:
         coded = self.texts.dictionary_encode()
@@ -107,7 +109,8 @@ class Cells:
         """Of the cells that are present, in a sample."""
         if self._is_typed_number:
             return 1.0
-        return sum(map(_numbers.is_numeric, self.sample)) / max(len(self.sample), 1)
+        numbers = filterfalse(_numbers.is_dotted_text, filter(_numbers.is_numeric, self.sample))
+        return len(list(numbers)) / max(len(self.sample), 1)
 
     def shown_mark(self) -> str | None:
         if self._is_typed_number or self.share_of_numbers < 0.5:

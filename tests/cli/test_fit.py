@@ -115,7 +115,19 @@ def with_title(table, path):
     path.write_text("Sales, by town\n\n" + table.to_csv(index=False), "utf-8")
 
 
+def with_total(table, path):
+    path.write_text(table.to_csv(index=False) + f"Total,,,,,{table.price.sum():.1f}\n", "utf-8")
+
+
+def with_loose_accents(table, path):
+    path.write_text(table.to_csv(index=False).replace("Å", "A\u030a", 9), "utf-8")
+
+
 SPELLINGS = {
+    "total": with_total,
+    "accents": with_loose_accents,
+    "dotted days": lambda it, path: it.to_csv(path, index=False, date_format="%d.%m.%Y"),
+    "dotted years": lambda it, path: it.to_csv(path, index=False, date_format="%Y.%m.%d"),
     "semicolons": lambda it, path: it.to_csv(path, index=False, sep=";", decimal=","),
     "utf-16": lambda it, path: it.to_csv(path, index=False, sep="\t", encoding="utf-16"),
     "code page": lambda it, path: it.to_csv(path, index=False, encoding="cp1252"),
@@ -144,7 +156,8 @@ def test_other_spellings_give_the_same_model(fit, houses, cli, tmp_path, spellin
     found = cli("fit", other, "--target", "PRICE", "--threads", 1, "--json").json
     assert (found["feature_names"], found["coef"]) == (clean["feature_names"], clean["coef"])
     both = [cli("predict", tmp_path / "m", it, "--json").json for it in (other, tmp_path / "t.csv")]
-    assert both[0]["predictions"] == both[1]["predictions"]
+    assert both[0]["predictions"][:ROWS] == both[1]["predictions"]
+    assert both[0]["score"] == pytest.approx(both[1]["score"])
 
 
 def test_what_was_guessed_is_said(fit, houses):
@@ -154,6 +167,19 @@ def test_what_was_guessed_is_said(fit, houses):
     assert run.code == 0
     assert "month first" in run.err and "2 other cell(s) for missing: 'large', 'inf'" in run.err
     assert all(it in run.out for it in ("3, left out", "'rownames', 'owner'", "a constant model"))
+
+
+def test_versions_are_categories_and_grouped_thousands_are_numbers(fit, houses):
+    version = houses.town.map({"Åre": "1.0.2", "Bonn": "1.10.0", "Cork": "2.0.0"})
+    assert "version=1.10.0" in fit(houses.assign(version=version), "--json").json["feature_names"]
+    worth = [f"1.{row * 7 % 50:03}.000" for row in range(ROWS)]
+    table = pd.DataFrame({"worth": worth, "price": np.arange(ROWS) * 7 % 50 + 100})
+    assert fit(table, "--decimal", "comma", "--json").json["coef"] == pytest.approx([1e-3], 0.01)
+
+
+def test_a_last_count_that_equals_the_rest_by_chance_is_kept(fit, houses):
+    table = houses.assign(price=[1, 1, 1, *[0] * (ROWS - 5), 3, 6])
+    assert fit(table, "--json").json["n_samples"] == ROWS
 
 
 def test_identifiers_can_be_kept_and_numbers_coded(fit, houses):

@@ -8,6 +8,7 @@ import pytest
 
 from pyasync._experiments import cannelli, cheung, liu_wright, peng, xu
 from pyasync._experiments.bench import Bench
+from pyasync._experiments.images import read_cifar10
 
 ONE_CORE = Bench("tiny", cores=1)
 
@@ -121,3 +122,15 @@ def test_the_bilinear_model_reads_mnist_from_a_folder(tmp_path):
     assert "30 images from --data" in report.note
     assert report.settings["variables"] == 3 * (5 * 56 + 1)
     assert report.tables["inertia"][-1]["accuracy"] == 1
+
+
+def test_cifar10_is_read_from_a_folder(tmp_path):
+    record = np.r_[7, np.repeat([255, 0, 9], 1024)].astype(np.uint8)
+    for name in [*(f"data_batch_{number}" for number in range(1, 6)), "test_batch"]:
+        np.tile(record, 2).tofile(tmp_path / f"{name}.bin")
+    (pixels, labels), test = read_cifar10(tmp_path)
+    assert (labels.tolist(), len(test[0])) == ([7] * 10, 2)
+    assert pixels.mean(axis=(0, 2, 3)).tolist() == [255, 0, 9]
+    record[1:].tofile(tmp_path / "test_batch.bin")
+    with pytest.raises(ValueError, match="not a whole batch"):
+        read_cifar10(tmp_path)

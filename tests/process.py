@@ -64,9 +64,9 @@ def spare_memory(size):
 
 
 @contextmanager
-def too_little_room_for_threads():
+def too_little_room_for_threads(megabytes=24):
     """For a child process: small fits have room, but the stacks of 64 threads do not."""
-    with spare_memory(24 << 20):
+    with spare_memory(megabytes << 20):
         yield
         threading.stack_size(2 << 20)  # as the engine's
         with pytest.raises(RuntimeError, match="can't start"):

@@ -11,7 +11,7 @@ from pyasync import Problem, losses, penalties, solve, theory
 from pyasync.executors import Simulated, Synchronous, Threads
 from pyasync.methods import SACD, AsyFLEXA, AsyncBCU, AsySPCD
 from tests.methods import plain
-from tests.process import ended_by_ctrl_c, forks, linux, run_forked, too_little_room_for_threads
+from tests.process import ended_by_ctrl_c, linux, too_little_room_for_threads
 
 pytestmark = linux
 
@@ -25,19 +25,20 @@ def test_ctrl_c_ends_an_endless_run(method, on):
         solve(LASSO, method, on, tol=0, max_epochs=10**12)
 
 
-@forks
-@pytest.mark.parametrize("on", [Threads(64), Synchronous(64)], ids=repr)
-def test_threads_that_cannot_be_started(on):
+def solve_with_little_room(on, megabytes):
     best = solve(LASSO, tol=1e-10).objective
+    with too_little_room_for_threads(megabytes):
+        for method in (AsyncBCU(2e-3), AsySPCD(2e-3), SACD(2e-3), AsyFLEXA(gamma=0.2)):
+            result = solve(LASSO, method, on, max_epochs=5000)
+            assert result.status == "converged"
+            assert result.objective == pytest.approx(best, rel=1e-4)
 
-    def solve_with_each():
-        with too_little_room_for_threads():
-            for method in (AsyncBCU(2e-3), AsySPCD(2e-3), SACD(2e-3), AsyFLEXA(gamma=0.2)):
-                result = solve(LASSO, method, on, max_epochs=5000)
-                assert result.status == "converged"
-                assert result.objective == pytest.approx(best, rel=1e-4)
 
-    assert run_forked(solve_with_each)
+@pytest.mark.parametrize(("on", "megabytes"), [("Threads(64)", 24), ("Synchronous(64)", 64)])
+def test_threads_that_cannot_be_started(on, megabytes, pytestconfig):
+    # A new interpreter, since a fork would inherit room from earlier tests.
+    code = f"from {__name__} import *; solve_with_little_room({on}, {megabytes})"
+    subprocess.run([sys.executable, "-c", code], cwd=pytestconfig.rootpath, check=True, timeout=120)
 
 
 PEAKS = """

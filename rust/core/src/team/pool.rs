@@ -79,6 +79,11 @@ impl Drop for Threads {
     }
 }
 
+/// Bytes of address space, never touched, that are held while threads start. Under a limit their
+/// stacks would take it all, and faer aborts if it gets no buffer. Above 32 MB, freeing it leaves
+/// glibc's thresholds as they were.
+const HEADROOM: usize = 40 << 20;
+
 pub(super) struct Pool {
     /// Before `threads`, so that it is dropped first.
     rayon: ThreadPool,
@@ -95,6 +100,9 @@ impl Pool {
         if helpers == 0 {
             return None;
         }
+        let mut headroom = Vec::<u8>::new();
+        headroom.try_reserve_exact(HEADROOM).ok()?;
+        let _headroom = std::hint::black_box(headroom);
         let mut placement = (cores != Cores::TooFew).then(Placement::new).flatten();
         let mut threads = Threads(Vec::new());
         let spawn = |helper: ThreadBuilder| {

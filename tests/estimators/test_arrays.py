@@ -101,7 +101,7 @@ def test_paths_refuse_malformed_sparse_matrices(alphas):
 
 @pytest.mark.parametrize(**cases(without=["cv"]))
 def test_python_makes_no_copy_of_the_matrix(case):
-    X, y = case.data(n=400, p=300)
+    X, y = case.data(n=400, p=700)
     model = case.model(tol=0.5)
     for given in (X, np.asfortranarray(X, np.float32), sp.csr_array(X), sp.csc_array(X)):
         tracemalloc.start()

@@ -80,7 +80,9 @@ def test_a_wide_dense_matrix_beside_its_sketch():
 )
 def test_many_workers_share_one_budget(exact_threads, model, n_jobs, shape):
     rng = np.random.default_rng(2)
-    X = sp.random_array(shape, density=2e6 / np.prod(shape), format="csr", dtype="f4", rng=rng)
+    X = sp.random_array(
+        shape, density=2e6 / np.prod(shape), format="csr", dtype="f4", random_state=rng
+    )
     X.data -= 0.5
     y = np.sign(X @ rng.standard_normal(shape[1]) + rng.standard_normal(shape[0]))
     fit_within_the_bound(model.set_params(n_jobs=n_jobs), X, y)
@@ -94,7 +96,9 @@ def test_several_classes(exact_threads, layout, n_jobs):
     if layout == "dense":
         X = rng.standard_normal((50_000, 300), dtype=np.float32)
     else:
-        X = sp.random_array((50_000, 20_000), density=1e-3, format="csr", dtype="f4", rng=rng)
+        X = sp.random_array(
+            (50_000, 20_000), density=1e-3, format="csr", dtype="f4", random_state=rng
+        )
     y = rng.gumbel(X @ rng.standard_normal((X.shape[1], classes), dtype=np.float32) / 8).argmax(1)
     model = LogisticRegression(C=0.1, n_jobs=n_jobs)
     fit_within_the_bound(model, X, y, outputs=classes)

@@ -154,7 +154,8 @@ def test_logistic_regression_cv_is_scikit_learns(name, refit):
     assert_same_model(model, peer, 1e-4)
     assert model.scores_.keys() == peer.scores_.keys() and model.n_iter_.shape == (1, 3, 3)
     for found, expected in [(model.C_, peer.C_), (model.scores_["b"], peer.scores_["b"])]:
-        np.testing.assert_allclose(found, expected, rtol=1e-4, strict=True)
+        assert (found.shape, found.dtype) == (expected.shape, expected.dtype)
+        np.testing.assert_allclose(found, expected, rtol=1e-4)
     np.testing.assert_allclose(model.coefs_paths_["b"], peer.coefs_paths_["b"], atol=1e-3)
     assert model.score(X, y) == pytest.approx(peer.score(X, y), rel=1e-4)
 

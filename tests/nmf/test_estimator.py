@@ -166,7 +166,7 @@ def test_dual_gap_is_the_stationarity_that_tol_bounds(counts, stationarity):
 
 @pytest.mark.parametrize("kind", ["wide", "tall", "of low rank", "graded"])
 def test_a_sparse_start_is_scikit_learns(kind):
-    X = sp.random_array((90, 700), density=0.1, format="csr", rng=np.random.default_rng(0))
+    X = sp.random_array((90, 700), density=0.1, format="csr", random_state=np.random.default_rng(0))
     X = {
         "wide": X,
         "tall": X.T.astype(np.float32),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear
 from sklearn.datasets import load_breast_cancer, load_wine
 from sklearn.exceptions import ConvergenceWarning
 
@@ -17,7 +17,9 @@ SECONDS = 1.7e9 + 3e7 * np.random.default_rng(0).random(len(WINE))
 
 def least_error(X, H):
     units = H / np.maximum(np.linalg.norm(H, axis=1, keepdims=True), 1e-300)
-    return np.linalg.norm([nnls(units.T, row, maxiter=1000)[1] for row in X])
+    # SciPy 1.13's nnls squares the condition number, and fails on timestamps.
+    fits = (lsq_linear(units.T, row, (0, np.inf), "bvls", tol=1e-15) for row in X)
+    return np.linalg.norm([fit.fun for fit in fits])
 
 
 def with_components(H, **settings):

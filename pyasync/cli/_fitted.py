@@ -12,8 +12,6 @@ from pyasync.io import Data, StoredModel
 
 SHOWN_FEATURES = 20
 SHOWN_COLUMNS = 6
-_NOMINAL = np.finfo(float).resolution
-"""The alpha of a path on data that no feature explains."""
 
 
 def plain_labels(labels: np.ndarray) -> list[Any]:
@@ -168,6 +166,7 @@ class Fitted:
     def advice_if_empty(self) -> str | None:
         """If the penalty keeps no feature, which would keep one."""
         from pyasync import path
+        from pyasync.estimators._family import NOMINAL_ALPHA
 
         is_sparse = getattr(self.estimator, "l1_ratio", None) != 0
         if (
@@ -180,8 +179,14 @@ class Fitted:
         y = np.asarray(self.data.y)
         edge = path(self.estimator, self.data.X, y, 1, **self.keywords).alphas[0]
         if "alpha" in self._penalty():
-            return f"--alpha below {edge:.4g}" if _NOMINAL < edge <= self.estimator.alpha else None
-        return f"--C above {1 / (edge * self.data.X.shape[0]):.4g}" if edge > _NOMINAL else None
+            return (
+                f"--alpha below {edge:.4g}"
+                if NOMINAL_ALPHA < edge <= self.estimator.alpha
+                else None
+            )
+        return (
+            f"--C above {1 / (edge * self.data.X.shape[0]):.4g}" if edge > NOMINAL_ALPHA else None
+        )
 
     def _print_weights(self) -> None:
         titles, weights, intercepts = self._weights()

@@ -1,5 +1,6 @@
 """What the estimators have in common is described once, and copied into each one's help."""
 
+import functools
 import inspect
 import re
 from typing import Any, TypeVar
@@ -121,12 +122,18 @@ def documented(thing: Documented) -> Documented:
     _complete(thing)
     for base in getattr(thing, "__mro__", ()):
         if base.__module__.startswith("pyasync."):
-            for name, member in vars(base).items():
-                if not name.startswith("_") and inspect.isfunction(inspect.unwrap(member)):
-                    _complete(member)
-                    # scikit-learn's `available_if` takes the docstring from there.
-                    inspect.unwrap(member).__doc__ = member.__doc__
+            _complete_methods(base)
     return thing
+
+
+@functools.cache
+def _complete_methods(owner: type) -> None:
+    """Once, however many estimators inherit them."""
+    for name, member in vars(owner).items():
+        if not name.startswith("_") and inspect.isfunction(inspect.unwrap(member)):
+            _complete(member)
+            # scikit-learn's `available_if` takes the docstring from there.
+            inspect.unwrap(member).__doc__ = member.__doc__
 
 
 def _complete(thing: Any) -> None:

@@ -22,6 +22,8 @@ from pyasync.estimators._responses import Response, Rows
 from pyasync.estimators._shrinkage import Shrinkage
 from pyasync.estimators._solver import Fits, Solver
 
+NOMINAL_ALPHA = np.finfo(np.float64).resolution
+"""That of a default grid, on data that no feature explains."""
 _FREE_TOL = 1e-12
 """For the unpenalised columns' own fit, whose error goes straight into the largest alpha."""
 _FIRST_RIDGE = 100.0
@@ -102,7 +104,7 @@ class Family:
             raise ValueError(f"eps, the last alpha over the first, must be at most 1, got {eps}")
         first, has_kink, start = self._first_alpha(solver)
         if first == 0:
-            return np.full(count, np.finfo(np.float64).resolution), start
+            return np.full(count, NOMINAL_ALPHA), start
         # A ridge fades in and out gradually, and so over twice the decades.
         return first * np.geomspace(1, eps if has_kink else eps * eps, count), start
 

@@ -90,8 +90,9 @@ class Machines(Labelled):
         if not alphas.all():
             raise ValueError("a support vector machine needs alphas greater than 0")
         path: list[list[Result]] = []
+        measured = replace(self, spreads=self._spreads(solver)) if self.standardize else self
         for alpha in alphas.tolist():
-            path.append(self.results(1 / (alpha * self.response.total), solver, *path[-1:]))
+            path.append(measured.results(1 / (alpha * self.response.total), solver, *path[-1:]))
         x, n_features = np.array([[it.x for it in found] for found in path]), self.X.shape[1]
         # The machines' objectives are these over alpha.
         return Fits(
@@ -105,10 +106,9 @@ class Machines(Labelled):
 
     def _first_alpha(self, solver: Solver) -> tuple[float, bool, None]:
         """The squared hinge stands for the hinge, which has no curvature."""
-        firsts = []
+        firsts, spreads = [], self._spreads(solver) if self.standardize else None
         for signs, costs in map(self.response.against_rest, self.response.codes):
             own = RowResponse(signs, costs, False, SquaredHinge, constant=self.constant)
-            spreads = self._spreads(solver) if self.standardize else None
             family = Family(self.X, own, self.shrinkage, self.standardize, spreads=spreads)
             if own.total:
                 first, has_kink, _ = family._first_alpha(solver)

@@ -104,7 +104,7 @@ class Cells:
         values = np.array([*map(convert, coded.dictionary.to_pylist()), missing], dtype=dtype)
         return values[np.asarray(coded.indices.fill_null(-1))]
 
-    @property
+    @cached_property
     def share_of_numbers(self) -> float:
         """Of the cells that are present, in a sample."""
         if self._is_typed_number:

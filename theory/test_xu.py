@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from hypothesis import assume, given
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import expit
 
@@ -114,7 +114,7 @@ def test_the_same_check_rejects_a_run_that_hardly_moves(key):
 @given(coupled_cases((3, 8)), steady_laws(15, 30), st.floats(0.7, 0.9))
 def test_where_the_delay_sets_the_limit(key, case, law, share):
     """With exact gradients, the limit falls in proportion to the delay, as the stable step does."""
-    rho, K, beta = case.constants.L_f, 3000, 0.01
+    rho, K, beta = case.constants.L_f, 6000, 0.01
     constants = {"beta": beta, "updates": K, "tau": law.tau, "rho": rho, "sigma": 0}
     constants["gap"] = case.objective(case.start)
     alpha = share * theory.inertial_bounds(alpha=1, **constants)[key].alpha_limit
@@ -124,9 +124,7 @@ def test_where_the_delay_sets_the_limit(key, case, law, share):
     solve(as_problem(case), method, Simulated(law), **options)
     # An envelope's gradient is shorter than F's, and (3.14) draws the iterates alike.
     squares = [np.sum((case.Q @ check.x) ** 2) for check in checks[:K]]
-    assert np.mean(squares) <= bound
-    # Only a case in which the bound promises progress counts.
-    assume(bound < 0.8 * squares[0])
+    assert np.mean(squares) <= bound < 0.8 * squares[0]
 
 
 @pytest.mark.needs_delays

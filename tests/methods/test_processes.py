@@ -34,7 +34,8 @@ def solve_with_little_room(on, megabytes):
             assert result.objective == pytest.approx(best, rel=1e-4)
 
 
-@pytest.mark.parametrize(("on", "megabytes"), [("Threads(64)", 24), ("Synchronous(64)", 64)])
+@pytest.mark.parametrize("megabytes", [24, 64], ids=["room for none", "room for some"])
+@pytest.mark.parametrize("on", ["Threads(64)", "Synchronous(64)"])
 def test_threads_that_cannot_be_started(on, megabytes, pytestconfig):
     # A new interpreter, since a fork would inherit room from earlier tests.
     code = f"from {__name__} import *; solve_with_little_room({on}, {megabytes})"

@@ -182,9 +182,9 @@ mod tests {
         fn every_instruction_set_equals_plain_loops(
             bands in 1..4usize, depth in 1..450usize, lines in 1..6usize
         ) {
-            let mut sets = vec![Arch::Scalar, Arch::new()];
+            let sets = [Arch::Scalar, Arch::new()].into_iter();
             #[cfg(target_arch = "x86_64")]
-            sets.extend(pulp::x86::V3::try_new().map(Arch::V3));
+            let sets = sets.chain(pulp::x86::V3::try_new().map(Arch::V3));
             for arch in sets {
                 check::<f32>(arch, bands * BAND, depth, lines * 16);
                 check::<f64>(arch, bands * BAND, depth, lines * 8);

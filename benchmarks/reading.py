@@ -21,20 +21,24 @@ from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 from pyasync.io import read_data
 
 PEERS: dict[str, tuple[str, Callable[[str], Any]]] = {
-    "csv": ("pandas", lambda path: pd.read_csv(path).to_numpy()),
+    "csv": ("pandas", lambda path: pd.read_csv(path).filter(like="x").to_numpy()),
     "mtx": ("SciPy", lambda path: scipy.io.mmread(path, spmatrix=False).tocsr()),
     "svm": ("scikit-learn", lambda path: load_svmlight_file(path)[0]),
 }
-TURNS = 3
+FILES = ("numbers.csv", "labels.csv", "by-row.mtx", "by-column.mtx", "samples.svm")
+TURNS = 7
 
 
 def write(folder: Path) -> None:
     random = np.random.default_rng(0)
     dense = pd.DataFrame(random.standard_normal((110_000, 100)).round(6)).add_prefix("x")
-    dense.to_csv(folder / "data.csv", index=False)
+    dense.to_csv(folder / "numbers.csv", index=False)
+    labels = random.choice(["yes", "no"], len(dense))
+    dense.assign(label=labels).to_csv(folder / "labels.csv", index=False)
     X = sparse.random_array((100_000, 20_000), density=0.002, format="csr", rng=random)
-    scipy.io.mmwrite(folder / "data.mtx", X[:80_000])
-    dump_svmlight_file(X, random.integers(0, 2, X.shape[0]), str(folder / "data.svm"))
+    scipy.io.mmwrite(folder / "by-row.mtx", X[:80_000])
+    scipy.io.mmwrite(folder / "by-column.mtx", X[:80_000].tocsc())
+    dump_svmlight_file(X, random.integers(0, 2, X.shape[0]), str(folder / "samples.svm"))
 
 
 def status(name: str) -> int:
@@ -42,7 +46,8 @@ def status(name: str) -> int:
 
 
 def measure(path: str, reader: str) -> None:
-    read = PEERS[path[-3:]][1] if reader == "peer" else lambda path: read_data(path).X
+    options = {"target": "label", "labels": True} if path.endswith("labels.csv") else {}
+    read = PEERS[path[-3:]][1] if reader == "peer" else lambda path: read_data(path, **options).X
     before, start = status("VmRSS"), time.perf_counter()
     X = read(path)
     size = X.data.nbytes + X.indices.nbytes if sparse.issparse(X) else X.nbytes
@@ -51,24 +56,19 @@ def measure(path: str, reader: str) -> None:
 
 def in_a_process(path: Path, reader: str) -> np.ndarray:
     command = [sys.executable, "-m", __spec__.name, str(path), reader]
-    return np.median(
-        [np.array(subprocess.check_output(command).split(), float) for _ in range(TURNS)], axis=0
-    )
+    return np.array(subprocess.check_output(command).split(), float)
 
 
 def main() -> None:
-    print("| format | peer | our time, over the peer's | our memory, of the matrix | the peer's |")
+    print("| file | peer | our time, over the peer's | our memory, of the matrix | the peer's |")
     print("| --- " * 5 + "|")
     with tempfile.TemporaryDirectory() as folder:
         write(Path(folder))
-        for suffix, (name, _) in PEERS.items():
-            ours, peer = (
-                in_a_process(Path(folder, f"data.{suffix}"), it) for it in ("ours", "peer")
-            )
-            print(
-                f"| {suffix} | {name} | {ours[0] / peer[0]:.2f} | {ours[1]:.1f} | {peer[1]:.1f} |",
-                flush=True,
-            )
+        for file in FILES:
+            path, name = Path(folder, file), PEERS[file[-3:]][0]
+            turns = [[in_a_process(path, it) for it in ("ours", "peer")] for _ in range(TURNS)]
+            ours, peer = np.median(turns, axis=0)
+            print(f"| {file} | {name} | {ours[0] / peer[0]:.2f} | {ours[1]:.1f} | {peer[1]:.1f} |")
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ PACKAGE = """__main__
     _blocks _functions
     _inputs _storage _blas _launch _core
     _spec"""
-BINDINGS = "solve \n read \n error"
+BINDINGS = "solve files \n read \n error"
 
 
 def package_imports():

@@ -54,7 +54,7 @@ def encode(variables: Sequence[Variable], rules: Sequence[Rule]) -> Any:
         return np.zeros((len(variables[0].values), 0))
     if len(blocks) < _SPARSE_BELOW * sum(block.shape[1] for block in blocks):
         return sparse.hstack([sparse.csc_array(block) for block in blocks], format="csc")
-    return np.hstack([block.toarray() if sparse.issparse(block) else block for block in blocks])
+    return np.vstack([(it.toarray() if sparse.issparse(it) else it).T for it in blocks]).T
 
 
 def feature_names(variables: Sequence[Variable], rules: Sequence[Rule]) -> list[str]:

@@ -58,7 +58,7 @@ def survey(features: Sequence[Cells], kept: Collection[str], coded: Collection[s
     for cells in features:
         is_numeric = cells.share_of_numbers >= MOSTLY and not _are_graded_texts(cells)
         formats = [] if is_numeric or cells.name in coded else cells.date_formats(MOSTLY)
-        if cells.distinct + (not is_numeric and not cells.present.all()) < 2:
+        if not cells.varies and (is_numeric or cells.present.all() or not cells.distinct):
             found.constants.append(cells.name)
         elif formats:
             _warn_of_doubt(cells, formats)
@@ -81,12 +81,10 @@ def _are_graded_texts(cells: Cells) -> bool:
 
 def _identifies(cells: Cells, is_numeric: bool) -> bool:
     count = int(cells.present.sum())
-    is_unique = cells.distinct == count
-    is_varied = is_unique or cells.distinct > max(_FEW_LEVELS, count / 2)
     if not is_numeric or is_row_name(cells.name) or _IDENTIFIER.search(cells.name):
-        return is_varied
+        return cells.distinct == count or cells.distinct > max(_FEW_LEVELS, count / 2)
     # An unnamed first column of distinct whole numbers, as pandas and R write their index.
-    if cells.name == "column 1" and is_unique and (cells.numbers % 1 == 0).all():
+    if cells.name == "column 1" and (cells.numbers % 1 == 0).all() and cells.distinct == count:
         return True
     # A count of the rows, in their own order. Fewer could do so by chance.
     steps = cells.numbers - np.arange(len(cells))

@@ -34,7 +34,7 @@ def target_of(cells: Cells, model: str | None) -> Target:
     """`model` is the user's choice, if any."""
     cells = without_total(cells)
     is_numeric = cells.share_of_numbers >= MOSTLY
-    if cells.distinct < 2:
+    if not cells.varies:
         raise ValueError(f"the target {quote(cells.name)} has fewer than two distinct values")
     reason = "as asked"
     if model is None and is_numeric:

@@ -50,10 +50,15 @@ def tune(
         raise ValueError("no feature is left: no level of any category occurs twice")
     whole = path(estimator, X, y, _ALPHAS, eps=_SPAN if len(y) > len(names) else _WIDE_SPAN)
 
+    # Where no number is missing, no fold uses what would stand in for one.
+    is_full = [it.values.dtype != object and not np.isnan(it.values).any() for it in variables]
     errors, trials, constant = [], [], np.empty_like(y)
     for train, test in _splits(y, model == "logistic", folds, seed):
         known = rows_of(variables, train)
-        learnt = learn(known)
+        learnt = [
+            rule if fixed else learn([it])[0]
+            for it, rule, fixed in zip(known, rules, is_full, strict=True)
+        ]
         fits = path(estimator, _padded(encode(known, learnt)), y[train], whole.alphas)
         unseen = _padded(encode(rows_of(variables, test), learnt))
         scores = (

@@ -1,6 +1,7 @@
 """One column of a table, as texts, numbers or dates."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -64,8 +65,19 @@ class Cells:
         return any(is_kind(self.array.type) for is_kind in kinds)
 
     @cached_property
+    def _plain_numbers(self) -> np.ndarray | None:
+        """If every cell is a finite number with a point, and so needs no closer look."""
+        with suppress(pa.ArrowException):
+            if pa.types.is_large_string(self.array.type) and self.array[:1].cast(pa.float64()):
+                values = self.array.cast(pa.float64()).to_numpy()
+                return values if np.isfinite(values).all() else None
+        return None
+
+    @cached_property
     def texts(self) -> Any:
         """Trimmed, with nulls for every spelling of a missing value."""
+        if self._plain_numbers is not None:
+            return self.array
         try:
             texts = pc.utf8_trim_whitespace(self.array.cast(pa.large_string()))
         except pa.ArrowException:
@@ -86,6 +98,11 @@ class Cells:
     @cached_property
     def distinct(self) -> int:
         return pc.count_distinct(self.array if self._is_typed_number else self.texts).as_py()
+
+    @property
+    def varies(self) -> bool:
+        """Whether two cells that are present differ."""
+        return (not self._is_typed_number and len(set(self.sample)) > 1) or self.distinct > 1
 
     @cached_property
     def sample(self) -> list[str]:
@@ -124,7 +141,7 @@ class Cells:
             values = self.array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
         else:
             values = self._parsed(self.mark or self._assumed_mark())
-        return np.where(np.isfinite(values), values, np.nan)
+        return np.where(np.isinf(values), np.nan, values) if np.isinf(values).any() else values
 
     def _assumed_mark(self) -> str:
         for cell in filter(_numbers.is_ambiguous, self.sample):
@@ -143,10 +160,10 @@ class Cells:
                 return np.nan
 
         if mark == ".":
-            try:
+            if self._plain_numbers is not None:
+                return self._plain_numbers
+            with suppress(pa.ArrowInvalid):
                 return self.texts.cast(pa.float64()).to_numpy(zero_copy_only=False)
-            except pa.ArrowInvalid:
-                pass
         return self._by_distinct(number, np.nan, float)
 
     def date_formats(self, share: float) -> list[str]:

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pyasync import _core
+from pyasync._inputs.limits import MAX_DIMENSION
 from pyasync.io._columns import Columns
 from pyasync.io._data import Data, Options
 from pyasync.io._matrix import check_size, split_matrix
@@ -16,21 +18,32 @@ Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def gather(
-    pieces: Iterable[Entries], shape: tuple[int, int], dtype: type, options: Options
-) -> sparse.coo_array:
+    pieces: Iterable[Entries], shape: tuple[int, int], most: int, dtype: type, options: Options
+) -> sparse.csr_array:
     """A matrix of the whole shape, with only the entries that `options.window` has to see."""
     if options.window:
         pieces = _in_window(pieces, shape, options) if options.window.rows else ()
-    types: tuple[Any, ...] = (np.int32, np.int32, dtype)
-    # These grow in place, where joining a list of pieces would hold everything twice.
-    kept = (bytearray(), bytearray(), bytearray())
-    count = 0
+    # Pages cost nothing until they are written. A window's arrays grow in place.
+    room, count = 0 if options.window else most, 0
+    kept: list[np.ndarray] = [np.empty(room, kind) for kind in (np.int32, np.int32, dtype)]
     for piece in pieces:
         check_size(shape, count := count + len(piece[2]))
-        for buffer, part, kind in zip(kept, piece, types, strict=True):
-            buffer.extend(part.astype(kind, copy=False).tobytes())
-    rows, columns, values = (np.frombuffer(*pair) for pair in zip(kept, types, strict=True))
-    return sparse.coo_array((values, (rows, columns)), shape=shape)
+        for array, part in zip(kept, piece, strict=True):
+            array.resize(max(count, room), refcheck=False)
+            array[count - len(part) : count] = part
+    rows, columns, values = (array[:count] for array in kept)
+    if count > MAX_DIMENSION:
+        return sparse.coo_array((values, (rows, columns)), shape=shape).tocsr()
+    is_in_order = (rows[:-1] <= rows[1:]).all()
+    ends = _core.place_by_row(places := rows.view(np.uint32), shape[0])
+    if not is_in_order:
+        # Four bytes of each entry at a time, so that little is held twice.
+        moved = np.empty(count, np.int32)
+        for lane in (columns, *values.view(np.int32).reshape(count, -1).T):
+            moved[places] = lane
+            lane[:] = moved
+    starts = np.insert(ends.view(np.int32), 0, 0)
+    return sparse.csr_array((values, columns, starts), shape=shape)
 
 
 def _in_window(
@@ -52,7 +65,7 @@ def _in_window(
             keep |= columns == target
         if len(faults := np.flatnonzero(~np.isfinite(values))):
             # Every window sees the first value that is not finite, so all name the same one.
-            places = rows[faults] * shape[1] + columns[faults]
+            places = rows[faults].astype(np.int64) * shape[1] + columns[faults]
             keep[faults[places == places.min()]] = True
         yield rows[keep], columns[keep], values[keep]
 

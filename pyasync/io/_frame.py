@@ -3,18 +3,20 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from pyarrow import csv
 
 from pyasync.io import _numbers
-from pyasync.io._arrow import split_block
+from pyasync.io._ahead import parsed_ahead
 from pyasync.io._cells import Cells
 from pyasync.io._columns import Columns, is_row_name, with_defaults
 from pyasync.io._data import Data, Options, listing
-from pyasync.io._layout import Layout, data_blocks, find_layout, split_rows
+from pyasync.io._layout import Layout, data_blocks, find_layout, is_plainly_quoted, split_rows
 from pyasync.io._libsvm import looks_like_libsvm
 from pyasync.io._market import looks_like_matrix_market
 from pyasync.io._matrix import check_size
@@ -91,26 +93,51 @@ def _delimited(source: Source, options: Options) -> list[Cells]:
         raise ValueError("this is a matrix, and a table is needed; `pyasync solve` fits matrices")
     layout = find_layout(source, options)
     names = with_defaults(layout.names or [""] * layout.width)
-    blocks = [
-        _split_quickly(text, layout) or _split(text, layout, line)
-        for line, text in data_blocks(source, layout)
-    ]
-    return [
-        Cells(name, pa.concat_arrays(parts), points_may_group=layout.delimiter == ";")
-        for name, parts in zip(names, zip(*blocks, strict=True), strict=True)
-    ]
+    columns: list[list[Any]] = [[] for _ in names]
+    for block, found in parsed_ahead(partial(_split_quickly, layout), data_blocks(source, layout)):
+        for parts, part in zip(columns, found or _split(layout, *block), strict=True):
+            parts.append(part)
+    may_group = layout.delimiter == ";"
+    # Each column's parts are freed once they are joined.
+    return [Cells(it, pa.concat_arrays(columns.pop(0)), points_may_group=may_group) for it in names]
 
 
-def _split_quickly(text: str, layout: Layout) -> list[Any] | None:
-    # A row of nothing but delimiters is no row, as in `split_rows`.
-    if f"\n{layout.delimiter * (layout.width - 1)}\n" in "\n" + text:
+def _split_quickly(layout: Layout, text: str) -> list[Any] | None:
+    """By Arrow, or None if only the strict reader can vouch for the block."""
+    delimiter, names, has_quotes = (
+        layout.delimiter,
+        list(map(str, range(layout.width))),
+        '"' in text,
+    )
+    if delimiter == " ":
+        if has_quotes or not text.isascii():
+            return None
+        text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
+    if (
+        not delimiter.isascii()
+        or (has_quotes and not is_plainly_quoted(text, delimiter))
+        # Arrow would take it for a byte-order mark.
+        or text.startswith("\ufeff")
+        # A row of nothing but delimiters is no row, as in `split_rows`.
+        or f"\n{delimiter * (layout.width - 1)}\n" in "\n" + text
+    ):
         return None
-    types = dict.fromkeys(range(layout.width), "large_string")
-    columns = split_block(text, layout.delimiter, layout.width, types)
-    return columns and [column.combine_chunks() for column in columns]
+    try:
+        table = csv.read_csv(
+            pa.BufferReader(content := text.encode()),
+            csv.ReadOptions(column_names=names, use_threads=False, block_size=len(content) + 1),
+            csv.ParseOptions(delimiter=delimiter),
+            csv.ConvertOptions(column_types=dict.fromkeys(names, "large_string"), null_values=[]),
+        )
+    except pa.ArrowInvalid:
+        return None
+    # Fewer rows than lines: a quote spans lines.
+    if has_quotes and len(table) != sum(map(bool, text.split("\n"))):
+        return None
+    return [it.chunk(0) if it.num_chunks == 1 else it.combine_chunks() for it in table.columns]
 
 
-def _split(text: str, layout: Layout, line: int) -> list[Any]:
+def _split(layout: Layout, line: int, text: str) -> list[Any]:
     rows = [layout.filled(row) for row in split_rows(text, layout.delimiter, line)]
     return [
         pa.array([row[column] for row in rows], pa.large_string()) for column in range(layout.width)

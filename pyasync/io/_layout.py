@@ -167,7 +167,7 @@ def _sample(source: Source) -> tuple[str, list[tuple[int, str]], str | None]:
             pieces.append("\n" * (line - max(previous, 1)) + content)
             previous, count, size = line, count + 1, size + len(content)
             quotes += content.count('"')
-            enough = count >= _SAMPLE_LINES or (count >= 5 and size > BLOCK_CHARACTERS // 8)
+            enough = count >= _SAMPLE_LINES or (count >= 5 and size > BLOCK_CHARACTERS // 4)
             if enough and (quotes % 2 == 0 or count > 100 * _SAMPLE_LINES):
                 break
     return "".join(pieces), comments, declared

@@ -1,4 +1,4 @@
-"""LIBSVM (SVMlight) text, parsed by Arrow or, with comments or odd spacing, by scikit-learn."""
+"""LIBSVM (SVMlight) text, parsed by the core or, with comments or odd spacing, by scikit-learn."""
 
 import io
 import math
@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pyasync import _core
 from pyasync._inputs.limits import MAX_DIMENSION
-from pyasync.io._arrow import libsvm_block
+from pyasync.io._ahead import parsed_ahead
 from pyasync.io._data import Data, Options, quote
 from pyasync.io._matrix import check_size
 from pyasync.io._source import Source, numbered_lines
@@ -35,8 +36,8 @@ def read_libsvm(source: Source, options: Options) -> Data:
     values, indices = bytearray(), bytearray()
     lengths, targets = [np.zeros(1, int)], []
     rows = entries = width = 0
-    for line, text in source.blocks():
-        X, y = _read_block(line, text, base or 0)
+    for (line, text), found in parsed_ahead(_read_quickly, source.blocks()):
+        X, y = _checked_block(line, text, found, base or 0)
         if X.nnz:
             width = max(width, X.shape[1])
             base = 0 if X.indices.min() == 0 else base
@@ -71,11 +72,20 @@ def _declared_base(source: Source) -> int | None:
     return int(declared[1] == "one") if declared else None
 
 
-def _read_block(line: int, text: str, lowest: int) -> tuple[Any, np.ndarray]:
-    from sklearn.datasets import load_svmlight_file
+def _read_quickly(text: str) -> tuple[Any, np.ndarray] | None:
+    if not (found := _core.parse_pairs(text)):
+        return None
+    y, parts = found
+    return sparse.csr_array(parts, shape=(len(y), int(parts[1].max(initial=0)) + 1)), y
 
+
+def _checked_block(line: int, text: str, found: Any, lowest: int) -> tuple[Any, np.ndarray]:
     try:
-        X, y = libsvm_block(text) or load_svmlight_file(io.BytesIO(text.encode()), zero_based=True)
+        if not found:
+            from sklearn.datasets import load_svmlight_file
+
+            found = load_svmlight_file(io.BytesIO(text.encode()), zero_based=True)
+        X, y = found
     except (ValueError, OverflowError) as error:
         cause = str(error)
     else:

@@ -1,18 +1,19 @@
 """Matrix Market text.
 
-The entries are read by Arrow. scipy.io.mmread (1.17) is not used, because it reads 1,5 and
-1.0D+03 as 1 without a word, and crashes on a last line that ends in a blank.
+scipy.io.mmread (1.17) is not used, because it reads 1,5 and 1.0D+03 as 1 without a word, and
+crashes on a last line that ends in a blank.
 """
 
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pyasync.io._arrow import finite_rows, split_block
+from pyasync import _core
+from pyasync.io._ahead import parsed_ahead
 from pyasync.io._data import Data, Options, quote
 from pyasync.io._entries import Entries, dense_window, gather, split_window
 from pyasync.io._matrix import check_size, split_matrix
@@ -55,8 +56,12 @@ def read_matrix_market(source: Source, options: Options) -> Data:
 def _blocks(source: Source, header: _Header) -> Iterator[np.ndarray]:
     """The file's entries, one a row, a bounded number at a time."""
     count = 0
-    for line, text in source.blocks(header.last_line + 1):
-        block = _read_block(line, _COMMENT.sub("", text) if "%" in text else text, header)
+    texts = (
+        (line, _COMMENT.sub("", text) if "%" in text else text)
+        for line, text in source.blocks(header.last_line + 1)
+    )
+    for (line, text), block in parsed_ahead(partial(_read_quickly, header), texts):
+        block = _read_by_entry(line, text, header) if block is None else block
         count += len(block)
         if count > header.entries:
             break
@@ -94,29 +99,25 @@ def _read_header(source: Source, whole: bool) -> _Header:
     return _Header(line, (rows, columns), entries, False, 1, mirror)
 
 
-def _read_block(line: int, text: str, header: _Header) -> np.ndarray:
-    if text.isspace():
-        return np.empty((0, header.fields))
-    types = dict.fromkeys(range(header.fields), "float64")
-    columns = None if '"' in text else split_block(text, " ", header.fields, types)
-    entries = None if columns is None else finite_rows(columns, len(columns[0]))
-    if entries is None:
-        entries = np.array([_entry(*pair, header.fields) for pair in numbered_lines(line, text)])
-    if header.is_sparse:
-        indices = entries[:, :2]
-        wrong = (indices < 1) | (indices > header.shape) | (indices != np.floor(indices))
-        if wrong.any():
-            entry, axis = np.argwhere(wrong)[0]
-            number, content = next(islice(numbered_lines(line, text), entry, None))
-            raise ValueError(
-                f"line {number}, field {axis + 1}: the index must be a whole number from 1 to "
-                f"{header.shape[axis]}, not {quote(content.split()[axis])}"
-            )
+def _read_quickly(header: _Header, text: str) -> np.ndarray | None:
+    found = None if '"' in text else _core.parse_rows(text, " ", ".", [*range(header.fields)])
+    if found is None:
+        return None
+    entries = found[1].reshape(-1, header.fields).copy(order="F")
+    for indices, size in zip(entries.T, header.shape if header.is_sparse else (), strict=False):
+        is_inside = indices.min(initial=1) >= 1 and indices.max(initial=0) <= size
+        if not is_inside or (indices != np.floor(indices)).any():
+            return None
     return entries
 
 
-def _entry(line: int, content: str, count: int) -> list[float]:
-    fields = content.split()
+def _read_by_entry(line: int, text: str, header: _Header) -> np.ndarray:
+    entries = [_entry(*pair, header) for pair in numbered_lines(line, text)]
+    return np.reshape(entries, (-1, header.fields))
+
+
+def _entry(line: int, content: str, header: _Header) -> list[float]:
+    fields, count = content.split(), header.fields
     if len(fields) != count:
         raise ValueError(f"line {line} has {len(fields)} field(s) where an entry has {count}")
     values = []
@@ -128,6 +129,12 @@ def _entry(line: int, content: str, count: int) -> list[float]:
             raise ValueError(
                 f"line {line}, field {position}: {error}; write numbers like 1.5"
             ) from None
+    for axis, size in enumerate(header.shape if header.is_sparse else ()):
+        if not (1 <= values[axis] <= size and values[axis].is_integer()):
+            raise ValueError(
+                f"line {line}, field {axis + 1}: the index must be a whole number from 1 to "
+                f"{size}, not {quote(fields[axis])}"
+            )
     return values
 
 
@@ -155,7 +162,7 @@ def _array_entries(blocks: Iterator[np.ndarray], header: _Header) -> Iterator[En
 
 def _coordinate_entries(blocks: Iterator[np.ndarray], header: _Header) -> Iterator[Entries]:
     for block in blocks:
-        rows, columns = block[:, :2].T.astype(np.int64) - 1
+        rows, columns = block[:, :2].T.astype(np.int32) - 1
         values = block[:, 2] if header.fields == 3 else np.ones(len(block))
         if header.mirror < 0 and values[rows == columns].any():
             raise ValueError("a skew-symmetric matrix cannot have entries on its diagonal")
@@ -172,9 +179,11 @@ def _mirrored(
 
 
 def _sparse(blocks: Iterator[np.ndarray], header: _Header, source: Source, options: Options) -> Any:
-    entries = gather(_coordinate_entries(blocks, header), header.shape, np.float64, options)
-    matrix = entries.tocsr()
-    if matrix.nnz < entries.nnz:
+    most = header.entries * (2 if header.mirror else 1)
+    matrix = gather(_coordinate_entries(blocks, header), header.shape, most, np.float64, options)
+    given = matrix.nnz
+    matrix.sum_duplicates()
+    if matrix.nnz < given:
         if header.mirror:
             raise ValueError(
                 "an entry is given twice, or in both triangles; keep one triangle, or write "

@@ -16,10 +16,11 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
+from pyasync import _core
 from pyasync.io._data import Options, listing, quote
 from pyasync.io._workbook import sheet_as_text
 
-BLOCK_CHARACTERS = 1 << 20
+BLOCK_CHARACTERS = 1 << 19
 MAX_LINE_CHARACTERS = 1 << 28
 PARQUET_MARK = b"PAR1\x15"
 
@@ -83,14 +84,12 @@ class Source:
         """
         line = 1
         for text in self._decoded():
-            end = line + text.count("\n")
             text = self._clean(text, line)
-            hidden = [range(1, first_line), *self._skipped]
-            if hidden := [span for span in hidden if line < span.stop and span.start < end]:
-                text = "\n".join(
-                    "" if any(number in span for span in hidden) else content
-                    for number, content in enumerate(text.split("\n"), line)
-                )
+            end = line + _core.count_lines(text)
+            for span in (range(1, first_line), *self._skipped):
+                if (first := max(span.start, line)) < (stop := min(span.stop, end)):
+                    lines = text.split("\n", stop - line)
+                    text = "\n".join([*lines[: first - line], *[""] * (stop - first), lines[-1]])
             yield line, text
             line = end
 

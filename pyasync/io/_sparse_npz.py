@@ -123,7 +123,7 @@ class _Stored:
 
     def window(self, options: Options) -> Data:
         return split_window(
-            gather(self._pieces(), self._shape, self._dtype, options).tocsr(), options
+            gather(self._pieces(), self._shape, self._count, self._dtype, options), options
         )
 
     def _pieces(self) -> Iterator[Entries]:

@@ -1,24 +1,27 @@
 """CSV, TSV and other delimited text.
 
-Each block of lines goes to Arrow. A block that it refuses is read cell by cell, which
+Each block of lines goes to `parse_rows`. A block that it refuses is read cell by cell, which
 either copes or names the line and column at fault.
 """
 
 import re
 import shlex
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain, islice
 
 import numpy as np
 
+from pyasync import _core
 from pyasync.io import _numbers
-from pyasync.io._arrow import finite_rows, split_block
+from pyasync.io._ahead import parsed_ahead
 from pyasync.io._columns import Columns, fold, is_row_name, with_defaults
 from pyasync.io._data import Data, Options, listing, quote
 from pyasync.io._layout import Row, data_blocks, find_layout, split_rows
 from pyasync.io._matrix import check_size
 from pyasync.io._source import Source
 
+_TEXT, _DROPPED = -1, -2  # for `parse_rows`
 _SEARCHED_CELLS = 2_000_000
 """About a second's worth, in which to find the other columns at fault."""
 
@@ -55,19 +58,23 @@ class _Table:
         self.numeric = list(self.features)
         if self.target is not None and not options.labels:
             self.numeric.append(self.target)
+        self.textual = sorted(it for it in (*self.spacers, self.label_column) if it is not None)
+        places = {it: k for k, it in enumerate(self.numeric)} | dict.fromkeys(self.textual, _TEXT)
+        # A column with two roles is left to the careful reader.
+        is_plain = 0 < len(places) == len(self.numeric) + len(self.textual)
+        self.places = [places.get(it, _DROPPED) for it in range(layout.width) if is_plain]
 
     def read(self) -> Data:
         # One growing buffer, since joining the blocks at the end would double the memory.
         matrix, targets, labels = bytearray(), [], []
         count, height, width = 0, 0, len(self.features)
         kept = len(self.window.columns) if self.window else width
-        for line, text in data_blocks(self.source, self.layout):
-            self._settle_decimal_mark(line, text)
-            values, block_labels = self._read_quickly(text) or self._read_by_cell(line, text)
+        for (line, text, mark), found in parsed_ahead(self._read_quickly, self._blocks()):
+            values, block_labels = found or self._read_by_cell(line, text, mark)
             block = self.window.cut(values[:, :width], count) if self.window else values[:, :width]
             count, height = count + len(values), height + len(block)
             check_size((height, kept))
-            matrix += block.tobytes()
+            matrix.extend(np.ascontiguousarray(block).data)
             targets.append(values[:, width:].flatten())
             labels += block_labels
 
@@ -80,10 +87,15 @@ class _Table:
         X = np.frombuffer(matrix).reshape(height, kept)
         return Data(X, y, names, whole=whole, target_name=target)
 
+    def _blocks(self) -> Iterator[tuple[int, str, str]]:
+        for line, text in data_blocks(self.source, self.layout):
+            self._settle_decimal_mark(line, text)
+            yield line, text, self.mark or "."
+
     def _settle_decimal_mark(self, line: int, text: str) -> None:
         """Take the mark from the first number that shows it. One that disagrees is then refused."""
         delimiter = self.layout.delimiter
-        commas_in_cells = "," in text and (delimiter != "," or '"' in text)
+        commas_in_cells = not self.mark and "," in text and (delimiter != "," or '"' in text)
         if self.mark or not (commas_in_cells or "." in text):
             return
         if not commas_in_cells and delimiter != ";":
@@ -102,42 +114,23 @@ class _Table:
             # Semicolons come from the countries where 1.234 is a whole number.
             raise self._unclear_mark(*doubtful)
 
-    def _read_quickly(self, text: str) -> tuple[np.ndarray, list[str]] | None:
-        layout = self.layout
-        # Rows may end in empty fields, as many as the block's first row has.
-        first = text.lstrip("\n").partition("\n")[0]
-        trailing = (
-            len(first) - len(first.rstrip(layout.delimiter)) if layout.delimiter != " " else 0
-        )
-        empty = [*self.spacers, *range(layout.width, layout.width + trailing)]
-        textual = empty if self.label_column is None else [*empty, self.label_column]
-        booleans = {
-            column
-            for column, cell in enumerate(layout.sample[0].cells)
-            if cell.lower() in _numbers.BOOLEANS
-        }
-        types = {column: "bool" if column in booleans else "float64" for column in self.numeric}
-        types |= dict.fromkeys(textual, "large_string")
-        # A column with two roles.
-        if len(types) != len(self.numeric) + len(textual):
+    def _read_quickly(self, text: str, mark: str) -> tuple[np.ndarray, list[str]] | None:
+        found = self.places and _core.parse_rows(text, self.layout.delimiter, mark, self.places)
+        if not found:
             return None
-        columns = split_block(
-            text, layout.delimiter, layout.width + trailing, types, self.mark or "."
-        )
-        if columns is None:
+        rows, values, cells = found
+        step = len(self.textual)
+        texts = {it: list(map(str.strip, cells[k::step])) for k, it in enumerate(self.textual)}
+        labels = [] if self.label_column is None else texts.pop(self.label_column)
+        if any(map(any, texts.values())) or any(map(_numbers.is_missing, set(labels))):
             return None
-        values = finite_rows(columns[: len(self.numeric)], len(columns[0]))
-        texts = [[cell.strip() for cell in it.to_pylist()] for it in columns[len(self.numeric) :]]
-        labels = [] if self.label_column is None else texts.pop()
-        if values is None or any(map(any, texts)) or any(map(_numbers.is_missing, set(labels))):
-            return None
-        return values, labels
+        return values.reshape(rows, len(self.numeric)), labels
 
-    def _read_by_cell(self, line: int, text: str) -> tuple[np.ndarray, list[str]]:
+    def _read_by_cell(self, line: int, text: str, mark: str) -> tuple[np.ndarray, list[str]]:
         values, labels = [], []
         for row in split_rows(text, self.layout.delimiter, line):
             cells = self.layout.filled(row)
-            values.append([self._number(row, column) for column in self.numeric])
+            values.append([self._number(row, column, mark) for column in self.numeric])
             for column in self.spacers:
                 if cells[column]:
                     raise self._fault(row, column, "the column has a value but no name")
@@ -148,9 +141,9 @@ class _Table:
                 labels.append(label)
         return np.array(values, dtype=float).reshape(len(values), len(self.numeric)), labels
 
-    def _number(self, row: Row, column: int) -> float:
+    def _number(self, row: Row, column: int, mark: str) -> float:
         try:
-            return _numbers.parse_number(row.cells[column], self.mark or ".", self.mark_is_stated)
+            return _numbers.parse_number(row.cells[column], mark, self.mark_is_stated)
         except ValueError as error:
             if not self.mark_is_stated and _numbers.has_separators(row.cells[column]):
                 raise self._unclear_mark(row, column) from None

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from pyasync.io import _source, _table
+from pyasync import _core
+from pyasync.io import _source
 from tests.io.files import saved
 
 ROUNDS = int(os.environ.get("PYASYNC_FUZZ_ROUNDS", 250))
@@ -30,6 +31,7 @@ TABLES = {
 SEEDS = {
     **TABLES,
     "a.svm": b"1 qid:1 1:0.5 3:2 # c\n-1\n1 2:1\n",
+    "b.svm": b"1 1:0.5 3:2\n-1\n1.5 2:1e2 10:-3 \n",
     "a.mtx": b"%%MatrixMarket matrix coordinate real symmetric\n3 3 2\n1 1 .5\n3 2 1\n",
     "b.mtx": b"%%MatrixMarket matrix array real skew-symmetric\n3 3\n1\n2\n3\n",
     "a.npy": saved(np.save, np.eye(2)),
@@ -86,22 +88,25 @@ def test_damaged_sparse_parts(read, layout):
         assert_sound(data)
 
 
-@pytest.mark.parametrize("name", TABLES)
+@pytest.mark.parametrize("name", [*TABLES, "a.mtx", "b.mtx", "b.svm"])
 def test_the_quick_and_the_careful_reader_agree(read, monkeypatch, name):
     def outcome(content, options):
         try:
             data = read(content, name, **options)
-        except ValueError as error:
+        except (ValueError, MemoryError) as error:
             return str(error)
-        return data.X.tolist(), None if data.y is None else data.y.tolist()
+        X = sparse.coo_array(data.X)
+        entries = [part.tolist() for part in (X.row, X.col, X.data)]
+        return X.shape, entries, None if data.y is None else data.y.tolist()
 
     rng = random.Random(name)
     for _ in range(ROUNDS):
-        content = mutated(TABLES[name], rng)
+        content = mutated(SEEDS[name], rng)
         options = rng.choice([{}, {"drop": ["1"]}, {"target": "-1", "labels": True}])
         quick = outcome(content, options)
         with monkeypatch.context() as patch:
-            patch.setattr(_table._Table, "_read_quickly", lambda table, text: None)
+            for parser in ("parse_rows", "parse_pairs"):
+                patch.setattr(_core, parser, lambda *_: None)
             assert outcome(content, options) == quick, (content, options)
 
 

@@ -1,6 +1,7 @@
 //! `pyasync._core`: turns Python's descriptions of problems into the engine's types, and back.
 
 mod error;
+mod files;
 mod read;
 mod solve;
 
@@ -31,6 +32,10 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(factorization::checked_norm, module)?)?;
     module.add_function(wrap_pyfunction!(factorization::factorize, module)?)?;
     module.add_function(wrap_pyfunction!(factorization::solve_long_factor, module)?)?;
+    module.add_function(wrap_pyfunction!(files::entries::place_by_row, module)?)?;
+    module.add_function(wrap_pyfunction!(files::text::count_lines, module)?)?;
+    module.add_function(wrap_pyfunction!(files::text::parse_pairs, module)?)?;
+    module.add_function(wrap_pyfunction!(files::text::parse_rows, module)?)?;
     module.add_function(wrap_pyfunction!(inertial::inertial_update, module)?)?;
     module.add_function(wrap_pyfunction!(inertial::minibatches, module)?)?;
     module.add_function(wrap_pyfunction!(inertial::solve_inertial, module)?)?;

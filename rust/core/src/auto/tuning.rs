@@ -211,6 +211,8 @@ pub mod sweeps {
     pub const LONGEST_REST: u8 = 7;
     /// Nanoseconds in memory order before a jump. A fixed order can converge very slowly.
     pub const RUN: f64 = 2500.0;
+    /// Runs in a sweep beyond which they grow longer: so many mix well, and each jump misses the cache.
+    pub const MOST_RUNS: f64 = 300.0;
     /// Nanoseconds between two looks at the interrupt flag.
     pub const HALT_CHECK: f64 = 2e5;
     /// Chunks at least in a worker's share, to be taken over, and between two of its exchanges.
@@ -220,6 +222,8 @@ pub mod sweeps {
     pub const TIERED_SPACING: f64 = 0.5;
     /// Pieces of the state from which its busiest is worth exchanging apart.
     pub const TIERED_FROM: usize = 3;
+    /// Workers at least in a group that the others read as one: fewer would save too few reads.
+    pub const LEAST_GROUP: usize = 4;
     /// The share of an interval that must be left of a burst for an exchange to repay itself.
     pub const LAST_EXCHANGE: f64 = 0.5;
     /// Cheap sweeps come several to a burst: up to this many, until they cost so many extrapolations.
@@ -372,6 +376,8 @@ pub mod pieces {
     pub const ENTRIES_AHEAD: usize = 16;
     /// Neighbouring columns that are sorted by length, and the length from which none is told apart.
     pub const SORTED: (usize, usize) = (2048, 32);
+    /// Values from which a quantile is guessed, to a few per cent, before the least are ranked.
+    pub const RANKING_SAMPLE: usize = 1000;
     /// How many times its width a dense copy reserves, so that it never moves. Unused pages are free.
     pub const RESERVE: usize = 8;
 }

@@ -4,8 +4,8 @@
 //! one replica, and each core's cache holds its own share.
 
 use super::Inner;
-use super::board::{Claim, Post};
-use super::replica::{Tier, per_word};
+use super::board::Claim;
+use super::replica::{Tier, posts_handled};
 use super::staleness::Staleness;
 use super::sweep::Sweeper;
 use crate::Result;
@@ -57,13 +57,14 @@ impl Plan {
             sweeper.inner.workers_for((sweeper.cost * WORK_PER_WORKER as f64 / overhead) as usize);
         let count = useful.min(staleness.most_workers).min(blocks);
         let parts = parts(state_len, count > 1 && sweeper.inner.hessian.is_ranked());
-        let spacing =
-            staleness.interval * count as f64 * if parts.len() > 1 { TIERED_SPACING } else { 1.0 };
+        let spacing = staleness.interval
+            * posts_handled(count) as f64
+            * if parts.len() > 1 { TIERED_SPACING } else { 1.0 };
         let interval = |entries: &Range<usize>| spacing * reading::<T>(entries.len());
         let chunk_cost = (interval(&parts[0]) / CHUNKS_PER_EXCHANGE)
             .min(sweeper.cost / (CHUNKS_PER_SHARE * count) as f64)
             .min(HALT_CHECK);
-        let (runs, ends) = cut(sweeper, count, chunk_cost.min(RUN));
+        let (runs, ends) = cut(sweeper, count, chunk_cost.min(RUN.max(sweeper.cost / MOST_RUNS)));
         let mut chunks = Vec::new();
         let share = |ends: &[usize]| {
             let (first, len) = (chunks.len(), ends[1] - ends[0]);
@@ -77,9 +78,7 @@ impl Plan {
         let shares: Vec<Share> = ends.windows(2).map(share).collect();
         let mut tiers = Vec::new();
         for entries in parts.into_iter().filter(|_| shares.len() > 1) {
-            let post = |_| Post::new(entries.len() / per_word::<T>());
-            let posts = team.map(entries.len() * shares.len(), 0..shares.len(), post)?;
-            tiers.push(Tier { interval: interval(&entries), entries, posts });
+            tiers.push(Tier::new::<T>(entries.clone(), interval(&entries), shares.len(), team)?);
         }
         Ok(Self { runs, chunks, shares, tiers, chunk_cost })
     }

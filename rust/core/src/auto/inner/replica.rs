@@ -1,13 +1,16 @@
 //! A worker's own plain copy of the state, which it keeps near the truth through the posts.
+//!
+//! Many workers form groups. Each reads its own group's posts, and one digest of each other group's,
+//! so an exchange costs about twice the root of their number.
 
-use super::board::Post;
+use super::board::{Claim, Post};
 use crate::Result;
 use crate::auto::tuning::pieces::WORDS;
-use crate::auto::tuning::sweeps::LAST_EXCHANGE;
+use crate::auto::tuning::sweeps::{LAST_EXCHANGE, LEAST_GROUP};
 use crate::kernels::{axpy, vectorised};
 use crate::memory::Aligned;
 use crate::real::Real;
-use crate::team::pieces;
+use crate::team::{Team, pieces};
 use std::ops::Range;
 
 /// Entries of the state that are exchanged together, and each worker's post for them.
@@ -16,7 +19,79 @@ pub(super) struct Tier {
     pub entries: Range<usize>,
     /// The work between a worker's publications.
     pub interval: f64,
-    pub posts: Vec<Post>,
+    posts: Vec<Post>,
+    /// Each group's sum, if there are several groups. Whichever member has the claim writes it.
+    digests: Vec<(Post, Claim)>,
+}
+
+/// The workers in a group.
+fn group_size(workers: usize) -> usize {
+    // A digest is one more post to write, and is staler, so it has to save several.
+    if workers < 3 * LEAST_GROUP { workers } else { workers.isqrt().max(LEAST_GROUP) }
+}
+
+/// The posts that one of so many workers reads or writes in an exchange.
+pub(super) fn posts_handled(workers: usize) -> usize {
+    let groups = workers.div_ceil(group_size(workers));
+    group_size(workers) + if groups > 1 { groups } else { 0 }
+}
+
+impl Tier {
+    pub fn new<T>(
+        entries: Range<usize>,
+        interval: f64,
+        workers: usize,
+        team: &Team,
+    ) -> Result<Self> {
+        let groups = Some(workers.div_ceil(group_size(workers))).filter(|&it| it > 1).unwrap_or(0);
+        let post = |_| Post::new(entries.len() / per_word::<T>());
+        let mut posts = team.map(entries.len() * workers, 0..workers + groups, post)?;
+        let digests = posts.drain(workers..).map(|post| (post, Claim::new())).collect();
+        Ok(Self { entries, interval, posts, digests })
+    }
+
+    /// Only between bursts.
+    pub fn clear(&self) {
+        self.posts.iter().chain(self.digests.iter().map(|it| &it.0)).for_each(Post::clear);
+    }
+
+    /// The posts of `me`'s group, its own among them, and the digest of those.
+    fn group(&self, me: usize) -> (&[Post], Option<&(Post, Claim)>) {
+        let size = group_size(self.posts.len());
+        (self.posts.chunks(size).nth(me / size).unwrap_or_default(), self.digests.get(me / size))
+    }
+
+    /// The posts that hold each other worker's changes once.
+    fn others(&self, me: usize) -> impl Iterator<Item = &Post> + Clone {
+        let (members, digest) = self.group(me);
+        let own = [Some(&self.posts[me]), digest.map(|it| &it.0)];
+        let all = members.iter().chain(self.digests.iter().map(|it| &it.0));
+        all.filter(move |&post| !own.into_iter().flatten().any(|own| std::ptr::eq(own, post)))
+    }
+
+    /// Sums the posts of `me`'s group anew, unless another member is doing so.
+    fn digest<T: Real>(&self, me: usize) {
+        let (members, Some((digest, claim))) = self.group(me) else { return };
+        claim.try_with(|| {
+            let clock = members.iter().map(Post::clock).min().unwrap_or(0);
+            let written = Vec::from_iter(members.iter().filter(|post| post.edition() > 0));
+            for range in pieces(self.entries.len() / per_word::<T>(), WORDS) {
+                let sum = &mut [0u64; WORDS][..range.len()];
+                add_posts::<T>(&written, range.start, bytemuck::cast_slice_mut(sum));
+                digest.write(range.start, sum);
+            }
+            digest.publish(clock);
+        });
+    }
+}
+
+/// Adds to `sum` the posts' words from `first` on, at most [`WORDS`] of them.
+fn add_posts<T: Real>(posts: &[&Post], first: usize, sum: &mut [T]) {
+    let words = &mut [0u64; WORDS][..sum.len() / per_word::<T>()];
+    for post in posts {
+        post.read(first, words);
+        axpy(T::ONE, bytemuck::cast_slice(words), sum);
+    }
 }
 
 pub(super) struct Replica<T> {
@@ -86,7 +161,7 @@ impl<T: Real> Replica<T> {
         clock: u64,
     ) -> bool {
         let mut any = false;
-        for (t, Tier { entries, interval, posts }) in tiers.iter().enumerate() {
+        for (t, tier @ Tier { entries, interval, posts, .. }) in tiers.iter().enumerate() {
             if done - self.readings[t].published < *interval || ahead < LAST_EXCHANGE * interval {
                 continue;
             }
@@ -97,6 +172,7 @@ impl<T: Real> Replica<T> {
                 posts[self.me].write(range.start, words);
             }
             posts[self.me].publish(clock);
+            tier.digest::<T>(self.me);
             (self.readings[t].published, any) = (done, true);
         }
         any
@@ -106,35 +182,31 @@ impl<T: Real> Replica<T> {
     pub fn catch_up(&mut self, tiers: &[Tier], start: &[T], done: f64) {
         for (t, tier) in tiers.iter().enumerate() {
             let Reading { editions, read, .. } = &self.readings[t];
-            let is_news = |&other: &usize| {
-                other != self.me
-                    && tier.posts[other].edition() != editions.get(other).copied().unwrap_or(0)
-            };
-            let news = (0..tier.posts.len()).filter(is_news).count();
-            if news + 1 == tier.posts.len() || news > 0 && done - read >= tier.interval {
+            let is_news =
+                |(at, post): &(usize, &Post)| post.edition() != *editions.get(*at).unwrap_or(&0);
+            let others = tier.others(self.me);
+            let news = others.clone().enumerate().filter(is_news).count();
+            if news == others.count() || news > 0 && done - read >= tier.interval {
                 self.read(t, tier, start);
                 self.readings[t].read = done;
             }
         }
     }
 
-    fn read(&mut self, t: usize, Tier { entries, posts, .. }: &Tier, start: &[T]) {
+    fn read(&mut self, t: usize, tier @ Tier { entries, .. }: &Tier, start: &[T]) {
         let Reading { editions, complete_until, .. } = &mut self.readings[t];
         let is_first = editions.is_empty();
-        let others = || (0..posts.len()).filter(|&other| other != self.me);
-        editions.resize(posts.len(), 0);
-        others().for_each(|other| editions[other] = posts[other].edition());
-        *complete_until = others().map(|other| posts[other].clock()).min().unwrap_or(0);
-        let (mut words, mut sum) = ([0u64; WORDS], [0u64; WORDS]);
+        editions.clear();
+        editions.extend(tier.others(self.me).map(Post::edition));
+        *complete_until = tier.others(self.me).map(Post::clock).min().unwrap_or(0);
+        let written = tier.others(self.me).zip(&*editions).filter(|(_, edition)| **edition > 0);
+        let (written, mut sum) = (Vec::from_iter(written.map(|it| it.0)), [0u64; WORDS]);
         for range in pieces(entries.len() / per_word::<T>(), WORDS) {
             let [first, end] =
                 [range.start, range.end].map(|w| entries.start + w * per_word::<T>());
             let sum: &mut [T] = bytemuck::cast_slice_mut(&mut sum[..range.len()]);
             sum.copy_from_slice(&start[first..end]);
-            for other in others().filter(|&other| editions[other] > 0) {
-                posts[other].read(range.start, &mut words[..range.len()]);
-                axpy(T::ONE, bytemuck::cast_slice(&words), sum);
-            }
+            add_posts(&written, range.start, sum);
             let (view, base) = (&mut self.view[first..end], &mut self.base[first..end]);
             if is_first {
                 base.copy_from_slice(&start[first..end]);
@@ -149,5 +221,31 @@ impl<T: Real> Replica<T> {
                 },
             );
         }
+    }
+}
+
+#[test]
+fn every_view_gets_every_change_once_and_many_workers_read_few_posts() {
+    let (team, start) = (Team::new(crate::team::Size::Exactly(1)), vec![0.5; 3 * WORDS]);
+    for (count, most_read) in [(2, 1), (11, 10), (13, 6), (64, 14)] {
+        let tiers = [Tier::new::<f64>(0..start.len(), 1.0, count, &team).unwrap()];
+        let mut replicas = Vec::from_iter((0..count).map(|me| Replica::new(me, &tiers).unwrap()));
+        replicas.iter_mut().for_each(|replica| replica.reset(&start));
+        let mut expected = start.clone();
+        for turn in 1..4 {
+            let done = f64::from(2 * turn);
+            // The last worker is silent at first.
+            for (me, replica) in replicas[..count - usize::from(turn == 1)].iter_mut().enumerate() {
+                for vector in [&mut replica.view[..], &mut expected[..]] {
+                    vector.iter_mut().enumerate().for_each(|(i, it)| *it += (i * me + 1) as f64);
+                }
+                assert!(replica.publish(&tiers, &start, (done, 9.0), 0));
+            }
+            for replica in &mut replicas {
+                replica.catch_up(&tiers, &start, done);
+                assert_eq!(replica.view[..], expected[..]);
+            }
+        }
+        assert_eq!((0..count).map(|me| tiers[0].others(me).count()).max(), Some(most_read));
     }
 }

@@ -4,9 +4,8 @@
 //! holds up no more than the chunk that it has claimed.
 
 use super::block::Scratch;
-use super::board::Post;
 use super::plan::Plan;
-use super::replica::Replica;
+use super::replica::{Replica, Tier};
 use super::staleness::{Sharing, Staleness};
 use super::sweep::{Sweeper, Tally};
 use super::{Position, Step};
@@ -94,7 +93,7 @@ impl<'a, T: Real> Workers<'a, T> {
         team.for_each(2 * to.len(), pieces(to.len(), STATE_PIECE), |range| {
             range.for_each(|k| sweeper.set(k, from.x[k]));
         })?;
-        plan.tiers.iter().flat_map(|tier| &tier.posts).for_each(Post::clear);
+        plan.tiers.iter().for_each(Tier::clear);
         for share in &plan.shares {
             share.tickets.store(0, Relaxed);
             share.updates.store(0, Relaxed);

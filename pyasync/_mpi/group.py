@@ -28,9 +28,11 @@ FAILURE, DATA, OBJECT = 1, 2, 3
 PATIENCE = 0.1
 """Seconds after which a silent rank is taken to be paused, and the others go on without it."""
 
-_SPIN, _LONGEST_NAP, _LAST_WORDS = 5e-5, 5e-3, 5.0
-_BRIEF_NAP = 1e-4
-"""While the leader and the others take turns, any nap delays them all."""
+_AWAKE = 2e-3
+"""Seconds for which a waiting rank only gives way to others: even the briefest nap takes long."""
+_NAP_SHARE, _LONGEST_NAP = 1 / 32, 5e-3
+"""Of the wait so far, which a nap may prolong by as much; and in seconds."""
+_LAST_WORDS = 5.0
 _MESSAGE_CHARACTERS, _RELAYED = 2000, "_from_another_rank"
 
 # If a rank does not help to wind up a failed solve, MPI may yet write to its buffers.
@@ -38,16 +40,16 @@ _abandoned: list[object] = []
 _innermost: ContextVar["Group | None"] = ContextVar("group", default=None)
 
 
-def sleep_until(
-    done: Callable[[], object], seconds: float = np.inf, nap: float = _LONGEST_NAP
-) -> bool:
-    """Whether `done` came true in time. Naps are an eighth of the wait so far, up to `nap`."""
+def sleep_until(done: Callable[[], object], seconds: float = np.inf) -> bool:
+    """Whether `done` came true in time."""
     began = time.monotonic()
     while not done():
         if (waited := time.monotonic() - began) > seconds:
             return False
-        if waited > _SPIN:
-            time.sleep(min(waited / 8, nap))
+        if waited < _AWAKE and hasattr(os, "sched_yield"):
+            os.sched_yield()
+        else:
+            time.sleep(min(_NAP_SHARE * waited, _LONGEST_NAP))
     return True
 
 
@@ -104,14 +106,12 @@ class Group:
         vars(error)[_RELAYED] = True
         raise error
 
-    def wait(
-        self, done: Callable[[], object], seconds: float = np.inf, nap: float = _LONGEST_NAP
-    ) -> bool:
+    def wait(self, done: Callable[[], object], seconds: float = np.inf) -> bool:
         def listening() -> object:
             self.listen()
             return done()
 
-        return bool(done()) or sleep_until(listening, seconds, nap)
+        return bool(done()) or sleep_until(listening, seconds)
 
     def finish(self, task: Task[T]) -> T:
         pending = Pending(self, task)
@@ -140,17 +140,15 @@ class Group:
 
     def send(self, messages: Mapping[int, Any], tag: int = OBJECT) -> None:
         """To each rank its own. `DATA` is a vector of doubles, and anything else is pickled."""
-        packed = {k: it if tag == DATA else pickle.dumps(it) for k, it in messages.items()}
+        packed = {k: it if tag == DATA else pickle.dumps(it, 5) for k, it in messages.items()}
         requests = [self.comm.Isend(it, rank, tag) for rank, it in packed.items()]
         self.messages += len(requests)
-        self.wait(lambda: mpi.Request.Testall(requests), nap=_BRIEF_NAP)
+        self.wait(lambda: mpi.Request.Testall(requests))
 
     def receive(self, rank: int) -> tuple[int, Any]:
         """The tag and the content of the next message that `rank` has sent by `send`."""
         comm, status = self.comm.plain, mpi.Status()
-        self.wait(
-            lambda: any(comm.Iprobe(rank, it, status) for it in (DATA, OBJECT)), nap=_BRIEF_NAP
-        )
+        self.wait(lambda: any(comm.Iprobe(rank, it, status) for it in (DATA, OBJECT)))
         size, tag = status.Get_count(mpi.BYTE), status.tag
         message = np.empty(size // 8) if tag == DATA else np.empty(size, np.uint8)
         comm.Recv(message, rank, tag)

@@ -70,16 +70,16 @@ class Shards:
     def send(self, requests: list[Vector]) -> None:
         self.group.send(dict(zip(self.group.peers, requests, strict=True)), DATA)
 
-    def receive(self) -> list[Any]:
-        return [self.group.receive(peer)[1] for peer in self.group.peers]
+    def receive(self, rank: int) -> Any:
+        return self.group.receive(rank)[1]
 
     def fingerprint(self, transposed: bool) -> int:
         self.group.send(dict.fromkeys(self.group.peers, ("fingerprint", transposed)))
-        return self._fingerprint(transposed) + sum(self.receive())
+        return self._fingerprint(transposed) + sum(map(self.receive, self.group.peers))
 
     def poll(self, ranks: list[int], question: Any) -> list[Any]:
         self.group.send(dict.fromkeys(ranks, ("poll", question)))
-        return [self.group.receive(rank)[1] for rank in ranks]
+        return list(map(self.receive, ranks))
 
     def _fingerprint(self, is_transposed: bool) -> int:
         first = sum(self._sizes[: self.group.rank])

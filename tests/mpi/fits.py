@@ -131,10 +131,10 @@ def case_large_matrices_are_sketched_summed_or_iterated_on():
     ):
         sizes, receive = [0], lead.Shards.receive
 
-        def measured(shards, sizes=sizes, receive=receive):
-            replies = receive(shards)
-            sizes.extend(reply.size for reply in replies)
-            return replies
+        def measured(shards, rank, sizes=sizes, receive=receive):
+            reply = receive(shards, rank)
+            sizes.append(reply.size)
+            return reply
 
         with mock.patch.object(lead.Shards, "receive", measured):
             found = clone(model).set_params(on=MPI(), tol=1e-8).fit(X, y).result_

@@ -17,12 +17,12 @@ impl Link for Ranks {
         .map_err(external)
     }
 
-    fn receive(&self) -> Result<Vec<Vec<f64>>> {
+    fn receive(&self, rank: usize, read: &mut dyn FnMut(&[f64]) -> Result<()>) -> Result<()> {
         Python::attach(|py| {
-            let replies: Vec<PyReadonlyArray1<f64>> =
-                self.0.bind(py).call_method0("receive")?.extract()?;
-            replies.iter().map(|reply| Ok(reply.as_slice()?.to_vec())).collect::<PyResult<_>>()
+            let reply: PyReadonlyArray1<f64> =
+                self.0.bind(py).call_method1("receive", (rank,))?.extract()?;
+            Ok(read(reply.as_slice()?))
         })
-        .map_err(external)
+        .map_err(external)?
     }
 }

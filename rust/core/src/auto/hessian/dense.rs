@@ -49,6 +49,13 @@ impl<T: Real> DenseColumns<T> {
             }
         }
         let source = factor.select(&fresh);
+        let spread = factor.matrix.as_spread();
+        if let Some(spread) = spread {
+            spread.copy(&source, team, |k, piece| {
+                let rows = piece.first_row..piece.first_row + piece.values.len();
+                targets[k].get_mut(rows).map(|out| out.copy_from_slice(piece.values))
+            })?;
+        }
         let per_piece = COLUMNS.min(fresh.len().div_ceil(LEAST_COUNT)).max(1);
         let items = targets.chunks_mut(per_piece).enumerate();
         let squares = team.map(rows * fresh.len(), items, |(piece, targets)| {
@@ -56,7 +63,9 @@ impl<T: Real> DenseColumns<T> {
             for range in pieces(rows, COPIED_ROWS) {
                 let mut parts: Vec<_> =
                     targets.iter_mut().map(|all| &mut all[range.clone()]).collect();
-                source.fill(piece * per_piece, range, &mut parts);
+                if spread.is_none() {
+                    source.fill(piece * per_piece, range, &mut parts);
+                }
                 squares.iter_mut().zip(parts).for_each(|(sum, part)| *sum += dot(part, part).get());
             }
             squares

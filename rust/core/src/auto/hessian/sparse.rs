@@ -113,6 +113,18 @@ impl<T: Real> SparseColumns<T> {
             factor.row_scales.map_or(height as f64, |scales| dot(scales, scales)).sqrt();
 
         let Compressed { starts, rows, values, .. } = &mut self.columns;
+        let spread = matrix.as_spread();
+        if let Some(spread) = spread {
+            let mut next = starts.clone();
+            spread.copy(factor, team, |k, piece| {
+                let span = next[k]..next[k] + piece.rows.len();
+                next[k] = Some(span.end).filter(|&end| end <= starts[k + 1])?;
+                values[span.clone()].copy_from_slice(piece.values);
+                let first = piece.first_row as u32;
+                rows[span].iter_mut().zip(piece.rows).for_each(|(out, row)| *out = first + row);
+                Some(())
+            })?;
+        }
         let (mut rows, mut values) = (rows.as_mut_slice(), values.as_mut_slice());
         let items = pieces(width, SPARSE_COLUMNS)
             .zip(
@@ -134,6 +146,10 @@ impl<T: Real> SparseColumns<T> {
                     rows.iter_mut().zip(0..).for_each(|(out, row)| *out = row);
                     factor.fill(k, 0..height, &mut [&mut *values]);
                     (mean, squares) = (0.0, centred_squares(values, 0.0, None));
+                } else if spread.is_some() {
+                    let highest = rows.iter().fold(0, |highest, &row| row.max(highest));
+                    assert!((highest as usize) < height, "a rank's matrix was changed in use");
+                    squares = values.iter().map(|value| value.get().powi(2)).sum();
                 } else {
                     factor.columns.get(k + COPIED_AHEAD).inspect(|&&j| matrix.prefetch_column(j));
                     matrix.column_entries(factor.columns[k], &mut from_rows, &mut from_values);

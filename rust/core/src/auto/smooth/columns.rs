@@ -2,6 +2,7 @@
 
 use crate::Result;
 use crate::auto::tuning::form::{SKETCH_ENTRIES, SKETCH_WIDTH};
+use crate::matrix::spread::Spread;
 use crate::matrix::{Matrix, Sketch, Survey, usable};
 use crate::team::Team;
 use std::sync::Arc;
@@ -11,8 +12,8 @@ pub(super) struct Columns {
     pub curvatures: Vec<f64>,
     pub flat: Vec<usize>,
     pub sketch: Option<Arc<Sketch>>,
-    /// Whether the ranks were asked to sketch their shards.
-    is_sketched_elsewhere: bool,
+    /// Whether there is that, or the ranks have sketches of their shards.
+    pub is_sketched: bool,
     /// The gradient at zero, which the pass gave for nothing; and whether the point is there.
     gradient_at_zero: Vec<f64>,
     pub at_zero: bool,
@@ -27,13 +28,19 @@ pub(super) fn is_wide(matrix: &dyn Matrix) -> bool {
 impl Columns {
     /// `found` was probed with the slopes at zero, and a `sketch` may have been asked for.
     /// `bound` is the curvature of a row.
-    pub fn new((found, sketch): (Survey, bool), bound: f64, team: &Team) -> Result<Self> {
+    pub fn new(
+        matrix: &dyn Matrix,
+        (found, sketch): (Survey, bool),
+        bound: f64,
+        team: &Team,
+    ) -> Result<Self> {
         let curvatures =
             team.tabulate(&found.squares[..], 1, move |squares| bound * usable(squares))?;
         Ok(Self {
             flat: team.filter(&curvatures[..], 1, |curvature| curvature == 0.0)?,
             curvatures,
-            is_sketched_elsewhere: sketch && found.sketch.is_none(),
+            is_sketched: found.sketch.is_some()
+                || sketch && matrix.as_spread().is_some_and(Spread::sketches),
             sketch: found.sketch.map(Arc::new),
             gradient_at_zero: found.products,
             at_zero: true,
@@ -59,7 +66,7 @@ impl Columns {
                 let bound = sketch.transpose_times(slopes, out, team)?;
                 *errors = team.tabulate(sketch.units(), 1, move |unit| unit * bound)?;
             }
-            (_, Some(spread)) if self.is_sketched_elsewhere => {
+            (_, Some(spread)) if self.is_sketched => {
                 spread.estimate((slopes, centres), (out, errors), team)?;
             }
             _ => exact(out)?,

@@ -40,7 +40,7 @@ impl Modelled for Cox<'_> {
         point.centres = Some(std::mem::take(&mut found.centres));
         let events = point.expected.iter().sum::<f64>() / weights.sum(matrix.rows());
         let (columns, (cache, single, double)) =
-            (Columns::new((found, sketch), events, team)?, Default::default());
+            (Columns::new(matrix, (found, sketch), events, team)?, Default::default());
         Ok(Box::new(CoxSmooth { point, columns, cache, single, double }))
     }
 }

@@ -60,7 +60,7 @@ impl Linear<'_> {
         if let Some(linear) = self.linear {
             crate::kernels::axpy(1.0, linear, &mut found.products);
         }
-        let columns = Columns::new((found, sketch), bound, team)?;
+        let columns = Columns::new(matrix, (found, sketch), bound, team)?;
         Ok(LinearSmooth { point, columns, cache: HessianCache::default() })
     }
 }
@@ -85,7 +85,7 @@ impl Smooth for LinearSmooth<'_> {
         if self.is_dual() && matrix.is_sparse() {
             // Every sample has to be visited before the weights mean anything.
             costs.affordable = f64::INFINITY;
-        } else if self.columns.sketch.is_some() {
+        } else if self.columns.is_sketched {
             costs.round -= SKETCH_SAVING * costs.pass;
         } else if self.is_quadratic() && !matrix.is_sparse() {
             let per_entry = GRAM_PRODUCT * matrix.rows() as f64 / 2.0;

@@ -4,6 +4,8 @@
 use crate::memory::reserved;
 use crate::{Result, ensure};
 
+pub const DAMAGED: &str = "a message between ranks is damaged: do they run the same release?";
+
 pub fn pack(parts: &[&[f64]]) -> Result<Vec<f64>> {
     let mut message = reserved(parts.iter().map(|part| 1 + part.len()).sum())?;
     message.extend(parts.iter().map(|part| part.len() as f64));
@@ -14,7 +16,7 @@ pub fn pack(parts: &[&[f64]]) -> Result<Vec<f64>> {
 pub fn unpack<const N: usize>(message: &[f64]) -> Result<[&[f64]; N]> {
     let (lengths, mut rest) = message.split_at(N.min(message.len()));
     let is_whole = lengths.len() == N && lengths.iter().sum::<f64>() == rest.len() as f64;
-    ensure!(is_whole, "a message between ranks is damaged: do they run the same release?");
+    ensure!(is_whole, "{DAMAGED}");
     Ok(std::array::from_fn(|k| rest.split_off(..lengths[k] as usize).unwrap_or_default()))
 }
 
@@ -38,7 +40,7 @@ pub enum Task {
     Times,
     Transposed,
     Estimate,
-    Columns,
+    Copy,
     Gram,
 }
 
@@ -49,7 +51,7 @@ impl Task {
         Self::Times,
         Self::Transposed,
         Self::Estimate,
-        Self::Columns,
+        Self::Copy,
         Self::Gram,
     ];
 }

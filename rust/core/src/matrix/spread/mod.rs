@@ -3,6 +3,7 @@
 //! The leader alone runs the engine, so no two ranks have to agree on anything. Each pass over the
 //! data is one request to every rank, which all answer at once from their shards.
 
+mod copies;
 mod gathered;
 mod message;
 mod passes;
@@ -12,7 +13,6 @@ pub use message::View;
 pub use server::Server;
 
 use super::{Footprint, Matrix, Order, Survey, SurveyRequest};
-use crate::kernels::axpy;
 use crate::memory::zeroed;
 use crate::team::{Alarm, Team};
 use crate::{Result, ensure};
@@ -29,7 +29,8 @@ const WIDEST_GRAM: usize = 2500;
 /// To the ranks other than the leader, in their order.
 pub trait Link: Send + Sync {
     fn send(&self, requests: Vec<Vec<f64>>) -> Result<()>;
-    fn receive(&self) -> Result<Vec<Vec<f64>>>;
+    /// Calls `read` with the reply of `rank`.
+    fn receive(&self, rank: usize, read: &mut dyn FnMut(&[f64]) -> Result<()>) -> Result<()>;
 }
 
 pub struct Layout {
@@ -75,7 +76,8 @@ pub struct Spread<'a> {
     turn: Mutex<()>,
     link: Box<dyn Link>,
     /// Of each column; empty if the matrix is dense.
-    lengths: Vec<usize>,
+    lengths: Vec<u32>,
+    has_full_column: bool,
     stored: usize,
     footprint: Footprint,
     gathered: RwLock<Gathered>,
@@ -111,22 +113,30 @@ impl<'a> Spread<'a> {
             footprint: own.footprint(),
             own: Server::new(own),
             turn: Mutex::default(),
-            gathered: RwLock::new(Gathered::new(cols)),
+            gathered: RwLock::default(),
             alarm: team.alarm(),
             lengths: Vec::new(),
+            has_full_column: true,
             stored: rows.saturating_mul(cols),
             layout,
             parts,
             link,
         };
         if is_sparse {
-            let replies = whole.ask((Task::Lengths, 0, 0), team, |_, send| send([&[]; 4]))?;
-            let mut lengths = zeroed(cols)?;
-            for (part, reply) in whole.parts.iter().zip(replies) {
-                axpy(1.0, &reply, &mut lengths[part.cols.clone()]);
-            }
-            whole.lengths = message::indices(&lengths);
-            whole.stored = whole.lengths.iter().sum();
+            let mut lengths = zeroed::<u32>(cols)?;
+            whole.ask(
+                (Task::Lengths, 0, 0),
+                team,
+                &|_, send| send([&[]; 4]),
+                &mut |part, reply| {
+                    let sums = lengths[part.cols.clone()].iter_mut();
+                    sums.zip(reply).for_each(|(sum, &len)| *sum += len as u32);
+                    Ok(())
+                },
+            )?;
+            whole.lengths = lengths;
+            whole.stored = whole.lengths.iter().map(|&len| len as usize).sum();
+            whole.has_full_column = whole.lengths.contains(&(rows as u32));
         }
         Ok(whole)
     }
@@ -136,18 +146,25 @@ impl<'a> Spread<'a> {
         self.layout.by_rows && !self.is_sparse() && width <= WIDEST_GRAM
     }
 
+    /// Whether a survey can leave each rank with a sketch.
+    pub fn sketches(&self) -> bool {
+        !self.layout.by_rows && !self.is_sparse()
+    }
+
     /// The entries of a working set that the leader has room for.
     pub fn room(&self) -> usize {
         self.layout.room / GATHERED_BYTES
     }
 
-    /// Every rank's reply to the request that `build` makes for its part.
+    /// Has each rank answer the request that `build` makes for its part. Replies are `read` in turn,
+    /// so that only one is held however many ranks there are.
     fn ask(
         &self,
         (task, first, second): (Task, usize, usize),
         team: &Team,
-        build: impl Fn(&Part, Packer) -> Result<Vec<f64>>,
-    ) -> Result<Vec<Vec<f64>>> {
+        build: &dyn Fn(&Part, Packer) -> Result<Vec<f64>>,
+        read: &mut dyn FnMut(&Part, &[f64]) -> Result<()>,
+    ) -> Result<()> {
         // After a failure, the others no longer listen.
         ensure!(!self.alarm.is_raised(), "another rank has failed");
         let header = [task as usize, first, second].map(|it| it as f64);
@@ -159,9 +176,9 @@ impl<'a> Spread<'a> {
             self.parts.iter().enumerate().map(request).collect::<Result<Vec<_>>>()?;
         let _turn = self.turn.lock().unwrap_or_else(PoisonError::into_inner);
         self.link.send(requests.split_off(1))?;
-        let mut replies = vec![self.own.answer(&requests[0], team)?];
-        replies.extend(self.link.receive()?);
-        Ok(replies)
+        read(&self.parts[0], &self.own.answer(&requests[0], team)?)?;
+        let mut others = self.parts.iter().enumerate().skip(1);
+        others.try_for_each(|(rank, part)| self.link.receive(rank, &mut |reply| read(part, reply)))
     }
 
     /// Calls `each` with the row and the value of each stored entry of a column.
@@ -202,7 +219,7 @@ impl Matrix for Spread<'_> {
     }
 
     fn column_len(&self, j: usize) -> usize {
-        self.lengths.get(j).copied().unwrap_or_else(|| self.rows())
+        self.lengths.get(j).map_or_else(|| self.rows(), |&len| len as usize)
     }
 
     fn keep_near(&self, columns: &[usize], _: &Team) -> Result<()> {

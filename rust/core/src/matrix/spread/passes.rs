@@ -1,17 +1,18 @@
 //! The passes over a spread matrix: what each rank is sent, and how the replies add up.
 
 use super::message::{Task, numbers, unpack};
-use super::{Part, Spread};
+use super::{Packer, Part, Spread};
 use crate::Result;
 use crate::kernels::scattered::thin_width;
 use crate::kernels::{axpy, centred_sum};
 use crate::matrix::{Matrix, Scaled, Survey, SurveyRequest};
+use crate::memory::zeroed;
 use crate::param::Param;
 use crate::real::Real;
 use crate::team::Team;
 use std::ops::Range;
 
-fn within<'v>(vector: Option<&'v [f64]>, range: &Range<usize>) -> &'v [f64] {
+pub(super) fn within<'v>(vector: Option<&'v [f64]>, range: &Range<usize>) -> &'v [f64] {
     vector.map_or(&[], |vector| &vector[range.clone()])
 }
 
@@ -25,17 +26,26 @@ impl Spread<'_> {
         team: &Team,
     ) -> Result<()> {
         out.fill(0.0);
-        if x.iter().all(|&x| x == 0.0) {
+        let cols = self.cols();
+        let used = match count {
+            1 => team.filter(x, 1, |x| x != 0.0)?,
+            _ => team.filter(0..cols, count, |j| (0..count).any(|k| x[k * cols + j] != 0.0))?,
+        };
+        if used.is_empty() {
             return Ok(());
         }
-        let replies = self.ask((Task::Times, count, 0), team, |Part { cols, .. }, send| {
-            let own = Vec::from_iter(x.chunks(self.cols()).map(|x| &x[cols.clone()])).concat();
-            send([&own, within(centres, cols), &[], &[]])
-        })?;
-        for (part, reply) in self.parts.iter().zip(replies) {
-            axpy(1.0, &reply, &mut out[part.rows.start * thin_width(count)..][..reply.len()]);
-        }
-        Ok(())
+        let request = |part: &Part, send: Packer| {
+            let pick = |vectors: &[f64]| {
+                let each = vectors.chunks(cols);
+                Vec::from_iter(each.flat_map(|it| part.among(&used).map(|(k, _)| it[used[k]])))
+            };
+            let own = numbers(part.among(&used).map(|(_, own)| own));
+            send([&pick(x), &pick(centres.unwrap_or_default()), &own, &[]])
+        };
+        self.ask((Task::Times, count, 0), team, &request, &mut |part, reply| {
+            axpy(1.0, reply, &mut out[part.rows.start * thin_width(count)..][..reply.len()]);
+            Ok(())
+        })
     }
 
     /// `thin` is `count` wide. Only a single vector may be multiplied by only some `columns`.
@@ -46,14 +56,24 @@ impl Spread<'_> {
         out: &mut [f64],
         team: &Team,
     ) -> Result<()> {
-        let task = (Task::Transposed, count, usize::from(columns.is_some()));
-        let replies = self.ask(task, team, |part, send| {
+        // Only a full column has to be centred entry by entry, where it is held.
+        let (sent, kept) = if self.has_full_column { (centres, None) } else { (None, centres) };
+        let width = (out.len() / count).max(1);
+        for (k, out) in out.chunks_mut(width).enumerate() {
+            let total: f64 = thin[k..].iter().step_by(count).sum();
+            match (kept, columns) {
+                (None, _) => out.fill(0.0),
+                (Some(centres), None) => team.fill(out, centres, 1, move |it| -total * it)?,
+                (Some(centres), Some(some)) => team.fill(out, some, 2, |j| -total * centres[j])?,
+            }
+        }
+        let request = |part: &Part, send: Packer| {
             let own = numbers(part.among(columns.unwrap_or_default()).map(|(_, own)| own));
             let rows = &thin[part.rows.start * count..part.rows.end * count];
-            send([rows, within(centres, &part.cols), &own, &[]])
-        })?;
-        out.fill(0.0);
-        for (part, reply) in self.parts.iter().zip(replies) {
+            send([rows, within(sent, &part.cols), &own, &[]])
+        };
+        let task = (Task::Transposed, count, usize::from(columns.is_some()));
+        self.ask(task, team, &request, &mut |part, reply| {
             match columns {
                 Some(columns) => {
                     part.among(columns).zip(reply).for_each(|((k, _), it)| out[k] += it)
@@ -61,8 +81,8 @@ impl Spread<'_> {
                 None => (out.chunks_mut(self.cols()).zip(reply.chunks(part.cols.len())))
                     .for_each(|(out, reply)| axpy(1.0, reply, &mut out[part.cols.clone()])),
             }
-        }
-        Ok(())
+            Ok(())
+        })
     }
 
     /// The transpose's product from the ranks' sketches, with `errors` that bound each entry's; or
@@ -73,65 +93,67 @@ impl Spread<'_> {
         (out, errors): (&mut [f64], &mut Vec<f64>),
         team: &Team,
     ) -> Result<()> {
-        let replies = self.ask((Task::Estimate, 0, 0), team, |Part { rows, cols }, send| {
-            send([&vector[rows.clone()], within(centres, cols), &[], &[]])
-        })?;
-        out.fill(0.0);
-        for (Part { cols, .. }, reply) in self.parts.iter().zip(&replies) {
+        let request =
+            |part: &Part, send: Packer| send([vector, within(centres, &part.cols), &[], &[]]);
+        self.ask((Task::Estimate, 0, 0), team, &request, &mut |Part { cols, .. }, reply| {
             let [products, own] = unpack(reply)?;
-            axpy(1.0, products, &mut out[cols.clone()]);
+            out[cols.clone()].copy_from_slice(products);
             if !own.is_empty() {
                 errors.resize(out.len(), 0.0);
                 errors[cols.clone()].copy_from_slice(own);
             }
-        }
-        Ok(())
+            Ok(())
+        })
     }
 
     /// Shards of rows are merged by Chan, Golub and LeVeque's update, in which nothing cancels.
     pub(super) fn survey(&self, request: &SurveyRequest, team: &Team) -> Result<Survey> {
         let &SurveyRequest { weights, centred, probe, sketch } = request;
-        let task =
-            (Task::Measure, usize::from(centred), usize::from(sketch && !self.layout.by_rows));
-        let replies = self.ask(task, team, |Part { rows, .. }, send| match weights {
+        let task = (Task::Measure, usize::from(centred), usize::from(sketch && self.sketches()));
+        let request = |Part { rows, .. }: &Part, send: Packer| match weights {
             Param::Shared(weight) => send([&[weight], within(probe, rows), &[], &[]]),
             Param::Each(each) => send([&each[rows.clone()], within(probe, rows), &[], &[]]),
-        })?;
-        let (mut found, mut total, mut probed) = (Survey::blank(self.cols(), team)?, 0.0, 0.0);
-        for (Part { rows, cols }, reply) in self.parts.iter().zip(&replies) {
+        };
+        let [centres, squares, products] = [(); 3].map(|()| zeroed(self.cols()));
+        let mut found =
+            Survey { centres: centres?, squares: squares?, products: products?, sketch: None };
+        let (mut total, mut probed) = (0.0, 0.0);
+        self.ask(task, team, &request, &mut |Part { rows, cols }, reply| {
             let [centres, squares, products] = unpack(reply)?;
+            if !self.layout.by_rows {
+                let wholes = [&mut found.centres, &mut found.squares, &mut found.products];
+                let mut pairs = wholes.into_iter().zip([centres, squares, products]);
+                return pairs.try_for_each(|(all, own)| team.assign(&mut all[cols.clone()], own));
+            }
             let own =
                 weights.each().map_or(weights.sum(rows.len()), |it| it[rows.clone()].iter().sum());
             let own_probe = centred_sum(within(probe, rows), 0.0);
             let share = if own > 0.0 { own / (total + own) } else { 0.0 };
-            for (k, j) in cols.clone().enumerate() {
-                let shift = centres[k] - found.centres[j];
+            for j in cols.clone() {
+                let shift = centres[j] - found.centres[j];
                 found.centres[j] += share * shift;
-                found.squares[j] += squares[k] + total * share * shift * shift;
+                found.squares[j] += squares[j] + total * share * shift * shift;
                 found.products[j] +=
-                    products[k] + shift * ((1.0 - share) * own_probe - share * probed);
+                    products[j] + shift * ((1.0 - share) * own_probe - share * probed);
             }
-            if self.layout.by_rows {
-                (total, probed) = (total + own, probed + own_probe);
-            }
-        }
+            (total, probed) = (total + own, probed + own_probe);
+            Ok(())
+        })?;
         Ok(found)
     }
 
     /// As `Scaled::rough_gram`, if [`Self::sums_gram`].
     pub fn gram<T: Real>(&self, factor: &Scaled, leading: usize, team: &Team) -> Result<Vec<T>> {
+        let Scaled { centres, factors, row_scales, .. } = factor;
         let columns = numbers(factor.columns.iter().copied());
-        let task = (Task::Gram, leading, usize::from(size_of::<T>() < size_of::<f64>()));
-        let mut replies = self.ask(task, team, |part, send| {
-            send([
-                &columns,
-                &factor.centres,
-                &factor.factors,
-                within(factor.row_scales, &part.rows),
-            ])
+        let request = |part: &Part, send: Packer| {
+            send([&columns, centres, factors, within(*row_scales, &part.rows)])
+        };
+        let mut sum = zeroed(leading * columns.len())?;
+        self.ask((Task::Gram, leading, size_of::<T>()), team, &request, &mut |_, reply| {
+            axpy(1.0, reply, &mut sum);
+            Ok(())
         })?;
-        let mut sum = replies.swap_remove(0);
-        replies.iter().for_each(|reply| axpy(1.0, reply, &mut sum));
-        Ok(sum.into_iter().map(T::of).collect())
+        team.tabulate(&sum[..], 1, T::of)
     }
 }

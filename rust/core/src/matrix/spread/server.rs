@@ -1,16 +1,14 @@
 //! What each rank computes on its own shard.
 
+use super::copies;
 use super::message::{Task, given, indices, numbers, pack, unpack};
 use crate::kernels::scattered::thin_width;
 use crate::matrix::{Matrix, Scaled, Several, Sketch, SurveyRequest};
-use crate::memory::{reserved, zeroed};
+use crate::memory::zeroed;
 use crate::param::Param;
 use crate::team::Team;
 use crate::{Error, Result};
 use std::sync::{Mutex, PoisonError};
-
-/// Rows of dense columns that are read at once, so that a reader's own copy stays small.
-const VISITED_ROWS: usize = 4096;
 
 pub struct Server<'a> {
     pub(super) matrix: Box<dyn Matrix + 'a>,
@@ -45,7 +43,18 @@ impl<'a> Server<'a> {
                 pack(&[&found.centres, &found.squares, &found.products])
             }
             Task::Times => {
-                let (mut out, centres) = (zeroed(matrix.rows() * thin_width(first))?, given(b));
+                // Only the columns in `c` are sent.
+                let (cols, used) = (matrix.cols(), indices(c));
+                let spread_out = |part: &[f64], count: usize| -> Result<Vec<f64>> {
+                    let mut whole = zeroed(count * cols)?;
+                    for (whole, part) in whole.chunks_mut(cols).zip(part.chunks(used.len().max(1)))
+                    {
+                        used.iter().zip(part).for_each(|(&j, &value)| whole[j] = value);
+                    }
+                    Ok(whole)
+                };
+                let (a, b) = (&spread_out(a, first)?, spread_out(b, b.len().min(1))?);
+                let (mut out, centres) = (zeroed(matrix.rows() * thin_width(first))?, given(&b));
                 match first {
                     1 => matrix.times(a, centres, &mut out, team)?,
                     count => Several { matrix, centres, count }.times(a, &mut out, team)?,
@@ -75,39 +84,20 @@ impl<'a> Server<'a> {
                 }
                 pack(&[&out, &errors])
             }
-            Task::Columns => self.columns(&indices(a)),
-            Task::Gram => {
+            task @ (Task::Copy | Task::Gram) => {
                 let (columns, centres, factors) = (indices(a), b.to_vec(), c.to_vec());
                 let factor = Scaled { matrix, row_scales: given(d), columns, centres, factors };
-                Ok(match second {
-                    0 => factor.gram::<f64>(first, team)?,
-                    _ => {
-                        factor.rough_gram::<f32>(first, team)?.into_iter().map(f64::from).collect()
-                    }
-                })
+                match (task, second == size_of::<f32>()) {
+                    (Task::Copy, true) => copies::answer::<f32>(&factor, team),
+                    (Task::Copy, false) => copies::answer::<f64>(&factor, team),
+                    (_, true) => Ok(factor
+                        .rough_gram::<f32>(first, team)?
+                        .into_iter()
+                        .map(f64::from)
+                        .collect()),
+                    (_, false) => factor.gram::<f64>(first, team),
+                }
             }
         }
-    }
-
-    /// Dense columns end to end. A sparse one is its length, and then each row with its value.
-    fn columns(&self, columns: &[usize]) -> Result<Vec<f64>> {
-        let (matrix, height) = (&*self.matrix, self.matrix.rows());
-        if !matrix.is_sparse() {
-            let mut out = zeroed(columns.len() * height)?;
-            for rows in crate::team::pieces(height, VISITED_ROWS) {
-                matrix.visit(columns, rows.clone(), &mut |k, values| {
-                    out[k * height..][rows.clone()].copy_from_slice(values);
-                });
-            }
-            return Ok(out);
-        }
-        let mut out = reserved(columns.iter().map(|&j| 1 + 2 * matrix.column_len(j)).sum())?;
-        let (mut rows, mut values) = (Vec::new(), Vec::new());
-        for &j in columns {
-            matrix.column_entries(j, &mut rows, &mut values);
-            out.push(rows.len() as f64);
-            out.extend(rows.iter().zip(&values).flat_map(|(&row, &value)| [row as f64, value]));
-        }
-        Ok(out)
     }
 }

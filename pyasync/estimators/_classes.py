@@ -74,7 +74,10 @@ class LogisticFamily(Labelled):
 
     def _kept(self) -> NDArray[np.bool_]:
         y, weights, count = self.response.y, self.response.weights, len(self.classes)
-        totals = np.bincount(y, weights if np.ndim(weights) else None, count)
+        if count == 2 and not np.ndim(weights):
+            totals = np.array([len(y), 0]) + np.count_nonzero(y) * np.array([-1, 1])
+        else:
+            totals = np.bincount(y, weights if np.ndim(weights) else None, count)
         return (totals > 0) | (not self.response.intercept)
 
     def _among(self, kept: NDArray[np.bool_]) -> Family:

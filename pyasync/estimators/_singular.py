@@ -1,5 +1,8 @@
 """The leading singular pairs of a matrix, by subspace iteration (Halko, Martinsson and Tropp)."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import scipy.sparse as sp
 from sklearn.utils.extmath import randomized_svd
@@ -10,6 +13,8 @@ from pyasync._inputs.arrays import Matrix, Vector, matrix_spec
 # As in scikit-learn, so that the same seed gives the same start: the extra vectors, and the
 # iterations for a rank below a tenth of the shorter side and for a larger one.
 _EXTRA, _ITERATIONS = 10, (7, 4)
+_ROWS = 4096
+"""Of a thin matrix, in one product: about half a millisecond of work."""
 _LEAST_RATIO = 1e-12
 """Of the least eigenvalue of a Gram matrix to the largest. Below it, too few digits are left."""
 
@@ -40,19 +45,40 @@ def _of_wide(
         found = _core.outer_times(spec, basis.ravel(), threads)
         return found.reshape(len(basis), -1)[:, : basis.shape[1]]
 
+    def gram_of(left: Vector, right: Vector) -> Vector:
+        return sum(_by_rows(lambda rows: left[rows].T @ right[rows], len(left), threads))
+
+    def times(left: Vector, right: Vector) -> Vector:
+        out = np.empty((len(left), right.shape[1]))
+        _by_rows(lambda rows: np.matmul(left[rows], right, out=out[rows]), len(left), threads)
+        return out
+
     for _ in range(_ITERATIONS[rank >= 0.1 * A.shape[0]]):
         image = image_of(basis)
-        if (whitening := _whitening(image.T @ image)) is None:
+        if (whitening := _whitening(gram_of(image, image))) is None:
             return None
-        basis = image @ whitening
+        basis = times(image, whitening)
     image = image_of(basis)
-    if (whitening := _whitening(basis.T @ image)) is None:
+    if (whitening := _whitening(gram_of(basis, image))) is None:
         return None
     # Aᵀ basis whitening is orthonormal, and A takes it to this.
-    image = image @ whitening
-    squares, turn = np.linalg.eigh(image.T @ image)
+    image = times(image, whitening)
+    squares, turn = np.linalg.eigh(gram_of(image, image))
     values, turn = np.sqrt(squares[::-1][:rank]), turn[:, ::-1][:, :rank]
-    return image @ (turn / values), values, A.T @ (basis @ (whitening @ turn))
+    return times(image, turn / values), values, A.T @ times(basis, whitening @ turn)
+
+
+def _by_rows(job: Callable[[slice], Vector], count: int, threads: int) -> list[Vector]:
+    """On the engine's threads, since the BLAS's own would spin on its cores afterwards."""
+    found: dict[int, Vector] = {}
+
+    def run(first: int) -> None:
+        with np.errstate(all="ignore"):
+            found[first] = job(slice(first, first + _ROWS))
+
+    firsts = range(0, count, _ROWS)
+    _core.side_by_side((partial(run, first) for first in firsts), min(threads, len(firsts)))
+    return [found[first] for first in firsts]
 
 
 def _whitening(gram: Vector) -> Vector | None:

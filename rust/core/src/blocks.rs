@@ -1,12 +1,18 @@
 //! A partition of the coordinates into blocks.
 
-use crate::memory::zeroed;
+use crate::memory::{reserved, zeroed};
 use crate::{Result, ensure};
+use std::sync::OnceLock;
+
+const PAGE: usize = 512;
 
 pub struct Blocks {
+    dim: usize,
+    /// Both are empty for single coordinates in order, of which there may be millions. Those are
+    /// written down a page at a time, when one is first asked for.
     coordinates: Vec<usize>,
-    /// Empty for single coordinates in order, of which there may be millions.
     starts: Vec<usize>,
+    pages: Vec<OnceLock<Vec<usize>>>,
     consecutive: bool,
 }
 
@@ -21,11 +27,13 @@ impl Blocks {
     /// Consecutive blocks of `size`; the last may be shorter.
     pub fn of_size(dim: usize, size: usize) -> Result<Self> {
         ensure!(size > 0, "block_size must be at least 1");
-        let bounds = if size == 1 { 0 } else { dim.div_ceil(size) + 1 };
-        let (mut coordinates, mut starts) = (zeroed(dim)?, zeroed(bounds)?);
+        let (listed, bounds) = if size == 1 { (0, 0) } else { (dim, dim.div_ceil(size) + 1) };
+        let (mut coordinates, mut starts) = (zeroed(listed)?, zeroed(bounds)?);
         coordinates.iter_mut().enumerate().for_each(|(j, coordinate)| *coordinate = j);
         starts.iter_mut().enumerate().for_each(|(b, start)| *start = dim.min(b * size));
-        Ok(Self { coordinates, starts, consecutive: true })
+        let mut pages = reserved((dim - listed).div_ceil(PAGE))?;
+        pages.resize((dim - listed).div_ceil(PAGE), OnceLock::new());
+        Ok(Self { dim, coordinates, starts, pages, consecutive: true })
     }
 
     /// Block `b` is `coordinates[starts[b]..starts[b + 1]]`.
@@ -35,7 +43,8 @@ impl Blocks {
         let mut seen: Vec<bool> = zeroed(coordinates.len())?;
         let once = |&j: &usize| seen.get_mut(j).is_some_and(|seen| !std::mem::replace(seen, true));
         ensure!(coordinates.iter().all(once), "blocks must hold every coordinate exactly once");
-        Ok(Self { consecutive: coordinates.is_sorted(), coordinates, starts })
+        let (dim, consecutive) = (coordinates.len(), coordinates.is_sorted());
+        Ok(Self { dim, coordinates, starts, pages: Vec::new(), consecutive })
     }
 
     pub fn count(&self) -> usize {
@@ -57,12 +66,17 @@ impl Blocks {
     }
 
     pub fn dim(&self) -> usize {
-        self.coordinates.len()
+        self.dim
     }
 
     #[inline]
     pub fn get(&self, index: usize) -> Block<'_> {
-        Block { index, coordinates: &self.coordinates[self.span(index)] }
+        let Some(page) = self.pages.get(index / PAGE) else {
+            return Block { index, coordinates: &self.coordinates[self.span(index)] };
+        };
+        let first = index / PAGE * PAGE;
+        let page = page.get_or_init(|| Vec::from_iter(first..self.dim.min(first + PAGE)));
+        Block { index, coordinates: &page[index - first..][..1] }
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Block<'_>> {
@@ -96,4 +110,10 @@ impl Block<'_> {
     pub fn scatter(&self, values: &[f64], vector: &mut [f64]) {
         self.coordinates.iter().zip(values).for_each(|(&j, &value)| vector[j] = value);
     }
+}
+
+#[test]
+fn single_coordinates_are_themselves_on_every_page() {
+    let blocks = Blocks::of_size(2 * PAGE + 3, 1).unwrap();
+    assert!(blocks.iter().flat_map(|block| block.coordinates).copied().eq(0..2 * PAGE + 3));
 }

@@ -7,7 +7,9 @@ use crate::memory::zeroed;
 use crate::param::Param;
 use crate::penalty::{Duality, Penalty, Separable, Term};
 use crate::problem::Problem;
-use crate::team::Team;
+use crate::team::{Team, pieces};
+use std::borrow::Cow;
+use std::ops::Range;
 
 const COORDINATES_PER_PIECE: usize = 2048;
 /// The cost of one coordinate here, in entries streamed.
@@ -37,11 +39,40 @@ impl Certificate {
 type At<'a> = (&'a [f64], &'a [f64]);
 
 /// The blocks that are not resting at zero: only they add to the gap or to stationarity.
-#[derive(Default)]
-pub struct Live {
-    pub blocks: Vec<usize>,
+pub enum Live {
+    /// So many coordinates without a kink. Lists of them would outweigh a model of many classes.
+    All(usize),
+    Listed {
+        blocks: Vec<usize>,
+        slacks: Vec<f64>,
+    },
+}
+
+impl Live {
+    pub const NONE: Self = Self::All(0);
+
+    pub fn count(&self) -> usize {
+        match self {
+            Self::All(count) => *count,
+            Self::Listed { blocks, .. } => blocks.len(),
+        }
+    }
+
+    /// Some of the live blocks, by their places among those.
+    fn part(&self, places: Range<usize>) -> Cow<'_, [usize]> {
+        match self {
+            Self::All(_) => places.collect(),
+            Self::Listed { blocks, .. } => blocks[places].into(),
+        }
+    }
+
     /// [`Penalty::slack`] of every block.
-    pub slacks: Vec<f64>,
+    pub fn slacks(&self) -> Cow<'_, [f64]> {
+        match self {
+            Self::All(count) => vec![f64::NEG_INFINITY; *count].into(),
+            Self::Listed { slacks, .. } => slacks.into(),
+        }
+    }
 }
 
 /// Column `i` of the penalty's Hessian in a block whose values are `x`.
@@ -85,6 +116,7 @@ impl<'a> Penalised<'a> {
     pub fn scan(&self, (x, gradient): At, team: &Team) -> Result<Live> {
         if let Some(separable) = self.by_coordinate() {
             let slacks = match separable.shared_term() {
+                Some(term) if term.is_smooth() => return Ok(Live::All(x.len())),
                 Some(term) => team.tabulate((x, gradient), 3, move |(x, g)| term.slack(x, g))?,
                 None => team.tabulate((x, gradient, 0..x.len()), 6, |(x, g, j)| {
                     separable.term(j).slack(x, g)
@@ -92,7 +124,7 @@ impl<'a> Penalised<'a> {
             };
             let blocks =
                 team.filter((&slacks[..], x), 2, |(slack, x)| !((slack > 0.0) & (x == 0.0)))?;
-            return Ok(Live { blocks, slacks });
+            return Ok(Live::Listed { blocks, slacks });
         }
         let (mut slacks, per_piece) = (zeroed(self.blocks.count())?, self.blocks_per_piece());
         let items = slacks.chunks_mut(per_piece).zip((0..).step_by(per_piece));
@@ -109,7 +141,7 @@ impl<'a> Penalised<'a> {
             }
             live
         })?;
-        Ok(Live { blocks: found.concat(), slacks })
+        Ok(Live::Listed { blocks: found.concat(), slacks })
     }
 
     /// Combines `term(block, x, gradient, scratch)` over the live blocks, starting from `start`.
@@ -123,8 +155,9 @@ impl<'a> Penalised<'a> {
         (by_term, numbers): (impl Fn(f64, Term, f64, f64) -> f64 + Sync, Param),
         term: impl Fn(Block, &[f64], &[f64], &mut Vec<f64>) -> f64 + Sync,
     ) -> Result<f64> {
-        let work = WORK_PER_COORDINATE * live.blocks.len() * x.len() / self.blocks.count();
-        let found = team.map(work, live.blocks.chunks(self.blocks_per_piece()), |piece| {
+        let work = WORK_PER_COORDINATE * live.count() * x.len() / self.blocks.count();
+        let found = team.map(work, pieces(live.count(), self.blocks_per_piece()), |places| {
+            let piece = live.part(places);
             if let Some(separable) = self.by_coordinate() {
                 let range = piece[0]..piece[piece.len() - 1] + 1;
                 let Some(term) = separable
@@ -227,7 +260,7 @@ impl<'a> Penalised<'a> {
     pub fn derivative(&self, live: &Live, x: &[f64]) -> Result<Vec<f64>> {
         let (mut found, mut values, mut out) = (zeroed(x.len())?, Vec::new(), Vec::new());
         found.fill(f64::NAN);
-        for block in live.blocks.iter().map(|&b| self.blocks.get(b)) {
+        for block in live.part(0..live.count()).iter().map(|&b| self.blocks.get(b)) {
             block.gather(x, &mut values);
             out.resize(values.len(), 0.0);
             self.penalty.derivative(block, &values, &mut out);

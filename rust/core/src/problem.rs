@@ -39,6 +39,24 @@ impl Problem<'_> {
         }
     }
 
+    /// The point of the domain nearest to that whose entries are `entry`.
+    pub fn projected(
+        &self,
+        entry: impl Fn(usize) -> f64 + Copy + Sync,
+        team: &Team,
+    ) -> Result<Vec<f64>> {
+        let all = 0..self.blocks.dim();
+        let Some(separable) = self.penalty.separable() else {
+            let mut x = team.tabulate(all, 2, entry)?;
+            self.prox(&mut x, 0.0);
+            return Ok(x);
+        };
+        match separable.shared_term() {
+            Some(term) => team.tabulate(all, 2, move |j| term.prox(entry(j), 0.0)),
+            None => team.tabulate(all, 6, move |j| separable.term(j).prox(entry(j), 0.0)),
+        }
+    }
+
     pub fn penalty_value(&self, x: &[f64], team: &Team) -> Result<f64> {
         if let Some(separable) = self.penalty.separable() {
             return match separable.shared_term() {

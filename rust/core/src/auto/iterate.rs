@@ -150,7 +150,7 @@ impl<'a> Iterate<'a> {
 
     /// Computes the gradient exactly wherever its error could matter. Returns whether any did.
     fn sharpen(&mut self, live: &Live, team: &Team) -> Result<bool> {
-        let (x, errors, slacks) = (&self.x[..], &self.errors[..], &live.slacks[..]);
+        let (x, errors, slacks) = (&self.x[..], &self.errors[..], &live.slacks()[..]);
         let matters =
             |error: f64, slack: f64, is_zero: bool| (error > 0.0) & !((slack > error) & is_zero);
         let doubtful = if self.blocks.are_coordinates() {

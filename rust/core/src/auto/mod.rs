@@ -109,18 +109,15 @@ impl<'a> Solver<'a> {
         let problem = Problem { loss: self.loss, penalty, blocks: self.blocks };
         let terms = Penalised::new(&problem).scaled(self.iterate.smooth.curvatures());
         let is_dual = self.iterate.smooth.is_dual();
-        let mut start = self.team.repeat(0.0, self.blocks.dim())?;
-        problem.prox(&mut start, 0.0);
+        let mut start = problem.projected(|_| 0.0, self.team)?;
         // A dual's objective is 0 at zero, where its gap is the primal objective.
         let gap_unused = options.relative_to_objective && !is_dual;
         let reference = self.reference(&problem, &terms, &start, gap_unused)?;
         if let Some(x0) = x0 {
             problem.check_point(x0)?;
             let curvatures = self.iterate.smooth.curvatures();
-            self.team.fill(&mut start, (x0, curvatures), 2, |(x, curvature)| {
-                if curvature == 0.0 { 0.0 } else { x }
-            })?;
-            problem.prox(&mut start, 0.0);
+            start =
+                problem.projected(|j| if curvatures[j] == 0.0 { 0.0 } else { x0[j] }, self.team)?;
         }
         let bounded = self.iterate.settle_flat_blocks(&problem, &mut start);
         self.iterate.move_to(start, self.team)?;
@@ -134,7 +131,8 @@ impl<'a> Solver<'a> {
         }
 
         self.damping = MOST_DAMPING;
-        let outcome = drive(&mut Rounds::new(self, (problem, terms), reference, bounded), options)?;
+        let outcome =
+            drive(&mut Rounds::new(self, (problem, terms), reference, bounded)?, options)?;
         let (smooth, x) = (&self.iterate.smooth, &self.iterate.x);
         Ok(Solution { outcome, intercepts: smooth.intercepts(x), image: smooth.image() })
     }

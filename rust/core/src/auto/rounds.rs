@@ -39,17 +39,18 @@ impl<'s, 'a> Rounds<'s, 'a> {
         (problem, terms): (Problem<'s>, Penalised<'s>),
         reference: Certificate,
         is_bounded: bool,
-    ) -> Self {
+    ) -> Result<Self> {
         let costs = solver.iterate.smooth.costs();
         let smooth = &*solver.iterate.smooth;
         let matrix =
             smooth.row_matrix().filter(|&it| !solver.precise && has_room_for_rows(it, solver.team));
-        Self {
-            newton_cg: matrix
-                .and_then(|it| NewtonCg::new(problem.penalty, it, smooth.curvatures())),
+        let newton_cg =
+            matrix.map(|it| NewtonCg::new(problem.penalty, it, smooth.curvatures(), solver.team));
+        Ok(Self {
+            newton_cg: newton_cg.transpose()?.flatten(),
             admission: Admission::new(solver.blocks, costs),
             course: Course::new(costs, solver.solves, solver.patience),
-            live: Live::default(),
+            live: Live::NONE,
             target: 0.0,
             converged: None,
             delays: Delays::default(),
@@ -58,7 +59,7 @@ impl<'s, 'a> Rounds<'s, 'a> {
             terms,
             reference,
             is_bounded,
-        }
+        })
     }
 }
 
@@ -80,7 +81,7 @@ impl Method for Rounds<'_, '_> {
         self.newton_cg.take_if(|_| self.solver.precise);
         let report = match &mut self.newton_cg {
             Some(method) => {
-                self.live = Live::default();
+                self.live = Live::NONE;
                 self.solver.smooth_round(&self.problem, found, method, order)?
             }
             None => self.solver.selective_round(
@@ -98,7 +99,7 @@ impl Method for Rounds<'_, '_> {
     fn certify(&mut self, progress: &Progress) -> Result<Option<Certificate>> {
         let Solver { iterate, team, .. } = &mut *self.solver;
         // Freed first, as it has a number for each block.
-        self.live = Live::default();
+        self.live = Live::NONE;
         let (mut found, live) = iterate.certify(&self.problem, &self.terms, team)?;
         let target = progress.target.at(&found);
         if let Some(budget) = self.course.correction(&found, target, self.converged.is_some()) {
@@ -139,6 +140,8 @@ impl Method for Rounds<'_, '_> {
     }
 
     fn answer(&mut self, _: Status, progress: &Progress) -> Result<Answer> {
+        // Freed first, as they are larger than the answer.
+        (self.newton_cg, self.live) = (None, Live::NONE);
         let x = self.solver.team.copy(&self.solver.iterate.x)?;
         Ok(Answer { x, certificate: progress.last, delays: std::mem::take(&mut self.delays) })
     }

@@ -2,11 +2,13 @@
 
 use super::smooth::{Costs, Modelled};
 use super::tuning::admission::{GROWTH, LEAST, PER_ROOT, REACH};
+use super::tuning::pieces::RANKING_SAMPLE;
 use crate::blocks::Blocks;
 use crate::certificate::Live;
 use crate::team::Team;
 use crate::{Result, Rng};
 use rand::seq::SliceRandom;
+use std::cmp::Ordering;
 
 pub struct WorkingSet {
     pub members: Vec<usize>,
@@ -76,8 +78,8 @@ impl Admission {
         team: &Team,
     ) -> Result<WorkingSet> {
         // The gradient will change by about as much as the moving blocks are now off.
-        let reach = REACH * stationarity / (live.blocks.len().max(1) as f64).sqrt();
-        let slacks = &live.slacks[..];
+        let reach = REACH * stationarity / (live.count().max(1) as f64).sqrt();
+        let slacks = &live.slacks()[..];
         let mut members = team.filter((slacks, curvatures), 2, move |(slack, curvature)| {
             let near = (slack <= 0.0) | (slack * slack < reach * reach * curvature);
             (curvature > 0.0) & near
@@ -91,7 +93,8 @@ impl Admission {
         }
         if members.len() - moving > quota {
             let distances = team.tabulate(&members[..], 6, |b| slacks[b] / curvatures[b].sqrt())?;
-            members = least(&distances, moving + quota).iter().map(|&k| members[k]).collect();
+            members =
+                least(&distances, moving + quota, team)?.iter().map(|&k| members[k]).collect();
         }
         let admitted = members.len() - moving;
         Ok(WorkingSet { members, coordinates: Vec::new(), complete: wanting <= quota, admitted })
@@ -115,21 +118,45 @@ impl Admission {
 }
 
 /// The positions of the `count` least values, ascending. Of equal values, the first count as less.
-pub fn least(values: &[f64], count: usize) -> Vec<usize> {
-    let mut ranked: Vec<(f64, usize)> = values.iter().copied().zip(0..).collect();
-    if count < ranked.len() {
-        ranked.select_nth_unstable_by(count, |a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
+pub fn least(values: &[f64], count: usize, team: &Team) -> Result<Vec<usize>> {
+    // A sample gives a bound that nearly always has enough below it, and few more.
+    let step = values.len() / RANKING_SAMPLE + 1;
+    let mut sample = Vec::from_iter(values.iter().step_by(step).copied());
+    let expected = count / step;
+    let rank = expected + 4 * (expected.isqrt() + 1);
+    let mut below = Vec::new();
+    if step > 1 && rank < sample.len() {
+        let bound = *sample.select_nth_unstable_by(rank, f64::total_cmp).1;
+        below = team.filter(values, 1, move |value| value <= bound)?;
     }
-    let mut found = Vec::from_iter(ranked.iter().take(count).map(|pair| pair.1));
-    found.sort_unstable();
-    found
+    if below.len() < count {
+        below = Vec::from_iter(0..values.len());
+    }
+    if count < below.len() {
+        let mut ranked = team.tabulate(&below[..], 2, |k| values[k])?;
+        let (less, &mut last, _) = ranked.select_nth_unstable_by(count, f64::total_cmp);
+        let mut ties = less.iter().filter(|value| value.total_cmp(&last).is_eq()).count();
+        below.retain(|&k| match values[k].total_cmp(&last) {
+            Ordering::Equal => ties.checked_sub(1).map(|left| ties = left).is_some(),
+            order => order.is_lt(),
+        });
+    }
+    Ok(below)
 }
 
 #[test]
 fn the_least_come_in_order_and_the_first_win_ties() {
-    let values = [3.0, f64::NEG_INFINITY, 2.0, 5.0, 2.0, -1.0];
-    assert_eq!(
-        [0, 3, 9].map(|count| least(&values, count)),
-        [vec![], vec![1, 2, 5], vec![0, 1, 2, 3, 4, 5]]
-    );
+    let team = Team::new(crate::team::Size::Exactly(2));
+    let few = vec![3.0, f64::NEG_INFINITY, 2.0, 5.0, 2.0, -1.0];
+    // With a period of 10, the sample misleads.
+    let many = |period: usize| Vec::from_iter((0..9500).map(|k| (k * 7 % period) as f64));
+    for values in [few, many(10), many(1009), many(9500)] {
+        for count in [0, 3, 9, 700, 2000, 9499] {
+            let mut expected = Vec::from_iter(0..values.len());
+            expected.sort_by(|&a, &b| values[a].total_cmp(&values[b]));
+            expected.truncate(count);
+            expected.sort_unstable();
+            assert_eq!(least(&values, count, &team).unwrap(), expected);
+        }
+    }
 }

@@ -89,12 +89,13 @@ impl<'a, T: Wide> Alternation<'a, T> {
         terms: [Terms; 2],
         team: &'a Team,
     ) -> Result<Self> {
-        let (factors, terms) = (units.panels(x)?, units.terms(terms));
+        let (factors, terms) = (units.panels(x, team)?, units.terms(terms));
         let (matrix, rank) = (data.matrix, terms[0].len());
         let (width, short) = (padded::<T>(rank), matrix.rows().next_multiple_of(TILE));
         let work = (matrix.stored() + 4 * factors[0].len()).saturating_mul(width);
         let own = (short + width) * width + if matrix.is_sparse() { 0 } else { short * TILE };
-        let affordable = (SPARE_ENTRIES.max(matrix.stored() / 8) / own).max(2);
+        let spare = SPARE_ENTRIES * size_of::<f32>() / size_of::<T>();
+        let affordable = (spare.max(matrix.stored() / 8) / own).max(2);
         let count = team.workers_for(work / PRODUCTS_PER_ENTRY).min(affordable);
         let worker = |_| {
             Ok(Worker {
@@ -188,7 +189,7 @@ impl<T: Wide> Pair for Alternation<'_, T> {
     }
 
     fn point(&self) -> Result<Vec<f64>> {
-        self.units.point(&self.factors)
+        self.units.point(&self.factors, self.team)
     }
 
     fn move_short(&mut self, step: Step) -> Result<()> {

@@ -21,7 +21,7 @@ pub use request::{Request, project};
 
 /// Rows of a factor that are solved together, one in each lane.
 const TILE: usize = 64;
-/// Entries of working memory that a matrix of any size may be given.
+/// Entries of working memory, in single precision, that a matrix of any size may be given.
 const SPARE_ENTRIES: usize = 6 << 20;
 /// The share of the data's sum of squares by which a loss from Gram matrices may be off.
 const CANCELLATION: f64 = 1e-13;

@@ -44,7 +44,7 @@ pub fn refined(
     if !matrix.is_sparse() || value >= CANCELLED * survey.squares {
         return loss.refined(value, survey.squares, survey.scale, x, team);
     }
-    let factors = Units::new(loss, survey.scale, x).panels::<f64>(x)?;
+    let factors = Units::new(loss, survey.scale, x).panels::<f64>(x, team)?;
     let entry = |side: usize, i: usize, j: usize| {
         Extended::of(factors[side][(i / TILE * rank + j) * TILE + i % TILE])
     };

@@ -6,6 +6,7 @@ use crate::kernels::thin::Wide;
 use crate::kernels::{centred_copy, centred_reach};
 use crate::loss::Factorization;
 use crate::memory::{Aligned, zeroed};
+use crate::team::{Team, pieces};
 
 /// The power of two that takes `size` to between 1 and 2; 1 for 0.
 pub fn normaliser(size: f64) -> f64 {
@@ -44,32 +45,36 @@ impl<'a> Units<'a> {
     }
 
     /// Both factors of `x`, as panels one after another.
-    pub fn panels<T: Wide>(&self, x: &[f64]) -> Result<[Aligned<T>; 2]> {
+    pub fn panels<T: Wide>(&self, x: &[f64], team: &Team) -> Result<[Aligned<T>; 2]> {
         let rank = self.loss.rank();
         let side = |side: usize| -> Result<_> {
             let len = self.loss.lengths()[side];
             let mut panels = Aligned::zeroed(len.next_multiple_of(TILE) * rank)?;
-            for (j, column) in x[self.loss.spans()[side].clone()].chunks(len).enumerate() {
-                for (piece, panel) in column.chunks(TILE).zip(panels.chunks_mut(rank * TILE)) {
-                    centred_copy(piece, 0.0, self.factors[side][j], &mut panel[j * TILE..]);
+            let columns = &x[self.loss.spans()[side].clone()];
+            let items = panels.chunks_mut(rank * TILE).zip(pieces(len, TILE));
+            team.for_each(columns.len(), items, |(panel, rows)| {
+                for (j, column) in columns.chunks(len).enumerate() {
+                    let out = &mut panel[j * TILE..];
+                    centred_copy(&column[rows.clone()], 0.0, self.factors[side][j], out);
                 }
-            }
+            })?;
             Ok(panels)
         };
         Ok([side(0)?, side(1)?])
     }
 
     /// The inverse of [`Self::panels`].
-    pub fn point<T: Wide>(&self, panels: &[Aligned<T>; 2]) -> Result<Vec<f64>> {
+    pub fn point<T: Wide>(&self, panels: &[Aligned<T>; 2], team: &Team) -> Result<Vec<f64>> {
         let (rank, spans) = (self.loss.rank(), self.loss.spans());
         let mut x = zeroed(spans[0].len() + spans[1].len())?;
         for (side, span) in spans.into_iter().enumerate() {
-            for (j, column) in x[span].chunks_mut(self.loss.lengths()[side]).enumerate() {
+            let (work, columns) = (span.len(), x[span].chunks_mut(self.loss.lengths()[side]));
+            team.for_each(work, columns.enumerate(), |(j, column)| {
                 for (piece, panel) in column.chunks_mut(TILE).zip(panels[side].chunks(rank * TILE))
                 {
                     centred_copy(&panel[j * TILE..], 0.0, 1.0 / self.factors[side][j], piece);
                 }
-            }
+            })?;
         }
         Ok(x)
     }

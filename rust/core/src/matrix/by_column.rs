@@ -175,7 +175,8 @@ impl<S: Storage> Matrix for ByColumn<S> {
         })?;
         let constant = constants.into_inner().expect("an addition cannot panic");
         if constant != 0.0 {
-            out.iter_mut().for_each(|out| *out += constant);
+            let add = |out: &mut [f64]| out.iter_mut().for_each(|out| *out += constant);
+            team.for_each(out.len(), out.chunks_mut(PIECE / 4), add)?;
         }
         Ok(())
     }

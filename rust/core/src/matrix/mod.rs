@@ -207,7 +207,7 @@ fn accumulate<I: Iterator<Item: Send>>(
     add: impl Fn(&mut [f64], I::Item) + Sync,
 ) -> Result<()> {
     let workers =
-        team.workers_holding(size_of_val(out), work).min(1 + work / (4 * out.len().max(1)));
+        team.workers_holding(size_of_val(out), work).min(1 + work / (2 * out.len().max(1)));
     let mut others =
         (1..workers).map(|_| team.repeat(0.0, out.len())).collect::<Result<Vec<_>>>()?;
     team.fill(out, 0..out.len(), 1, |_| 0.0)?;

@@ -245,7 +245,9 @@ impl<T: Real> Matrix for RowMajor<'_, T> {
         let term = |j: usize| (j, x[j], centres.map_or(0.0, |centres| centres[j]));
         let (support, kept) =
             (Vec::from_iter((0..self.cols).filter(|&j| x[j] != 0.0)), self.kept());
-        if let Some((near, _)) = kept.holding(self.rows, &support) {
+        if support.is_empty() {
+            return team.fill(out, 0..out.len(), 1, |_| 0.0);
+        } else if let Some((near, _)) = kept.holding(self.rows, &support) {
             return near.times(
                 &kept.pick(x),
                 centres.map(|it| kept.pick(it)).as_deref(),

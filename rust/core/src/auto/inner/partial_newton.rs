@@ -75,7 +75,7 @@ impl<'a, T: Real> PartialNewton<'a, T> {
         let ranks = team.tabulate(parts, 3, |(term, (x, earlier), per_unit)| {
             if term.holds(x) { 0.0 } else { -(x - earlier).abs() * per_unit }
         })?;
-        let mut chosen = least(&ranks, size);
+        let mut chosen = least(&ranks, size, team)?;
         chosen.retain(|&k| ranks[k] < 0.0);
         chosen.sort_by(|&a, &b| ranks[a].total_cmp(&ranks[b]));
         let (fixed, mut entries) = (solve_cost(chosen.len()), 0);

@@ -100,18 +100,24 @@ pub struct NewtonCg {
 
 impl NewtonCg {
     /// `None` unless the penalty is a ridge, the same for every output. `curvatures` are bounds.
-    pub fn new(penalty: &dyn Penalty, matrix: &dyn Matrix, curvatures: &[f64]) -> Option<Self> {
-        let (terms, features) = (penalty.separable()?, matrix.cols());
+    pub fn new(
+        penalty: &dyn Penalty,
+        matrix: &dyn Matrix,
+        curvatures: &[f64],
+        team: &Team,
+    ) -> Result<Option<Self>> {
+        let (Some(terms), features) = (penalty.separable(), matrix.cols()) else { return Ok(None) };
         let checked = if terms.shared_term().is_some() { 1 } else { curvatures.len() };
         let is_ridge =
             |j| terms.term(j).is_smooth() && terms.term(j).l2 == terms.term(j % features).l2;
-        (0..checked).all(is_ridge).then(|| {
-            let (order, outputs) = (sparse::order(matrix), curvatures.len() / features);
-            let ridge = order.iter().map(|&j| terms.term(j).l2).collect();
-            let factors = order.iter().map(|&j| reciprocal(curvatures[j].sqrt())).collect();
-            let (dense, sparse, vectors) = Default::default();
-            Self { order, ridge, factors, outputs, dense, sparse, vectors }
-        })
+        if !(0..checked).all(is_ridge) {
+            return Ok(None);
+        }
+        let (order, outputs) = (sparse::order(matrix, team)?, curvatures.len() / features);
+        let ridge = team.tabulate(&order[..], 4, |j| terms.term(j).l2)?;
+        let factors = team.tabulate(&order[..], 4, |j| reciprocal(curvatures[j].sqrt()))?;
+        let (dense, sparse, vectors) = Default::default();
+        Ok(Some(Self { order, ridge, factors, outputs, dense, sparse, vectors }))
     }
 
     /// The step from `x`, where the loss has `gradient`.

@@ -34,11 +34,12 @@ pub(super) struct SparseOperator<'a> {
 }
 
 /// The columns, with neighbours sorted by length: loops over them then end where the processor expects.
-pub(super) fn order(matrix: &dyn Matrix) -> Vec<usize> {
-    let mut order = Vec::from_iter(0..matrix.cols());
+pub(super) fn order(matrix: &dyn Matrix, team: &Team) -> Result<Vec<usize>> {
+    let mut order = team.tabulate(0..matrix.cols(), 1, |j| j)?;
     let length = |&j: &usize| matrix.column_len(j).min(SORTED.1) as u8;
-    order.chunks_mut(SORTED.0).for_each(|neighbours| neighbours.sort_by_cached_key(length));
-    order
+    let (work, runs) = (20 * order.len(), order.chunks_mut(SORTED.0));
+    team.for_each(work, runs, |neighbours| neighbours.sort_by_cached_key(length))?;
+    Ok(order)
 }
 
 impl SparseRows {

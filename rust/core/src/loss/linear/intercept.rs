@@ -1,6 +1,7 @@
 //! The best intercept for given predictions: Newton's method inside a bracket.
 
 use super::Point;
+use super::point::ROWS_PER_PIECE;
 use crate::Result;
 use crate::kernels::axpy;
 use crate::team::Team;
@@ -39,7 +40,10 @@ impl Point<'_> {
             if if quadratic { round > 0 } else { is_short && length < SHORT_ENOUGH * unit } {
                 // This costs no second pass.
                 self.shift += step;
-                axpy(step, &self.curvatures, &mut self.slopes);
+                let (work, slopes) =
+                    (2 * self.slopes.len(), self.slopes.chunks_mut(ROWS_PER_PIECE));
+                let items = self.curvatures.chunks(ROWS_PER_PIECE).zip(slopes);
+                team.for_each(work, items, |(curvatures, slopes)| axpy(step, curvatures, slopes))?;
                 return Ok(value + 0.5 * step * slope);
             } else if high - low <= grain {
                 break;

@@ -23,6 +23,7 @@ class Loss(Choice):
     least_squares = "least-squares"
     logistic = "logistic"
     squared_hinge = "squared-hinge"
+    huber = "huber"
     quadratic = "quadratic"
 
 
@@ -150,6 +151,7 @@ def _from_file(given: ProblemOptions, reading: Reading) -> "Constants":
         Loss.least_squares: losses.LeastSquares,
         Loss.logistic: losses.Logistic,
         Loss.squared_hinge: losses.SquaredHinge,
+        Loss.huber: losses.Huber,
         Loss.quadratic: losses.Quadratic,
     }[given.loss or Loss.least_squares]
     matrix = read_data(str(given.data), labels=True, **vars(reading)).X

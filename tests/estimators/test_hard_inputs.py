@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from sklearn import linear_model
+from sklearn import datasets, linear_model, preprocessing
 from sklearn.exceptions import ConvergenceWarning
 
 import pyasync
@@ -228,3 +228,14 @@ def test_a_warm_start_outside_new_constraints_is_moved_inside():
     case, params = CASES["lasso"], {"positive": True, "penalty_weights": [np.inf] + [1] * 7}
     warm = case.model(warm_start=True).fit(*case.data()).set_params(**params).fit(*case.data())
     assert_same_model(warm, case.model(**params).fit(*case.data()))
+
+
+def test_products_of_unscaled_columns_get_their_newton_steps():
+    """Each round's sweeps meet their goal here, and yet the solve would crawl for 10,000 epochs."""
+    X, y = datasets.load_breast_cancer(return_X_y=True)
+    X = preprocessing.PolynomialFeatures().fit_transform(X)
+    model = pyasync.ElasticNet(1e-4, l1_ratio=0).fit(X, y)
+    best = linear_model.Ridge(1e-4 * len(y), solver="svd").fit(X, y)
+    least = np.mean((best.predict(X) - y) ** 2) / 2 + 5e-5 * best.coef_ @ best.coef_
+    assert model.result_.status == "converged"
+    assert model.result_.objective == pytest.approx(least, rel=1e-4)

@@ -67,8 +67,8 @@ class Search:
             return data.result(alpha, solver)
         square = replace(self._square, shrinkage=shrinkage)
         start = square.solve(np.array([alpha]), replace(solver, verbose=False))
-        left = replace(solver.run, max_epochs=solver.run.max_epochs - start.epochs[0])
-        return data.result(alpha, replace(solver, run=left), start.coefs[0])._after(start.epochs[0])
+        epochs = start.epochs[0]
+        return data.result(alpha, solver.after(epochs), start.coefs[0])._after(epochs)
 
     def run(self, splits: Iterable[tuple[ArrayLike, ArrayLike]], solver: Solver) -> list[Trial]:
         folds, (n_samples, n_features) = self._folds(splits), self.data.X.shape

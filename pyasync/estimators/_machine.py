@@ -60,8 +60,7 @@ class Machine:
             if self._is_final(found) or found.epochs >= run.max_epochs:
                 break
             # A checkpoint stays the first method's, which gives up again if it is resumed.
-            rest = replace(run, max_epochs=run.max_epochs - found.epochs)
-            solver = replace(self.solver, run=rest, checkpoint=None)
+            solver = replace(self.solver.after(found.epochs), checkpoint=None)
             found = _joined(found, method(signs, costs, solver))
         if not self.dual or found.status == "converged":
             return found

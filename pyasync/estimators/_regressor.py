@@ -20,6 +20,7 @@ from pyasync.estimators._linear import LinearModel
 from pyasync.estimators._penalised import Penalised
 from pyasync.estimators._ranks import on_ranks
 from pyasync.estimators._responses import Squares
+from pyasync.estimators._shared_gram import SharedGram
 from pyasync.estimators._shrinkage import Shrinkage
 from pyasync.estimators._side_by_side import side_by_side
 from pyasync.estimators._solver import Solver
@@ -60,6 +61,25 @@ class PenalisedRegressor(MultiOutputMixin, Regressor, Penalised):
     def _solve(self, family: Family, solver: Solver, x0: Vector | None) -> Result:
         return family.result(real("alpha", self.alpha), solver, x0)
 
+    def _solve_each(
+        self, first: Family, targets: Vector, starts: Vector | None, solver: Solver
+    ) -> list[Result]:
+        found: list[Result] = []
+        shared = None
+
+        def fit_target(k: int, solver: Solver) -> Result:
+            family = replace(first, response=replace(first.response, y=targets[k]))
+            if shared is None:
+                return self._solve(family, solver, None if starts is None else starts[k])
+            start, epochs = shared.start(k - 1, real("alpha", self.alpha), solver)
+            return self._solve(family, solver.after(epochs), start)._after(epochs)
+
+        if starts is None and not solver.checkpoint and SharedGram.may_pay(first, targets[1:]):
+            # The first model shows how many features the others are likely to use.
+            found.append(fit_target(0, solver))
+            shared = SharedGram.of(first, targets[1:], int(np.count_nonzero(found[0].x)), solver)
+        return found + side_by_side(fit_target, range(len(found), len(targets)), solver, first.X)
+
     def _family(self, X: Matrix, y: Any, sample_weight: ArrayLike | None = None) -> Family:
         target = read_target(y, X.shape[0], f"a path of {type(self).__name__}")
         weights = read_sample_weight(sample_weight, X.shape[0])
@@ -94,11 +114,7 @@ class PenalisedRegressor(MultiOutputMixin, Regressor, Penalised):
             first = self._family(X, targets[0], sample_weight)
             starts = self._warm_coef(self.warm_start, (len(targets), n_features))
 
-            def fit_target(k: int, solver: Solver) -> Result:
-                family = replace(first, response=replace(first.response, y=targets[k]))
-                return self._solve(family, solver, None if starts is None else starts[k])
-
-            results = side_by_side(fit_target, range(len(targets)), solver, X)
+            results = self._solve_each(first, targets, starts, solver)
         self._keep(results)
         if y.ndim == 2 and self.fit_intercept:
             self.intercept_ = np.atleast_1d(self.intercept_)

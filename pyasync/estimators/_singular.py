@@ -46,7 +46,7 @@ def _of_wide(
         return found.reshape(len(basis), -1)[:, : basis.shape[1]]
 
     def gram_of(left: Vector, right: Vector) -> Vector:
-        return sum(_by_rows(lambda rows: left[rows].T @ right[rows], len(left), threads))
+        return np.sum(_by_rows(lambda rows: left[rows].T @ right[rows], len(left), threads), axis=0)
 
     def times(left: Vector, right: Vector) -> Vector:
         out = np.empty((len(left), right.shape[1]))

@@ -65,6 +65,10 @@ class Solver:
         run = replace(self.run, x0=x0)
         return execute(problem, Auto(), self.on, run, self.verbose, self.next_checkpoint())
 
+    def after(self, epochs: int) -> Self:
+        """With what is left of the epochs."""
+        return replace(self, run=replace(self.run, max_epochs=self.run.max_epochs - epochs))
+
     def next_checkpoint(self) -> Path | None:
         """A fit of several problems keeps the second in NAME.2, and so on."""
         if self.checkpoint is None or (number := next(self._solves)) == 1:

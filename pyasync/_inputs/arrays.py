@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -34,6 +35,11 @@ def as_matrix(values: Any, name: str, *, check: bool = True) -> Matrix:
         raise ValueError(f"{name} is empty: its shape is {values.shape}")
     check_dimension(f"the longer side of {name}", max(values.shape))
     matrix = _compressed(values, name) if sp.issparse(values) else _contiguous(values)
+    if check and getattr(matrix, "format", None) == "csr":
+        # In place. Only to name the column at fault does it have to be transposed.
+        with suppress(ValueError):
+            _core.check_matrix(transposed_spec(matrix), True)
+            return matrix
     if check:
         try:
             _core.check_matrix(matrix_spec(matrix), True)

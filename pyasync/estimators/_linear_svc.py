@@ -119,9 +119,9 @@ class LinearSVC(PenalisedClassifier):
         with self._fitting(X) as X:
             family = self._family(X, y, sample_weight)
             results = family.results(C, solver)
-        x, scaling = np.array([result.x for result in results]), family.constant
-        self.classes_, self.coef_ = family.classes, x[:, : X.shape[1]].copy()
-        self.intercept_ = 0.0 if scaling is None else scaling * x[:, -1]
+        last, scaling = np.array([result.x[-1] for result in results]), family.constant
+        self.classes_, self.coef_ = family.classes, np.array([it.x[: X.shape[1]] for it in results])
+        self.intercept_ = 0.0 if scaling is None else scaling * last
         self.n_iter_ = max(result.epochs for result in results)
         self._keep_evidence(results)
         solver.warn_of_misses(type(self).__name__, results)

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_array
 
 from pyasync._inputs.arrays import Matrix, Vector
 from pyasync.estimators._inputs import checked
+from pyasync.estimators._side_by_side import on_threads
 from pyasync.estimators._singular import leading_pairs
 from pyasync.losses._factorization import checked_norm
 
@@ -17,6 +18,8 @@ INITS = ("random", "nndsvd", "nndsvda", "nndsvdar", "custom")
 
 _NEGLIGIBLE = 1e-6
 """Entries of unit singular vectors below this are rounding."""
+_LEAST_SHARED = 30_000
+"""Entries of a pair of vectors, below which their time goes to Python, one thread at a time."""
 _FILL_RANGE = 32
 """How far the value that fills zeros may be from the size of a factor's entries, either way."""
 
@@ -30,39 +33,40 @@ def starting_factors(
             f"init={init!r} needs n_components <= min(n_samples, n_features) = {min(X.shape)}, "
             f"got {rank}"
         )
-    checked_norm(X, signed=False)
+    checked_norm(X, signed=False, threads=threads)
     X = checked(X) if sp.issparse(X) else X
     mean = float((X.data if sp.issparse(X) else X).sum(dtype=np.float64)) / math.prod(X.shape)
     if init == "random":
         size = math.sqrt(mean / rank)
         H = size * np.abs(random.standard_normal((rank, X.shape[1])))
         return size * np.abs(random.standard_normal((X.shape[0], rank))), H
-    W, H = _nndsvd(*leading_pairs(X, rank, random, threads))
-    if init != "nndsvd":
-        # The mean has the units of X, not of a factor: at extreme scales it would swamp the start.
-        fill = np.clip(mean, math.sqrt(mean) / _FILL_RANGE, math.sqrt(mean) * _FILL_RANGE)
-        for factor in (W, H):
-            zeros = factor == 0
-            if init == "nndsvda":
-                factor += fill * zeros
-            else:
-                factor[zeros] = fill * np.abs(random.standard_normal(zeros.sum())) / 100
+    # The mean has the units of X, not of a factor: at extreme scales it would swamp the start.
+    fill = np.clip(mean, math.sqrt(mean) / _FILL_RANGE, math.sqrt(mean) * _FILL_RANGE)
+    W, H = _nndsvd(*leading_pairs(X, rank, random, threads), fill * (init == "nndsvda"), threads)
+    for factor in (W, H) if init == "nndsvdar" else ():
+        zeros = factor == 0
+        factor[zeros] = fill * np.abs(random.standard_normal(zeros.sum())) / 100
     return W, H
 
 
-def _nndsvd(U: Vector, values: Vector, Vt: Vector) -> tuple[Vector, Vector]:
-    """Boutsidis and Gallopoulos: of each singular pair, the sign whose parts carry more."""
-    W, H = np.array(U, np.float64, order="F"), np.array(Vt, np.float64, order="C")
-    for j, value in enumerate(values.astype(np.float64)):
-        parts = [
-            [v * (v > _NEGLIGIBLE) for v in (W[:, j], H[j])],
-            [-v * (v < -_NEGLIGIBLE) for v in (W[:, j], H[j])],
-        ]
+def _nndsvd(
+    U: Vector, values: Vector, Vt: Vector, fill: float, threads: int
+) -> tuple[Vector, Vector]:
+    """Boutsidis and Gallopoulos: of each singular pair, the sign whose parts carry more.
+    Zeros become `fill`."""
+    W, H = np.zeros(U.shape, order="F"), np.zeros(Vt.shape)
+
+    def split(j: int) -> None:
+        pair, size = [np.array(v, np.float64) for v in (U[:, j], Vt[j])], math.sqrt(values[j])
+        parts = [[v * (v > _NEGLIGIBLE) for v in pair], [-v * (v < -_NEGLIGIBLE) for v in pair]]
         u, v = max(parts, key=lambda part: np.linalg.norm(part[0]) * np.linalg.norm(part[1]))
-        W[:, j] = H[j] = 0
         if u.any() and v.any():
             balance = math.sqrt(np.linalg.norm(v) / np.linalg.norm(u))
-            W[:, j], H[j] = math.sqrt(value) * balance * u, math.sqrt(value) / balance * v
+            W[:, j], H[j] = size * balance * u, size / balance * v
+        for part in (W[:, j], H[j]):
+            part += fill * (part == 0)
+
+    on_threads(split, range(len(values)), threads if len(U) + len(H.T) >= _LEAST_SHARED else 1)
     return W, H
 
 

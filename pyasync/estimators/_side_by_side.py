@@ -5,8 +5,10 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
+from operator import length_hint
 from typing import TypeVar
 
+import numpy as np
 import scipy.sparse as sp
 
 from pyasync import _core
@@ -54,15 +56,24 @@ def side_by_side(
     items, at_once = chain(first, items), len(first)
     if at_once < 2:
         return [job(item, solver) for item in items]
-    found: dict[int, Found] = {}
-    context = contextvars.copy_context()
-
-    def run(position: int, item: Item, share: int) -> None:
-        found[position] = context.copy().run(job, item, replace(solver, on=Threads(share)))
-
-    shared = enumerate(_with_shares(items, at_once, threads))
+    shared = (
+        (it, replace(solver, on=Threads(n))) for it, n in _with_shares(items, at_once, threads)
+    )
     with blas_threads(threads // at_once):
-        _core.side_by_side((partial(run, position, *it) for position, it in shared), at_once)
+        return on_threads(lambda pair: job(*pair), shared, at_once)
+
+
+def on_threads(job: Callable[[Item], Found], items: Iterable[Item], at_once: int) -> list[Found]:
+    """`[job(item) for item in items]`, for jobs that spend their time without the GIL."""
+    found: dict[int, Found] = {}
+    context, errors = contextvars.copy_context(), np.geterr()
+
+    def run(position: int, item: Item) -> None:
+        # NumPy 1 keeps these by thread, not in the context.
+        found[position] = context.copy().run(np.errstate(**errors)(job), item)
+
+    at_once = min(at_once, length_hint(items, at_once))
+    _core.side_by_side((partial(run, *it) for it in enumerate(items)), at_once)
     return [found[position] for position in range(len(found))]
 
 

@@ -1,7 +1,7 @@
 """The leading singular pairs of a matrix, by subspace iteration (Halko, Martinsson and Tropp)."""
 
 from collections.abc import Callable
-from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,6 +9,7 @@ from sklearn.utils.extmath import randomized_svd
 
 from pyasync import _core
 from pyasync._inputs.arrays import Matrix, Vector, matrix_spec
+from pyasync.estimators._side_by_side import on_threads
 
 # As in scikit-learn, so that the same seed gives the same start: the extra vectors, and the
 # iterations for a rank below a tenth of the shorter side and for a larger one.
@@ -48,9 +49,9 @@ def _of_wide(
     def gram_of(left: Vector, right: Vector) -> Vector:
         return np.sum(_by_rows(lambda rows: left[rows].T @ right[rows], len(left), threads), axis=0)
 
-    def times(left: Vector, right: Vector) -> Vector:
-        out = np.empty((len(left), right.shape[1]))
-        _by_rows(lambda rows: np.matmul(left[rows], right, out=out[rows]), len(left), threads)
+    def times(left: Matrix, right: Vector) -> Vector:
+        out = np.empty((left.shape[0], right.shape[1]))
+        _by_rows(lambda rows: np.copyto(out[rows], left[rows] @ right), len(out), threads)
         return out
 
     for _ in range(_ITERATIONS[rank >= 0.1 * A.shape[0]]):
@@ -65,20 +66,11 @@ def _of_wide(
     image = times(image, whitening)
     squares, turn = np.linalg.eigh(gram_of(image, image))
     values, turn = np.sqrt(squares[::-1][:rank]), turn[:, ::-1][:, :rank]
-    return times(image, turn / values), values, A.T @ times(basis, whitening @ turn)
+    return times(image, turn / values), values, times(A.T, times(basis, whitening @ turn))
 
 
-def _by_rows(job: Callable[[slice], Vector], count: int, threads: int) -> list[Vector]:
-    """On the engine's threads, since the BLAS's own would spin on its cores afterwards."""
-    found: dict[int, Vector] = {}
-
-    def run(first: int) -> None:
-        with np.errstate(all="ignore"):
-            found[first] = job(slice(first, first + _ROWS))
-
-    firsts = range(0, count, _ROWS)
-    _core.side_by_side((partial(run, first) for first in firsts), min(threads, len(firsts)))
-    return [found[first] for first in firsts]
+def _by_rows(job: Callable[[slice], Any], count: int, threads: int) -> list[Any]:
+    return on_threads(job, [slice(it, it + _ROWS) for it in range(0, count, _ROWS)], threads)
 
 
 def _whitening(gram: Vector) -> Vector | None:

@@ -112,7 +112,7 @@ class Factorization(Loss):
         return size * np.abs(np.random.default_rng(seed).standard_normal(self._dim))
 
 
-def checked_norm(matrix: Matrix, *, signed: bool) -> float:
+def checked_norm(matrix: Matrix, *, signed: bool, threads: int = 1) -> float:
     """The Frobenius norm, after the checks of indices and entries that a solve would make."""
     spec = matrix_spec(matrix)
-    return _core.checked_norm(transposed_spec(matrix) if spec["by_row"] else spec, signed)
+    return _core.checked_norm(transposed_spec(matrix) if spec["by_row"] else spec, signed, threads)

@@ -31,7 +31,7 @@ impl Cholesky {
     pub fn new(
         size: usize,
         ridge: f64,
-        entry: impl Fn(usize, usize) -> f64,
+        entry: impl Fn(usize, usize) -> f64 + Sync,
     ) -> Result<Option<Self>> {
         Self::on(&Team::new(Size::AtMost(1)), size, ridge, entry)
     }
@@ -41,14 +41,18 @@ impl Cholesky {
         team: &Team,
         size: usize,
         ridge: f64,
-        entry: impl Fn(usize, usize) -> f64,
+        entry: impl Fn(usize, usize) -> f64 + Sync,
     ) -> Result<Option<Self>> {
         let mut lower = zeroed(size * size)?;
         for ridge in [ridge, 30.0 * ridge, 1000.0 * ridge] {
-            for (j, column) in lower.chunks_mut(size.max(1)).enumerate() {
-                (j..size).for_each(|i| column[i] = entry(i, j));
-                column[j] += ridge;
-            }
+            team.for_each(
+                size * size / 2,
+                lower.chunks_mut(size.max(1)).enumerate(),
+                |(j, column)| {
+                    (j..size).for_each(|i| column[i] = entry(i, j));
+                    column[j] += ridge;
+                },
+            )?;
             if factor(MatMut::from_column_major_slice_mut(&mut lower, size, size), team)? {
                 return Ok(Some(Self { size, lower }));
             }

@@ -13,8 +13,8 @@ use pyo3::types::PyDict;
 
 /// The Frobenius norm. Refuses entries that are not finite, and negative ones unless `signed`.
 #[pyfunction]
-pub fn checked_norm(matrix: &Spec, signed: bool) -> PyResult<f64> {
-    let team = team(Size::AtMost(1));
+pub fn checked_norm(matrix: &Spec, signed: bool, threads: usize) -> PyResult<f64> {
+    let team = team(Size::AtMost(threads));
     let reader = Reader::new(&team);
     let read = reader.matrix(matrix)?;
     detached(matrix.py(), &team, || Ok(Survey::new(&*read, signed, &team)?.norm()))

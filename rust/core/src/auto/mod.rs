@@ -134,7 +134,8 @@ impl<'a> Solver<'a> {
         let outcome =
             drive(&mut Rounds::new(self, (problem, terms), reference, bounded)?, options)?;
         let (smooth, x) = (&self.iterate.smooth, &self.iterate.x);
-        Ok(Solution { outcome, intercepts: smooth.intercepts(x), image: smooth.image() })
+        let image = smooth.image().map(|image| self.team.copy(image)).transpose()?;
+        Ok(Solution { outcome, intercepts: smooth.intercepts(x), image })
     }
 
     /// The certificate of the default start. Along a path, only its penalty's part is recomputed.

@@ -245,7 +245,7 @@ pub fn outer_times(matrix: &dyn Matrix, thin: &[f64], team: &Team) -> Result<Vec
     let count = thin.len() / matrix.rows();
     let (width, several) = (thin_width(count), Several { matrix, centres: None, count });
     let (mut padded, mut out) =
-        (Aligned::zeroed(matrix.rows() * width)?, zeroed(matrix.rows() * width)?);
+        (Aligned::zeroed(matrix.rows() * width)?, team.repeat(0.0, matrix.rows() * width)?);
     let rows = padded.chunks_mut(PIECE * width / BAND).zip(thin.chunks(PIECE * count / BAND));
     team.for_each(thin.len(), rows, |(padded, thin)| {
         let rows = padded.chunks_mut(width).zip(thin.chunks(count));

@@ -7,11 +7,18 @@
 
 use super::{Length, Team, locked};
 use crate::Result;
-use crossbeam_utils::CachePadded;
 use std::sync::Mutex;
 
 /// Entries that take some milliseconds: as long as a thread that is set aside stays away.
 const LONG_WORK: usize = 4_000_000;
+
+/// Keeps neighbours off its cache lines by its length: aligned allocations are slow, for every job.
+#[repr(C)]
+struct Apart<T>(Mutex<T>, [u8; 128]);
+
+fn apart<T>(value: T) -> Apart<T> {
+    Apart(Mutex::new(value), [0; 128])
+}
 
 type Items<'a, T> = &'a mut dyn Iterator<Item = T>;
 
@@ -95,10 +102,10 @@ impl Team {
             return self.check();
         }
         let slots: Vec<_> = items.map(|item| Mutex::new(Some(item))).collect();
-        let states: Vec<_> = states.iter_mut().map(|it| CachePadded::new(Mutex::new(it))).collect();
+        let states: Vec<_> = states.iter_mut().map(apart).collect();
         self.deal_positions(states.len(), slots.len(), &|worker, at| {
             let item = locked(&slots[at]).take().expect("each position is dealt once");
-            job(&mut locked(&states[worker]), item);
+            job(&mut locked(&states[worker].0), item);
         })
     }
 
@@ -109,13 +116,13 @@ impl Team {
         len: usize,
         job: &(dyn Fn(usize, usize) + Sync),
     ) -> Result<()> {
-        let run = |me| CachePadded::new(Mutex::new(len * me / workers..len * (me + 1) / workers));
+        let run = |me| apart(len * me / workers..len * (me + 1) / workers);
         let queues: Vec<_> = (0..workers).map(run).collect();
         // With one item each, what a worker allocates for it stays with that worker.
         let helped = if len == workers { 1 } else { workers };
         self.run(workers, &|me| {
             for owner in (me..me + helped).map(|owner| owner % workers) {
-                let queue = || locked(&queues[owner]);
+                let queue = || locked(&queues[owner].0);
                 let next = || if owner == me { queue().next() } else { queue().next_back() };
                 std::iter::from_fn(next).take_while(|_| !self.halted()).for_each(|at| job(me, at));
             }

@@ -158,11 +158,18 @@ impl<'a, T: Real> Face<'a, T> {
         let (inner, moving, size) = (self.inner, &self.moving, self.moving.len());
         let scales: Vec<f64> =
             moving.iter().map(|&k| inner.per_unit[k] * inner.local.length).collect();
-        for (j, column) in lower.chunks_mut(size).enumerate() {
-            let (column, own) = (&mut column[j..], scales[j]);
-            column.iter_mut().zip(&scales[j..]).for_each(|(entry, scale)| *entry *= scale * own);
-            inner.local.add_curvature(x, &moving[j..], self.damping, column);
-        }
+        inner.team.for_each(
+            size * size / 2,
+            lower.chunks_mut(size).enumerate(),
+            |(j, column)| {
+                let (column, own) = (&mut column[j..], scales[j]);
+                column
+                    .iter_mut()
+                    .zip(&scales[j..])
+                    .for_each(|(entry, scale)| *entry *= scale * own);
+                inner.local.add_curvature(x, &moving[j..], self.damping, column);
+            },
+        )?;
         let unit = |j: usize| lower[j * size + j].max(inner.curvature(moving[j])).sqrt().recip();
         let units: Vec<f64> = (0..size).map(unit).collect();
         let entry = |i: usize, j: usize| lower[j * size + i] * units[i] * units[j];

@@ -211,7 +211,7 @@ impl Smooth for LinearSmooth<'_> {
         self.point.loss.linear.is_some()
     }
 
-    fn image(&self) -> Option<Vec<f64>> {
-        self.is_dual().then(|| self.point.predictions.clone())
+    fn image(&self) -> Option<&[f64]> {
+        self.is_dual().then_some(&self.point.predictions)
     }
 }

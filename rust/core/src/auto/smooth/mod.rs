@@ -151,7 +151,7 @@ pub trait Smooth: Sync {
         false
     }
 
-    fn image(&self) -> Option<Vec<f64>> {
+    fn image(&self) -> Option<&[f64]> {
         None
     }
 }

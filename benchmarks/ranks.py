@@ -5,12 +5,15 @@ Every rank has one thread and is given the whole matrix. Times are medians of fi
 """
 
 import argparse
+import io
 import json
 import os
 import shlex
 import subprocess
 import sys
+import tempfile
 import time
+from contextlib import redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +23,7 @@ import scipy.sparse as sp
 import pyasync
 from benchmarks import report
 
-TURNS = 5
+TURNS = 7
 SHARES = {"wide": 0.1, "tall": 0.01, "sparse": 0.1}  # of the least alpha that zeroes the model
 
 
@@ -67,28 +70,28 @@ def speed(shape: str) -> list[list[Any]]:
     places = [
         {"n_jobs": 1},
         *({"on": pyasync.executors.MPI(it, threads=1)} for it in (COMM_SELF, COMM_WORLD)),
+        {"n_jobs": 1},
     ]
     for kind in ("lasso", "logistic"):
         y = target(kind, signal)
         alpha = SHARES[shape] * np.abs(X.T @ (y - y.mean())).max() / len(y)
-        seconds, objectives = np.ones((TURNS, 3)), np.zeros(3)
+        seconds, objectives = np.ones((TURNS, 4)), np.zeros(4)
         for turn, k in np.ndindex(seconds.shape):
             sleep_until(COMM_WORLD.Ibarrier().Test)
-            if k == 2 or COMM_WORLD.rank == 0:
+            if k >= 2 or COMM_WORLD.rank == 0:
                 model, start = model_of(kind, alpha, len(y), **places[k]), time.perf_counter()
                 objectives[k] = model.fit(X, y).result_.objective
                 seconds[turn, k] = time.perf_counter() - start
-        plain, one, two = np.median(seconds, axis=0)
+        plain, one, two, beside = np.median(seconds, axis=0)
         assert COMM_WORLD.rank or np.ptp(objectives) <= 1e-4 * objectives[0], objectives
         size = " × ".join(f"{n:,}" for n in X.shape)
-        lines.append(
-            [f"{kind}, {shape}", size, plain, str(groups[-1].messages), one / plain, plain / two]
-        )
+        ratios = one / plain, plain / two, COMM_WORLD.size * plain / beside
+        lines.append([f"{kind}, {shape}", size, plain, str(groups[-1].messages), *ratios])
     return lines
 
 
-def memory(shape: str) -> float:
-    """The largest peak of any rank above its idle size, its shard included, as a share of X."""
+def memory(shape: str) -> list[float]:
+    """Each rank's peak above its idle size, its shard included, as a share of X."""
     from benchmarks.workers import resident
 
     on = pyasync.executors.MPI(
@@ -101,7 +104,38 @@ def memory(shape: str) -> float:
     first = pyasync.path(pyasync.Lasso(on=on), X, y, 1).alphas[0]
     pyasync.Lasso(SHARES[shape] * first, on=on).fit(X, y)
     size = comm.allreduce(X.data.nbytes + (X.indices.nbytes if sp.issparse(X) else 0))
-    return max(comm.allgather(resident("VmHWM") - idle)) / size
+    return comm.allgather((resident("VmHWM") - idle) / size)
+
+
+def write_files(folder: Path) -> None:
+    """A quarter each of 1,000,000 sparse rows of 44 entries in 100,000 columns, with a target."""
+    for rank in range(4):
+        rng, (rows, columns, each) = np.random.default_rng(rank), (250_000, 100_000, 44)
+        indices = rng.integers(columns // each, size=(rows, each), dtype=np.int32)
+        indices += columns // each * np.arange(each, dtype=np.int32)
+        starts = each * np.arange(rows + 1, dtype=np.int32)
+        X = sp.csr_array((rng.standard_normal(indices.size), indices.ravel(), starts))
+        parts = {name: getattr(X, name) for name in ("data", "indices", "indptr")}
+        y = target("lasso", X[:, ::100].sum(axis=1))
+        np.savez(folder / f"{rank}.npz", **parts, format="csr", shape=(rows, columns), y=y)
+        np.savez(folder / f"small-{rank}.npz", X=np.eye(8), y=np.arange(8.0))
+
+
+def memory_of_files(folder: str) -> list[float]:
+    """As `memory`, for `pyasync solve` on those files."""
+    from benchmarks.workers import resident
+    from pyasync.cli import main
+
+    def solve(prefix: str) -> None:
+        sys.argv[1:] = ["solve", "lasso", f"{folder}/{prefix}{{rank}}.npz", "--alpha=1e-4", "--mpi"]
+        with suppress(SystemExit), redirect_stdout(io.StringIO()):
+            main()
+
+    solve("small-")
+    idle = resident("VmRSS")
+    solve("")
+    size = sum(path.stat().st_size for path in Path(folder).glob("?.npz"))
+    return pyasync.executors.MPI().comm.allgather((resident("VmHWM") - idle) / size)
 
 
 def launch(command: list[str], *job: str) -> Any:
@@ -116,15 +150,20 @@ def main() -> None:
     parser.add_argument("shapes", nargs="*", default=list(SHARES))
     parser.add_argument("--launch", default="mpiexec -n 2")
     parser.add_argument("--memory", action="store_true", help="on four ranks, instead")
-    parser.add_argument("--job", choices=["speed", "memory"], help=argparse.SUPPRESS)
+    parser.add_argument("--job", choices=["speed", "memory", "files"], help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.job:
-        found = {"speed": speed, "memory": memory}[arguments.job](*arguments.shapes)
+        job = {"speed": speed, "memory": memory, "files": memory_of_files}[arguments.job]
+        found = job(*arguments.shapes)
         if pyasync.executors.MPI().comm.rank == 0:
             print(json.dumps(found))
     elif arguments.memory:
-        for shape in arguments.shapes:
-            print(f"{shape}: {launch(['mpiexec', '-n', '4'], 'memory', shape):.0%} of X")
+        with tempfile.TemporaryDirectory() as folder:
+            write_files(Path(folder))
+            jobs = {it: ("memory", it) for it in arguments.shapes} | {"files": ("files", folder)}
+            for name, given in jobs.items():
+                first, *others = launch(["mpiexec", "-n", "4"], *given)
+                print(f"{name}: {first:.0%} of X on the first rank, {max(others):.0%} on another")
     else:
         lines = [
             it
@@ -132,7 +171,7 @@ def main() -> None:
             for it in launch(shlex.split(arguments.launch), "speed", shape)
         ]
         header = ["fit", "X", "plain seconds", "messages", "one rank's time", "speed-up by ranks"]
-        print(report.table(header, report.with_means(lines, 4)))
+        print(report.table([*header, "plain fits at once"], report.with_means(lines, 4)))
 
 
 if __name__ == "__main__":

@@ -94,6 +94,18 @@ def _read_set(group: "Group", files: list[Path], settings: dict[str, Any]) -> "D
     return replace(parts[0], X=X, y=y, whole=whole)
 
 
+def as_swept(shard: "Data", model: str) -> "Data":
+    """A sparse shard by column, in place of the copy that the engine would keep beside it."""
+    import scipy.sparse as sp
+
+    from pyasync.io import turned_to_columns
+
+    # These two read rows: an SVM in its dual, and the inertial method.
+    if model in ("svm", "phase-retrieval") or not sp.issparse(shard.X) or shard.X.format != "csr":
+        return shard
+    return replace(shard, X=turned_to_columns(shard.X))
+
+
 def as_whole(shard: "Data") -> "Data":
     """For what needs only the whole matrix's shape."""
     import numpy as np

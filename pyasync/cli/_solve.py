@@ -13,7 +13,7 @@ import typer
 from pyasync.cli._exit import NOT_CONVERGED, report
 from pyasync.cli._models import MODELS, ModelOptions, Task, estimator_parameters, make_estimator
 from pyasync.cli._options import Reading, check_outputs, with_groups
-from pyasync.cli._ranks import as_whole, files_of, ranks_for, read_together
+from pyasync.cli._ranks import as_swept, as_whole, files_of, ranks_for, read_together
 from pyasync.cli._roles import assign, columns_of, first_task, of_estimator
 from pyasync.cli._terminal import JsonFlag, print_json
 
@@ -125,6 +125,8 @@ def solve(
             parameters["groups"] = find_groups(parameters["groups"], as_whole(data))
         estimator = make_estimator(model, of_estimator(parameters) | run.estimator_parameters())
         estimator._placement = run.placement(by_row)
+        if group:
+            data = as_swept(data, model)
         seconds = _fit(estimator, data, keywords)
     if not reports:
         return

@@ -16,6 +16,8 @@ from pyasync.io._matrix import check_size, split_matrix
 # Rows, columns and values, counted from 0 in the file's own matrix.
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
 
+_PIECE = 1 << 16
+
 
 def gather(
     pieces: Iterable[Entries], shape: tuple[int, int], most: int, dtype: type, options: Options
@@ -34,16 +36,32 @@ def gather(
     rows, columns, values = (array[:count] for array in kept)
     if count > MAX_DIMENSION:
         return sparse.coo_array((values, (rows, columns)), shape=shape).tocsr()
-    is_in_order = (rows[:-1] <= rows[1:]).all()
-    ends = _core.place_by_row(places := rows.view(np.uint32), shape[0])
-    if not is_in_order:
-        # Four bytes of each entry at a time, so that little is held twice.
-        moved = np.empty(count, np.int32)
-        for lane in (columns, *values.view(np.int32).reshape(count, -1).T):
-            moved[places] = lane
+    return sparse.csr_array((values, columns, _sort(rows, shape[0], columns, values)), shape=shape)
+
+
+def turned_to_columns(X: sparse.csr_array) -> sparse.csc_array:
+    """`X.tocsc()`, in a third more memory than `X` and not twice as much. It spoils `X`."""
+    if X.indices.dtype != np.int32 or not (X.indices.flags.writeable and X.data.flags.writeable):
+        return X.tocsc()
+    starts, rows = _sort(places := X.indices, X.shape[1], X.data), np.empty_like(places)
+    for first in range(0, len(places), _PIECE):
+        entries = np.arange(first, min(first + _PIECE, len(places)), dtype=X.indptr.dtype)
+        rows[places[entries]] = np.searchsorted(X.indptr, entries, "right") - 1
+    return sparse.csc_array((X.data, rows, starts), shape=X.shape)
+
+
+def _sort(keys: np.ndarray, count: int, *arrays: np.ndarray) -> np.ndarray:
+    """Sorts `arrays` in place by `keys`, which become the places that the entries went to. Returns
+    where each of the `count` keys starts."""
+    is_sorted = (keys[:-1] <= keys[1:]).all()
+    ends = _core.place_by_key(keys.view(np.uint32), count)
+    # Four bytes of each entry at a time, so that little is held twice.
+    moved = np.empty_like(keys)
+    for array in () if is_sorted else arrays:
+        for lane in array.view(np.int32).reshape(len(keys), -1).T:
+            moved[keys] = lane
             lane[:] = moved
-    starts = np.insert(ends.view(np.int32), 0, 0)
-    return sparse.csr_array((values, columns, starts), shape=shape)
+    return np.insert(ends.view(np.int32), 0, 0)
 
 
 def _in_window(

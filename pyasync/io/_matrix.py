@@ -58,7 +58,9 @@ def dense_column(matrix: Any) -> np.ndarray:
 
 
 def check_finite(matrix: Any) -> None:
-    if np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all():
+    values = matrix.data if sparse.issparse(matrix) else matrix
+    # NaN and infinity show in the extremes, which need no mask as large as the matrix.
+    if np.isfinite([values.min(initial=0), values.max(initial=0)]).all():
         return
     entries = sparse.coo_array(matrix)
     first = np.flatnonzero(~np.isfinite(entries.data))[0]

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pyasync._inputs.limits import MAX_DIMENSION
 from pyasync.io._data import Data, Options, quote
 from pyasync.io._entries import Entries, gather, split_window
 from pyasync.io._matrix import check_size, split_matrix
@@ -84,7 +85,10 @@ class _Stored:
         ends = indptr.ndim == 1 and len(indptr) and (indptr[0], indptr[-1]) == (0, count)
         if not ends or (indptr[1:] < indptr[:-1]).any():
             raise _malformed("indptr must rise from 0 to the number of entries")
-        return indptr
+        return indptr.astype(np.int32) if count <= MAX_DIMENSION else indptr
+
+    def _is_narrow(self, name: str) -> bool:
+        return self._archive.header(name)[2] == np.int32
 
     def _check_range(self, indices: np.ndarray, axis: int) -> None:
         if indices.size and not 0 <= indices.min() <= indices.max() < self._shape[axis]:
@@ -99,7 +103,7 @@ class _Stored:
         indices = [
             self._indptr(len(np.atleast_1d(values)))
             if name == "indptr"
-            else archive[name].astype(np.int64)
+            else archive[name].astype(np.int32 if self._is_narrow(name) else np.int64, copy=False)
             for name in self._names
         ]
         parts: tuple[Any, ...] = (values, *indices)
@@ -139,7 +143,7 @@ class _Stored:
         """The rows and the columns of each piece."""
         pieces, size, count = self._archive.pieces, _PIECE_ENTRIES, self._count
         if self.layout != "coo":
-            indptr = self._indptr(count)
+            indptr = self._indptr(count).astype(np.int64)
             for number, across in enumerate(pieces("indices", size)):
                 lines = np.searchsorted(indptr, number * size + np.arange(len(across)), "right") - 1
                 yield (lines, across) if self.layout == "csr" else (across, lines)

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.io import mmwrite
 
 from pyasync._inputs import limits
-from pyasync.io import _source, _sparse_npz, read_data, read_shard
+from pyasync.io import _entries, _source, _sparse_npz, read_data, read_shard
 
 random = np.random.default_rng(0)
 A = random.integers(-9, 9, (11, 11)) * (random.random((11, 11)) < 0.5) / 4
@@ -183,3 +183,22 @@ def test_the_rest_is_never_held(path, monkeypatch, form, by_row):
         tracemalloc.stop()
     assert shard.X.sum() == np.prod(shard.X.shape) > 0.12 * ones.size
     assert peak < 0.4 * size
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("density", [0, 0.3])
+def test_rows_turn_to_columns_without_a_second_copy(monkeypatch, dtype, density):
+    monkeypatch.setattr(_entries, "_PIECE", 1000)
+    rng = np.random.default_rng(0)
+    values = (rng.normal(size=(900, 700)) * (rng.random((900, 700)) < density)).astype(dtype)
+    values[[0, 5, -1]] = 0
+    values[:, [0, 9, -1]] = 0
+    X = sparse.csr_array(values)
+    tracemalloc.start()
+    try:
+        turned, peak = _entries.turned_to_columns(X), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert turned.format == "csc" and turned.has_canonical_format
+    assert_array_equal(turned.toarray(), values, strict=True)
+    assert peak < 4 * turned.nnz + 100_000

@@ -32,7 +32,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(factorization::checked_norm, module)?)?;
     module.add_function(wrap_pyfunction!(factorization::factorize, module)?)?;
     module.add_function(wrap_pyfunction!(factorization::solve_long_factor, module)?)?;
-    module.add_function(wrap_pyfunction!(files::entries::place_by_row, module)?)?;
+    module.add_function(wrap_pyfunction!(files::entries::place_by_key, module)?)?;
     module.add_function(wrap_pyfunction!(files::text::count_lines, module)?)?;
     module.add_function(wrap_pyfunction!(files::text::parse_pairs, module)?)?;
     module.add_function(wrap_pyfunction!(files::text::parse_rows, module)?)?;

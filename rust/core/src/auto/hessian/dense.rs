@@ -48,29 +48,8 @@ impl<T: Real> DenseColumns<T> {
                 targets.push(target);
             }
         }
-        let source = factor.select(&fresh);
-        let spread = factor.matrix.as_spread();
-        if let Some(spread) = spread {
-            spread.copy(&source, team, |k, piece| {
-                let rows = piece.first_row..piece.first_row + piece.values.len();
-                targets[k].get_mut(rows).map(|out| out.copy_from_slice(piece.values))
-            })?;
-        }
-        let per_piece = COLUMNS.min(fresh.len().div_ceil(LEAST_COUNT)).max(1);
-        let items = targets.chunks_mut(per_piece).enumerate();
-        let squares = team.map(rows * fresh.len(), items, |(piece, targets)| {
-            let mut squares = vec![0.0; targets.len()];
-            for range in pieces(rows, COPIED_ROWS) {
-                let mut parts: Vec<_> =
-                    targets.iter_mut().map(|all| &mut all[range.clone()]).collect();
-                if spread.is_none() {
-                    source.fill(piece * per_piece, range, &mut parts);
-                }
-                squares.iter_mut().zip(parts).for_each(|(sum, part)| *sum += dot(part, part).get());
-            }
-            squares
-        })?;
-        fresh.iter().zip(squares.concat()).for_each(|(&k, squares)| diagonal[k] = squares);
+        let squares = copy(&factor.select(&fresh), &mut targets, team)?;
+        fresh.iter().zip(squares).for_each(|(&k, squares)| diagonal[k] = squares);
         Ok(Self { columns: factor.columns.clone(), slots, diagonal, ..self })
     }
 
@@ -78,6 +57,30 @@ impl<T: Real> DenseColumns<T> {
     pub fn column(&self, k: usize) -> &[T] {
         &self.store[self.slots[k] * self.stride..][..self.stride]
     }
+}
+
+/// Writes each column of `source` to one of `targets`, and returns their sums of squares.
+fn copy<T: Real>(source: &Scaled, targets: &mut [&mut [T]], team: &Team) -> Result<Vec<f64>> {
+    let (rows, mut squares) = (source.matrix.rows(), vec![0.0; targets.len()]);
+    if let Some(spread) = source.matrix.as_spread() {
+        spread.copy(source, team, |k, piece| {
+            squares[k] += dot::<T>(piece.values, piece.values).get();
+            let rows = piece.first_row..piece.first_row + piece.values.len();
+            targets[k].get_mut(rows).map(|out| out.copy_from_slice(piece.values))
+        })?;
+        return Ok(squares);
+    }
+    let (work, per_piece) =
+        (rows * targets.len(), COLUMNS.min(targets.len().div_ceil(LEAST_COUNT)).max(1));
+    let items = targets.chunks_mut(per_piece).zip(squares.chunks_mut(per_piece)).enumerate();
+    team.for_each(work, items, |(piece, (targets, squares))| {
+        for range in pieces(rows, COPIED_ROWS) {
+            let mut parts: Vec<_> = targets.iter_mut().map(|all| &mut all[range.clone()]).collect();
+            source.fill(piece * per_piece, range, &mut parts);
+            squares.iter_mut().zip(parts).for_each(|(sum, part)| *sum += dot(part, part).get());
+        }
+    })?;
+    Ok(squares)
 }
 
 impl<T: Real> Hessian<T> for DenseColumns<T> {

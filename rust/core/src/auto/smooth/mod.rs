@@ -18,6 +18,7 @@ use crate::certificate::{Live, Penalised};
 use crate::loss::Loss;
 use crate::loss::correction::Linearised;
 use crate::matrix::Matrix;
+use crate::matrix::spread::Spread;
 use crate::penalty::Penalty;
 use crate::team::Team;
 use crate::{Result, Rng};
@@ -51,11 +52,12 @@ impl Costs {
         let per_member = SET_PASSES * pass / matrix.cols() as f64;
         let smooth_round = round + SET_PASSES * pass;
         let dense = Self { pass, round, smooth_round, per_member, affordable: 0.0, admitted: 0.0 };
+        // Ranks share the passes that a large set saves, but one of them has to sweep it.
+        let admitted =
+            SPARSE_SHARE * (matrix.cols() / matrix.as_spread().map_or(1, Spread::ranks)) as f64;
         match matrix.is_sparse() {
             // A sparse set tends to hold the long columns, and so much of the matrix.
-            true => {
-                Self { round: smooth_round, admitted: SPARSE_SHARE * matrix.cols() as f64, ..dense }
-            }
+            true => Self { round: smooth_round, admitted, ..dense },
             false => dense,
         }
     }

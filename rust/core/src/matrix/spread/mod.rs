@@ -146,6 +146,10 @@ impl<'a> Spread<'a> {
         self.layout.by_rows && !self.is_sparse() && width <= WIDEST_GRAM
     }
 
+    pub fn ranks(&self) -> usize {
+        self.parts.len()
+    }
+
     /// Whether a survey can leave each rank with a sketch.
     pub fn sketches(&self) -> bool {
         !self.layout.by_rows && !self.is_sparse()

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_array
 from pyasync._inputs.arrays import Matrix, Vector
 from pyasync.estimators._inputs import checked
 from pyasync.estimators._side_by_side import on_threads
-from pyasync.estimators._singular import leading_pairs
+from pyasync.estimators._singular import NUMPY_THREADS, leading_pairs
 from pyasync.losses._factorization import checked_norm
 
 INITS = ("random", "nndsvd", "nndsvda", "nndsvdar", "custom")
@@ -42,7 +42,8 @@ def starting_factors(
         return size * np.abs(random.standard_normal((X.shape[0], rank))), H
     # The mean has the units of X, not of a factor: at extreme scales it would swamp the start.
     fill = np.clip(mean, math.sqrt(mean) / _FILL_RANGE, math.sqrt(mean) * _FILL_RANGE)
-    W, H = _nndsvd(*leading_pairs(X, rank, random, threads), fill * (init == "nndsvda"), threads)
+    pairs = leading_pairs(X, rank, random, threads)
+    W, H = _nndsvd(*pairs, fill * (init == "nndsvda"), min(threads, NUMPY_THREADS))
     for factor in (W, H) if init == "nndsvdar" else ():
         zeros = factor == 0
         factor[zeros] = fill * np.abs(random.standard_normal(zeros.sum())) / 100
@@ -57,13 +58,16 @@ def _nndsvd(
     W, H = np.zeros(U.shape, order="F"), np.zeros(Vt.shape)
 
     def split(j: int) -> None:
-        pair, size = [np.array(v, np.float64) for v in (U[:, j], Vt[j])], math.sqrt(values[j])
-        parts = [[v * (v > _NEGLIGIBLE) for v in pair], [-v * (v < -_NEGLIGIBLE) for v in pair]]
-        u, v = max(parts, key=lambda part: np.linalg.norm(part[0]) * np.linalg.norm(part[1]))
-        if u.any() and v.any():
-            balance = math.sqrt(np.linalg.norm(v) / np.linalg.norm(u))
-            W[:, j], H[j] = size * balance * u, size / balance * v
-        for part in (W[:, j], H[j]):
+        u, v = W[:, j], H[j]
+        u[:], v[:] = U[:, j], Vt[j]
+        norms = [[np.linalg.norm(it * (it > _NEGLIGIBLE)) for it in (u, v)]]
+        norms.append([np.linalg.norm(it * (it < -_NEGLIGIBLE)) for it in (u, v)])
+        is_negative = math.prod(norms[1]) > math.prod(norms[0])
+        of_u, of_v = norms[int(is_negative)]
+        for part, own, other in ((u, of_u, of_v), (v, of_v, of_u)):
+            part *= -1 if is_negative else 1
+            part *= part > _NEGLIGIBLE
+            part *= math.sqrt(float(values[j]) * other / own) if own else 0
             part += fill * (part == 0)
 
     on_threads(split, range(len(values)), threads if len(U) + len(H.T) >= _LEAST_SHARED else 1)

@@ -14,6 +14,8 @@ from pyasync.estimators._side_by_side import on_threads
 # As in scikit-learn, so that the same seed gives the same start: the extra vectors, and the
 # iterations for a rank below a tenth of the shorter side and for a larger one.
 _EXTRA, _ITERATIONS = 10, (7, 4)
+NUMPY_THREADS = 2
+"""At most, for NumPy's part of a start: the allocator keeps megabytes for each thread."""
 _ROWS = 4096
 """Of a thin matrix, in one product: about half a millisecond of work."""
 _LEAST_RATIO = 1e-12
@@ -70,7 +72,8 @@ def _of_wide(
 
 
 def _by_rows(job: Callable[[slice], Any], count: int, threads: int) -> list[Any]:
-    return on_threads(job, [slice(it, it + _ROWS) for it in range(0, count, _ROWS)], threads)
+    parts = [slice(first, first + _ROWS) for first in range(0, count, _ROWS)]
+    return on_threads(job, parts, min(threads, NUMPY_THREADS))
 
 
 def _whitening(gram: Vector) -> Vector | None:

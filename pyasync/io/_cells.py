@@ -66,8 +66,9 @@ class Cells:
 
     @cached_property
     def _plain_numbers(self) -> np.ndarray | None:
-        """If every cell is a finite number with a point, and so needs no closer look."""
+        """If every cell is a finite number as Python writes one, and so needs no closer look."""
         with suppress(pa.ArrowException):
+            # The first cell is tried alone, since a cast goes on to the end after a fault.
             if pa.types.is_large_string(self.array.type) and self.array[:1].cast(pa.float64()):
                 values = self.array.cast(pa.float64()).to_numpy()
                 return values if np.isfinite(values).all() else None

@@ -17,6 +17,7 @@ from pyasync.io._matrix import check_size, split_matrix
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 _PIECE = 1 << 16
+"""Entries whose temporaries stay in the cache."""
 
 
 def gather(

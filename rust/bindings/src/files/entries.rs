@@ -6,8 +6,8 @@ use pyasync_core::memory::zeroed;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-/// Replaces each of `keys` by its place in their order, and returns where the run of each value below
-/// `bound` ends.
+/// Replaces each of `keys` by its place in their order, and returns where the run of each value
+/// below `bound` ends.
 #[pyfunction]
 pub fn place_by_key<'py>(
     mut keys: PyReadwriteArray1<'py, u32>,

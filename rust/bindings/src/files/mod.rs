@@ -1,4 +1,4 @@
-//! The two loops of the file readers that are too slow in NumPy.
+//! The loops of the file readers that are too slow in NumPy.
 
 pub mod entries;
 pub mod text;

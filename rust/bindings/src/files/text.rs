@@ -24,7 +24,7 @@ impl<'a> Cursor<'a> {
 
     #[inline(always)]
     fn number(&mut self, style: &ParseFloatOptions) -> Option<f64> {
-        // Short whole numbers, such as indices, are read three times as fast as they would be below.
+        // Short whole numbers, such as indices, are far quicker to read here than as floats.
         let digits = self.0.iter().take(9).map_while(|&it| char::from(it).to_digit(10));
         let (whole, len) = digits.fold((0, 0), |(whole, len), digit| (10 * whole + digit, len + 1));
         if len > 0 && self.0.get(len).is_some_and(|&next| next <= b' ') {

@@ -127,5 +127,8 @@ def test_the_loss_decides_which_of_our_bounds_hold(cli, tmp_path):
     np.savetxt(tmp_path / "X.csv", np.random.default_rng(0).normal(size=(50, 30)), delimiter=",")
     options = ["theory", "--delay", "poisson:9", "--data", tmp_path / "X.csv", "--json"]
     squares, logistic = (cli(*options, "--loss", it).json for it in ("least-squares", "logistic"))
+    # Huber's loss has the curvature of the squares, but is not quadratic.
+    huber = cli(*options, "--loss", "huber").json
+    assert huber["constants"]["L_c"] == squares["constants"]["L_c"]
     assert logistic["steps"]["tight-quadratic"]["reason"] == "it needs a quadratic loss"
     assert logistic["recommended"]["step"] < 3.9 * squares["recommended"]["step"]

@@ -20,8 +20,16 @@ from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 
 from pyasync.io import read_data
 
+
+def read_by_pandas(path: str) -> np.ndarray:
+    frame = pd.read_csv(path)
+    if "label" in frame:
+        del frame["label"]
+    return frame.to_numpy()
+
+
 PEERS: dict[str, tuple[str, Callable[[str], Any]]] = {
-    "csv": ("pandas", lambda path: pd.read_csv(path).filter(like="x").to_numpy()),
+    "csv": ("pandas", read_by_pandas),
     "mtx": ("SciPy", lambda path: scipy.io.mmread(path, spmatrix=False).tocsr()),
     "svm": ("scikit-learn", lambda path: load_svmlight_file(path)[0]),
 }

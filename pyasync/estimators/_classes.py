@@ -75,7 +75,8 @@ class LogisticFamily(Labelled):
     def _kept(self) -> NDArray[np.bool_]:
         y, weights, count = self.response.y, self.response.weights, len(self.classes)
         if count == 2 and not np.ndim(weights):
-            totals = np.array([len(y), 0]) + np.count_nonzero(y) * np.array([-1, 1])
+            ones = np.count_nonzero(y)  # far quicker than `bincount`
+            totals = np.array([len(y) - ones, ones])
         else:
             totals = np.bincount(y, weights if np.ndim(weights) else None, count)
         return (totals > 0) | (not self.response.intercept)

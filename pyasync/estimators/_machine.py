@@ -102,7 +102,7 @@ class Machine:
         problem = Problem(_Dual(self.X, signs, self.constant), _conjugate(self.loss, signs, costs))
         patience = min(_LEAST_PATIENCE + self.X.shape[1] // _FEATURES_PER_EPOCH, _MOST_PATIENCE)
         x0, spent = (self.start.duals.astype(float), self.start.epochs) if self.start else (None, 0)
-        run = replace(solver.run, patience=patience, max_epochs=solver.run.max_epochs - spent)
+        run = replace(solver.after(spent).run, patience=patience)
         try:
             return _as_primal(replace(solver, run=run).solve(problem, x0)._after(spent))
         except ValueError:

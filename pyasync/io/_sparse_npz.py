@@ -45,6 +45,10 @@ def _malformed(cause: object) -> ValueError:
     return ValueError(f"the sparse matrix is malformed: {cause}")
 
 
+def _as_indices(stored: np.ndarray) -> np.ndarray:
+    return stored if stored.dtype == np.int32 else stored.astype(np.int64, copy=False)
+
+
 class _Stored:
     """A sparse matrix, checked as far as can be without reading its entries."""
 
@@ -85,10 +89,7 @@ class _Stored:
         ends = indptr.ndim == 1 and len(indptr) and (indptr[0], indptr[-1]) == (0, count)
         if not ends or (indptr[1:] < indptr[:-1]).any():
             raise _malformed("indptr must rise from 0 to the number of entries")
-        return indptr.astype(np.int32) if count <= MAX_DIMENSION else indptr
-
-    def _is_narrow(self, name: str) -> bool:
-        return self._archive.header(name)[2] == np.int32
+        return indptr
 
     def _check_range(self, indices: np.ndarray, axis: int) -> None:
         if indices.size and not 0 <= indices.min() <= indices.max() < self._shape[axis]:
@@ -101,9 +102,11 @@ class _Stored:
         layout, archive = self.layout, self._archive
         values = archive["data"].astype(self._dtype, copy=False)
         indices = [
-            self._indptr(len(np.atleast_1d(values)))
+            self._indptr(len(np.atleast_1d(values))).astype(
+                np.int32 if values.size <= MAX_DIMENSION else np.int64
+            )
             if name == "indptr"
-            else archive[name].astype(np.int32 if self._is_narrow(name) else np.int64, copy=False)
+            else _as_indices(archive[name])
             for name in self._names
         ]
         parts: tuple[Any, ...] = (values, *indices)
@@ -143,7 +146,7 @@ class _Stored:
         """The rows and the columns of each piece."""
         pieces, size, count = self._archive.pieces, _PIECE_ENTRIES, self._count
         if self.layout != "coo":
-            indptr = self._indptr(count).astype(np.int64)
+            indptr = self._indptr(count)
             for number, across in enumerate(pieces("indices", size)):
                 lines = np.searchsorted(indptr, number * size + np.arange(len(across)), "right") - 1
                 yield (lines, across) if self.layout == "csr" else (across, lines)

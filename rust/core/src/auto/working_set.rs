@@ -148,6 +148,10 @@ pub fn least(values: &[f64], count: usize, team: &Team) -> Result<Vec<usize>> {
 fn the_least_come_in_order_and_the_first_win_ties() {
     let team = Team::new(crate::team::Size::Exactly(2));
     let few = vec![3.0, f64::NEG_INFINITY, 2.0, 5.0, 2.0, -1.0];
+    assert_eq!(
+        [0, 3, 9].map(|count| least(&few, count, &team).unwrap()),
+        [vec![], vec![1, 2, 5], vec![0, 1, 2, 3, 4, 5]]
+    );
     // With a period of 10, the sample misleads.
     let many = |period: usize| Vec::from_iter((0..9500).map(|k| (k * 7 % period) as f64));
     for values in [few, many(10), many(1009), many(9500)] {

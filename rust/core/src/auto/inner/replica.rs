@@ -30,10 +30,15 @@ fn group_size(workers: usize) -> usize {
     if workers < 3 * LEAST_GROUP { workers } else { workers.isqrt().max(LEAST_GROUP) }
 }
 
+/// One for each group, unless there is only one.
+fn digest_count(workers: usize) -> usize {
+    let groups = workers.div_ceil(group_size(workers));
+    if groups > 1 { groups } else { 0 }
+}
+
 /// The posts that one of so many workers reads or writes in an exchange.
 pub(super) fn posts_handled(workers: usize) -> usize {
-    let groups = workers.div_ceil(group_size(workers));
-    group_size(workers) + if groups > 1 { groups } else { 0 }
+    group_size(workers) + digest_count(workers)
 }
 
 impl Tier {
@@ -43,9 +48,9 @@ impl Tier {
         workers: usize,
         team: &Team,
     ) -> Result<Self> {
-        let groups = Some(workers.div_ceil(group_size(workers))).filter(|&it| it > 1).unwrap_or(0);
         let post = |_| Post::new(entries.len() / per_word::<T>());
-        let mut posts = team.map(entries.len() * workers, 0..workers + groups, post)?;
+        let mut posts =
+            team.map(entries.len() * workers, 0..workers + digest_count(workers), post)?;
         let digests = posts.drain(workers..).map(|post| (post, Claim::new())).collect();
         Ok(Self { entries, interval, posts, digests })
     }

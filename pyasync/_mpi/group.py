@@ -18,6 +18,7 @@ from pyasync import _core
 from pyasync._inputs.arrays import Vector
 from pyasync._inputs.warn import warn
 from pyasync._mpi.ledger import Ledger, mpi
+from pyasync._mpi.pickling import pickled
 from pyasync.executors import Threads
 
 T = TypeVar("T")
@@ -140,8 +141,9 @@ class Group:
 
     def send(self, messages: Mapping[int, Any], tag: int = OBJECT) -> None:
         """To each rank its own. `DATA` is a vector of doubles, and anything else is pickled."""
-        packed = {k: it if tag == DATA else pickle.dumps(it, 5) for k, it in messages.items()}
-        requests = [self.comm.Isend(it, rank, tag) for rank, it in packed.items()]
+        distinct = {id(it): it for it in messages.values()}
+        packed = {key: it if tag == DATA else pickled(it) for key, it in distinct.items()}
+        requests = [self.comm.Isend(packed[id(it)], rank, tag) for rank, it in messages.items()]
         self.messages += len(requests)
         self.wait(lambda: mpi.Request.Testall(requests))
 

@@ -67,8 +67,8 @@ class Shards:
         group.send(dict.fromkeys(group.peers, ("answer", found)))
         return found
 
-    def send(self, requests: list[Vector]) -> None:
-        self.group.send(dict(zip(self.group.peers, requests, strict=True)), DATA)
+    def send(self, first: int, requests: list[Vector]) -> None:
+        self.group.send(dict(enumerate(requests, first)), DATA)
 
     def receive(self, rank: int) -> Any:
         return self.group.receive(rank)[1]
@@ -101,7 +101,7 @@ class Shards:
                 )
             return message[1]
 
-        _core.serve([self._own, transposed(self._own)], self.threads, exchange)
+        _core.serve([self._own, transposed(self._own)], self.by_rows, self.threads, exchange)
         return answers[0]
 
 

@@ -95,7 +95,7 @@ def _read_set(group: "Group", files: list[Path], settings: dict[str, Any]) -> "D
 
 
 def as_swept(shard: "Data", model: str) -> "Data":
-    """A sparse shard by column, in place of the copy that the engine would keep beside it."""
+    """Sparse columns as CSC, in place of the copy that the engine would keep beside them."""
     import scipy.sparse as sp
 
     from pyasync.io import turned_to_columns

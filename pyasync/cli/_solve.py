@@ -125,7 +125,7 @@ def solve(
             parameters["groups"] = find_groups(parameters["groups"], as_whole(data))
         estimator = make_estimator(model, of_estimator(parameters) | run.estimator_parameters())
         estimator._placement = run.placement(by_row)
-        if group:
+        if group and not by_row:
             data = as_swept(data, model)
         seconds = _fit(estimator, data, keywords)
     if not reports:

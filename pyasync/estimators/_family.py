@@ -103,6 +103,8 @@ class Family:
         if eps > 1:
             raise ValueError(f"eps, the last alpha over the first, must be at most 1, got {eps}")
         first, has_kink, start = self._first_alpha(solver)
+        # Zero is the default, and spares a copy.
+        start = start if start is not None and start.any() else None
         if first == 0:
             return np.full(count, NOMINAL_ALPHA), start
         # A ridge fades in and out gradually, and so over twice the decades.

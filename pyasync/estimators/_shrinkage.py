@@ -120,9 +120,13 @@ class Elastic(Shrinkage):
         return self.l1_ratio > 0
 
     def largest(self, gradient: Vector) -> float:
-        up = np.where(self.upper > np.maximum(self.lower, 0), -gradient, 0)
-        down = np.where(self.lower < np.minimum(self.upper, 0), gradient, 0)
-        return _greatest(np.maximum(up, down), self.weights * self.spreads) / self.l1_ratio
+        rises, falls = (
+            self.upper > np.maximum(self.lower, 0),
+            self.lower < np.minimum(self.upper, 0),
+        )
+        pulls = np.abs(gradient)
+        pulls *= (gradient < 0) & rises | (gradient > 0) & falls
+        return _greatest(pulls, self.weights * self.spreads) / self.l1_ratio
 
     def ridges(self) -> Numbers:
         return self.weights * self.spreads * self.spreads * (1 - self.l1_ratio)
@@ -211,5 +215,4 @@ class Grouped(Shrinkage):
 
 def _greatest(pulls: Vector, weights: Numbers) -> float:
     """Of the pulls over their weights, where those are not 0."""
-    each = np.broadcast_to(weights, pulls.shape)
-    return float((pulls[each > 0] / each[each > 0]).max(initial=0))
+    return float((pulls / np.where(np.greater(weights, 0), weights, np.inf)).max(initial=0))

@@ -82,6 +82,7 @@ def case_every_estimator():
         for on, data in (
             (MPI(), (sp.csc_array(X), y, weights)),
             (ROWS, (X[rows], y[rows], weights[rows])),
+            (ROWS, (sp.csr_array(X[rows]), y[rows], weights[rows])),
             (COLUMNS, (X[:, uneven(16)], y, weights)),
         ):
             model = clone(case.model(on=on)).fit(*data)
@@ -145,11 +146,42 @@ def case_large_matrices_are_sketched_summed_or_iterated_on():
         assert gathers or max(sizes) <= 3 * len(y), "columns were sent to the leader"
 
 
+def case_sparse_shards_whose_working_set_is_a_small_part():
+    """The ranks then keep its columns, and the leader frees its vectors in turn."""
+    random = np.random.default_rng(2)
+    X = sp.csr_array(random.standard_normal((900, 3000)) * (random.random((900, 3000)) < 0.01))
+    y = X[:, ::100] @ np.arange(1.0, 31) + random.standard_normal(900) + 50
+    dated = sp.hstack([X, 1e9 + random.random((900, 1))], "csr")
+    for matrix, split, (model, target) in product(
+        (X, dated),
+        ("rows", "columns"),
+        (
+            (pyasync.Lasso(0.1), y),
+            (pyasync.LogisticRegression(0.4, 1.0), y > 50),
+            (pyasync.LogisticRegression(0.4, 1.0), np.digitize(y, [49, 51])),
+            (pyasync.LinearSVC("l1", C=0.1), y > 50),
+        ),
+    ):
+        plain = model.set_params(tol=1e-10).fit(matrix, target)
+        found = clone(model).set_params(on=MPI(split=split)).fit(matrix, target)
+        assert 0 < np.count_nonzero(plain.coef_) < 300 and found.result_.guarantee.certified
+        np.testing.assert_allclose(found.coef_, plain.coef_, atol=1e-5)
+        assert found.result_.objective == pytest.approx(plain.result_.objective, rel=1e-9)
+
+
 def case_a_working_set_too_large_for_one_rank_is_taken_in_parts():
     with mock.patch.object(lead, "share_of_memory", lambda _: 24 * 150 * 6):
         result = solve(LASSO, on=MPI(split="columns"), **TIGHT)
     assert_optimal(result, LASSO)
     assert np.count_nonzero(result.x) > 6 and result.epochs > 20
+
+
+def case_requests_reach_every_rank_when_they_go_in_waves():
+    random = np.random.default_rng(3)
+    X = np.asfortranarray(random.standard_normal((140_000, 6)))
+    y = X @ np.arange(6.0) + random.standard_normal(len(X))
+    found = pyasync.Lasso(0.5, tol=1e-10, on=MPI(split="columns")).fit(X, y)
+    assert_same_model(found, pyasync.Lasso(0.5, tol=1e-10).fit(X, y), 1e-7)
 
 
 def case_bad_data_on_one_rank_is_named_on_all():
@@ -158,6 +190,7 @@ def case_bad_data_on_one_rank_is_named_on_all():
     for on, data, cause in (
         (MPI(), (bad, B), "NaN, in column 5"),
         (MPI(split="columns"), (sp.csr_array(bad), B), "NaN, in column 5"),
+        (MPI(split="rows"), (sp.csr_array(bad), B), "NaN, in column 5"),
         (ROWS, (A[rows], B[rows][LAST:]), "y has .* entries, but X has"),
         (ROWS, (A[rows, LAST:], B[rows]), "differ in their number of columns"),
         (COLUMNS, (A, B + RANK), "differ in their targets.*split='rows'"),

@@ -79,6 +79,12 @@ impl Blocks {
         Block { index, coordinates: &page[index - first..][..1] }
     }
 
+    /// Those of `get(index)`, with no page written down.
+    #[inline]
+    pub fn coordinates(&self, index: usize) -> impl ExactSizeIterator<Item = usize> + Clone {
+        self.span(index).map(|at| self.coordinates.get(at).copied().unwrap_or(at))
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = Block<'_>> {
         (0..self.count()).map(|index| self.get(index))
     }

@@ -36,25 +36,20 @@ impl Certificate {
 }
 
 /// A point and the loss's gradient there.
-type At<'a> = (&'a [f64], &'a [f64]);
+pub type At<'a> = (&'a [f64], &'a [f64]);
 
 /// The blocks that are not resting at zero: only they add to the gap or to stationarity.
 pub enum Live {
     /// So many coordinates without a kink. Lists of them would outweigh a model of many classes.
     All(usize),
-    Listed {
-        blocks: Vec<usize>,
-        slacks: Vec<f64>,
-    },
+    Listed(Vec<usize>),
 }
 
 impl Live {
-    pub const NONE: Self = Self::All(0);
-
     pub fn count(&self) -> usize {
         match self {
             Self::All(count) => *count,
-            Self::Listed { blocks, .. } => blocks.len(),
+            Self::Listed(blocks) => blocks.len(),
         }
     }
 
@@ -62,15 +57,7 @@ impl Live {
     fn part(&self, places: Range<usize>) -> Cow<'_, [usize]> {
         match self {
             Self::All(_) => places.collect(),
-            Self::Listed { blocks, .. } => blocks[places].into(),
-        }
-    }
-
-    /// [`Penalty::slack`] of every block.
-    pub fn slacks(&self) -> Cow<'_, [f64]> {
-        match self {
-            Self::All(count) => vec![f64::NEG_INFINITY; *count].into(),
-            Self::Listed { slacks, .. } => slacks.into(),
+            Self::Listed(blocks) => blocks[places].into(),
         }
     }
 }
@@ -113,35 +100,66 @@ impl<'a> Penalised<'a> {
         (COORDINATES_PER_PIECE * self.blocks.count() / self.blocks.dim()).max(1)
     }
 
-    pub fn scan(&self, (x, gradient): At, team: &Team) -> Result<Live> {
-        if let Some(separable) = self.by_coordinate() {
-            let slacks = match separable.shared_term() {
-                Some(term) if term.is_smooth() => return Ok(Live::All(x.len())),
-                Some(term) => team.tabulate((x, gradient), 3, move |(x, g)| term.slack(x, g))?,
-                None => team.tabulate((x, gradient, 0..x.len()), 6, |(x, g, j)| {
-                    separable.term(j).slack(x, g)
-                })?,
-            };
-            let blocks =
-                team.filter((&slacks[..], x), 2, |(slack, x)| !((slack > 0.0) & (x == 0.0)))?;
-            return Ok(Live::Listed { blocks, slacks });
+    pub fn scan(&self, at: At, team: &Team) -> Result<Live> {
+        if self.by_coordinate().and_then(Separable::shared_term).is_some_and(|it| it.is_smooth()) {
+            return Ok(Live::All(at.0.len()));
         }
-        let (mut slacks, per_piece) = (zeroed(self.blocks.count())?, self.blocks_per_piece());
-        let items = slacks.chunks_mut(per_piece).zip((0..).step_by(per_piece));
-        let found = team.map(WORK_PER_COORDINATE * x.len() / 3, items, |(slacks, first)| {
-            let (mut live, mut scratch) = (Vec::new(), [Vec::new(), Vec::new()]);
-            for (b, slack) in (first..).zip(slacks) {
-                let [for_x, for_gradient] = &mut scratch;
-                let x = self.blocks.read(b, x, for_x);
-                let gradient = self.blocks.read(b, gradient, for_gradient);
-                *slack = self.penalty.slack(self.blocks.get(b), x, gradient);
-                if !(*slack > 0.0 && x.iter().all(|&x| x == 0.0)) {
-                    live.push(b);
+        let moves = |slack: f64, is_zero: bool, _| !((slack > 0.0) & is_zero);
+        self.select(at, at.0, team, moves).map(Live::Listed)
+    }
+
+    /// The blocks that pass `test` of their [`Penalty::slack`], of whether they are at zero, and of
+    /// their entry of `numbers`. Slacks are as quick to work out again as to store.
+    pub fn select(
+        &self,
+        (x, gradient): At,
+        numbers: &[f64],
+        team: &Team,
+        test: impl Fn(f64, bool, f64) -> bool + Copy + Sync,
+    ) -> Result<Vec<usize>> {
+        if let Some(separable) = self.by_coordinate() {
+            let test = move |term: Term, (x, g, number)| test(term.slack(x, g), x == 0.0, number);
+            let entries = (x, gradient, numbers);
+            return match separable.shared_term() {
+                Some(term) => team.filter(entries, 4, move |it| test(term, it)),
+                None => {
+                    team.filter((entries, 0..x.len()), 6, |(it, j)| test(separable.term(j), it))
                 }
-            }
-            live
+            };
+        }
+        let items = pieces(self.blocks.count(), self.blocks_per_piece());
+        let found = team.map(WORK_PER_COORDINATE * x.len() / 3, items, |blocks| {
+            let mut scratch = Default::default();
+            Vec::from_iter(blocks.filter(|&b| {
+                let (slack, is_zero) = self.standing(b, (x, gradient), &mut scratch);
+                test(slack, is_zero, numbers[b])
+            }))
         })?;
-        Ok(Live::Listed { blocks: found.concat(), slacks })
+        Ok(found.concat())
+    }
+
+    /// [`Penalty::slack`] of each of `blocks`.
+    pub fn slacks(
+        &self,
+        blocks: &[usize],
+        at @ (x, gradient): At,
+        team: &Team,
+    ) -> Result<Vec<f64>> {
+        match self.by_coordinate() {
+            Some(separable) => {
+                team.tabulate(blocks, 6, |j| separable.term(j).slack(x[j], gradient[j]))
+            }
+            None => team.tabulate(blocks, 2 * x.len() / self.blocks.count(), |b| {
+                self.standing(b, at, &mut Default::default()).0
+            }),
+        }
+    }
+
+    /// A block's slack, and whether it is at zero.
+    fn standing(&self, b: usize, at: At, [for_x, for_gradient]: &mut [Vec<f64>; 2]) -> (f64, bool) {
+        let (x, gradient) =
+            (self.blocks.read(b, at.0, for_x), self.blocks.read(b, at.1, for_gradient));
+        (self.penalty.slack(self.blocks.get(b), x, gradient), x.iter().all(|&x| x == 0.0))
     }
 
     /// Combines `term(block, x, gradient, scratch)` over the live blocks, starting from `start`.

@@ -25,6 +25,15 @@ pub fn reserved<T>(len: usize) -> Result<Vec<T>> {
     Ok(values)
 }
 
+/// Returns freed pages to the system. The allocator would hold them beside the next large vectors.
+pub fn give_back() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: it touches only memory that is free, and may be called from any thread.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}
+
 /// First touching 4 KiB pages costs more than the pass that fills them.
 #[cfg(target_os = "linux")]
 fn prefer_huge_pages<T>(values: &mut [T]) {

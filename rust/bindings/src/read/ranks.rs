@@ -9,10 +9,10 @@ use pyo3::prelude::*;
 pub struct Ranks(pub Py<PyAny>);
 
 impl Link for Ranks {
-    fn send(&self, requests: Vec<Vec<f64>>) -> Result<()> {
+    fn send(&self, first: usize, requests: Vec<Vec<f64>>) -> Result<()> {
         Python::attach(|py| {
             let arrays = Vec::from_iter(requests.into_iter().map(|it| it.into_pyarray(py)));
-            self.0.call_method1(py, "send", (arrays,)).map(drop)
+            self.0.call_method1(py, "send", (first, arrays)).map(drop)
         })
         .map_err(external)
     }

@@ -6,7 +6,7 @@ use numpy::{Element, PyReadonlyArray1};
 use pyasync_core::blocks::Blocks;
 use pyasync_core::inertial::samples::{DenseRows, Rows, SparseRows};
 use pyasync_core::matrix::spread::{Layout, Spread, View};
-use pyasync_core::matrix::{self, Index, Matrix, Order, WithColumn, WithRow};
+use pyasync_core::matrix::{self, Index, Matrix, Order, Rowwise, WithColumn, WithRow};
 use pyasync_core::param::Param;
 use pyasync_core::real::Real;
 use pyasync_core::team::Team;
@@ -116,23 +116,31 @@ impl<'t, 'py> Reader<'t, 'py> {
             (constant("constant_column")?, constant("constant_row")?);
         let view = View { transposed: false, constant_column, constant_row };
         if !spec.contains("spread")? {
-            return self.shard(spec, view);
+            return self.shard(spec, view, false);
         }
         let ranks = spec.get_item("spread")?;
         let view = View { transposed: field(&ranks, "transposed")?, ..view };
         let (sizes, room) = (field(&ranks, "sizes")?, field(&ranks, "room")?);
-        let by_rows = field::<bool>(&ranks, "by_rows")? != view.transposed;
+        let are_rows: bool = field(&ranks, "by_rows")?;
+        let by_rows = are_rows != view.transposed;
         let (layout, link) = (Layout { view, by_rows, sizes, room }, Ranks(field(&ranks, "link")?));
-        let (own, team) = (self.shard(spec, layout.view_of(0))?, self.team);
+        let (own, team) = (self.shard(spec, layout.view_of(0), are_rows)?, self.team);
         let spread = spec.py().detach(|| Spread::new(own, layout, Box::new(link), team));
         Ok(Box::new(spread.map_err(raised)?))
     }
 
-    /// The entries that `spec` itself holds, with the constants of `view`.
-    pub fn shard(&self, spec: &Spec<'py>, view: View) -> PyResult<Box<dyn Matrix + '_>> {
+    /// The entries that `spec` itself holds, with the constants of `view`. They `are_rows` if they
+    /// are a rank's share of those, before any transposing.
+    pub fn shard(
+        &self,
+        spec: &Spec<'py>,
+        view: View,
+        are_rows: bool,
+    ) -> PyResult<Box<dyn Matrix + '_>> {
+        let rowwise = if are_rows && !view.transposed { Rowwise::InPlace } else { Rowwise::Turned };
         let inner = match self.singles(spec, "values")? {
-            Some(values) => self.matrix_of(values, spec),
-            None => self.matrix_of(self.vector(spec, "values")?, spec),
+            Some(values) => self.matrix_of(values, spec, rowwise),
+            None => self.matrix_of(self.vector(spec, "values")?, spec, rowwise),
         }?;
         Ok(match (view.constant_column, view.constant_row) {
             (Some(constant), _) => Box::new(WithColumn { inner, constant }),
@@ -171,6 +179,7 @@ impl<'t, 'py> Reader<'t, 'py> {
         &'s self,
         values: &'s [T],
         spec: &Spec<'py>,
+        rowwise: Rowwise,
     ) -> PyResult<Box<dyn Matrix + 's>> {
         let (shape, team, py) = (field(spec, "shape")?, self.team, spec.py());
         let order = if field(spec, "by_row")? { Order::ByRow } else { Order::ByColumn };
@@ -178,11 +187,11 @@ impl<'t, 'py> Reader<'t, 'py> {
             matrix::dense(values, shape, order)
         } else if let Some(indices) = hold(&self.ints, spec, "indices")? {
             let starts = required(hold(&self.ints, spec, "indptr")?, "indptr")?;
-            py.detach(|| matrix::sparse((values, indices, starts), shape, order, team))
+            py.detach(|| matrix::sparse((values, indices, starts), shape, (order, rowwise), team))
         } else {
             let indices = required(hold(&self.longs, spec, "indices")?, "indices")?;
             let starts = required(hold(&self.longs, spec, "indptr")?, "indptr")?;
-            py.detach(|| matrix::sparse((values, indices, starts), shape, order, team))
+            py.detach(|| matrix::sparse((values, indices, starts), shape, (order, rowwise), team))
         }
         .map_err(raised)
     }

@@ -11,11 +11,16 @@ use pyo3::prelude::*;
 /// `shard` is described as it is, and transposed. `exchange` takes the last reply, if there is
 /// one, and gives the next request, or `None` at the end.
 #[pyfunction]
-pub fn serve<'py>(shard: [Spec<'py>; 2], threads: usize, exchange: &Spec<'py>) -> PyResult<()> {
+pub fn serve<'py>(
+    shard: [Spec<'py>; 2],
+    by_rows: bool,
+    threads: usize,
+    exchange: &Spec<'py>,
+) -> PyResult<()> {
     let (py, team) = (exchange.py(), team(Size::AtMost(threads)));
     let (reader, mut reply) = (Reader::new(&team), None);
     // Read now, while the leader reads its own.
-    let plain = Server::new(reader.shard(&shard[0], View::default())?);
+    let plain = Server::new(reader.shard(&shard[0], View::default(), by_rows)?);
     let mut opened = Some((View::default(), plain));
     while let Some(request) =
         exchange.call1((reply.take(),))?.extract::<Option<PyReadonlyArray1<f64>>>()?
@@ -26,7 +31,7 @@ pub fn serve<'py>(shard: [Spec<'py>; 2], threads: usize, exchange: &Spec<'py>) -
         let (_, server) = match &mut opened {
             Some(opened) => opened,
             none => {
-                let matrix = reader.shard(&shard[usize::from(view.transposed)], view)?;
+                let matrix = reader.shard(&shard[usize::from(view.transposed)], view, by_rows)?;
                 none.insert((view, Server::new(matrix)))
             }
         };

@@ -4,7 +4,7 @@ use super::smooth::Smooth;
 use super::tuning::cost::CORRECTION_PRODUCT;
 use super::tuning::pieces::STATE_PIECE;
 use crate::Result;
-use crate::blocks::Blocks;
+use crate::blocks::{Block, Blocks};
 use crate::certificate::{Certificate, Live, Penalised};
 use crate::loss::correction::{MOST_CORRECTED, corrected_gap, stiffest};
 use crate::memory::zeroed;
@@ -16,7 +16,7 @@ pub struct Iterate<'a> {
     pub smooth: Box<dyn Smooth + 'a>,
     pub x: Vec<f64>,
     pub loss: f64,
-    /// After `certify`, exact in every block that is not provably resting at zero.
+    /// After `certify`, exact in every block that is not provably resting at zero. A round may take it.
     pub gradient: Vec<f64>,
     /// Bounds on the errors of `gradient`; empty if it is exact throughout.
     errors: Vec<f64>,
@@ -30,15 +30,13 @@ pub struct Iterate<'a> {
 impl<'a> Iterate<'a> {
     pub fn new(smooth: Box<dyn Smooth + 'a>, blocks: &'a Blocks, team: &Team) -> Result<Self> {
         let each = smooth.curvatures();
-        let of_block = |b: usize| blocks.get(b).coordinates.iter().map(|&j| each[j]).sum();
-        let sums = || team.tabulate(0..blocks.count(), 4, of_block);
-        let by_block: Option<Vec<f64>> = (!blocks.are_coordinates()).then(sums).transpose()?;
+        let by_block = summed_by_block(blocks, each, team)?;
         Ok(Self {
             flat_blocks: team
                 .filter(by_block.as_deref().unwrap_or(each), 1, |curvature| curvature == 0.0)?,
             x: Vec::new(),
             loss: 0.0,
-            gradient: team.repeat(0.0, blocks.dim())?,
+            gradient: Vec::new(),
             errors: Vec::new(),
             gradient_is_current: false,
             smooth,
@@ -92,23 +90,44 @@ impl<'a> Iterate<'a> {
         Ok(std::mem::replace(&mut self.x, start))
     }
 
-    /// Puts each block in which the loss is linear at its optimum, once and for all.
-    /// Returns whether every one of them has an optimum.
-    pub fn settle_flat_blocks(&self, problem: &Problem, x: &mut [f64]) -> bool {
+    /// Whether `gradient` has no errors.
+    pub fn is_exact(&self) -> bool {
+        self.errors.is_empty()
+    }
+
+    /// Takes the exact gradient at `x` as known.
+    pub fn recall_gradient(&mut self, gradient: Vec<f64>) {
+        (self.gradient, self.errors, self.gradient_is_current) = (gradient, Vec::new(), true);
+    }
+
+    /// Moves to `start`, or else stays, but with each block in which the loss is linear at its
+    /// optimum, once and for all. Returns whether every one of them has an optimum.
+    pub fn begin(
+        &mut self,
+        problem: &Problem,
+        mut start: Option<Vec<f64>>,
+        team: &Team,
+    ) -> Result<bool> {
         const ENDLESS: f64 = 1e150;
-        let mut values = Vec::new();
-        for block in self.flat_blocks.iter().map(|&b| self.blocks.get(b)) {
+        let (mut coordinates, mut values, mut is_bounded) = (Vec::new(), Vec::new(), true);
+        for &index in &self.flat_blocks {
+            coordinates.clear();
+            coordinates.extend(self.blocks.coordinates(index));
             values.clear();
-            values.extend(
-                block.coordinates.iter().map(|&j| 0.0 - ENDLESS * self.smooth.flat_slope(j)),
-            );
+            values.extend(coordinates.iter().map(|&j| 0.0 - ENDLESS * self.smooth.flat_slope(j)));
+            let block = Block { index, coordinates: &coordinates };
             problem.penalty.prox(block, &mut values, ENDLESS);
-            if !values.iter().all(|value| value.abs() < ENDLESS.sqrt()) {
-                return false;
+            is_bounded = values.iter().all(|value| value.abs() < ENDLESS.sqrt());
+            if !is_bounded {
+                break;
             }
-            block.scatter(&values, x);
+            if start.is_none() && coordinates.iter().zip(&values).any(|(&j, &it)| it != self.x[j]) {
+                start = Some(team.copy(&self.x)?);
+            }
+            start.iter_mut().for_each(|x| block.scatter(&values, x));
         }
-        true
+        start.map_or(Ok(()), |x| self.move_to(x, team))?;
+        Ok(is_bounded)
     }
 
     pub fn certify(
@@ -121,10 +140,10 @@ impl<'a> Iterate<'a> {
             self.smooth.estimate_gradient(&mut self.gradient, &mut self.errors, team)?;
             self.gradient_is_current = true;
         }
-        let mut live = terms.scan((&self.x, &self.gradient), team)?;
-        if !self.errors.is_empty() && self.sharpen(&live, team)? {
-            live = terms.scan((&self.x, &self.gradient), team)?;
+        if !self.errors.is_empty() {
+            self.sharpen(terms, team)?;
         }
+        let live = terms.scan((&self.x, &self.gradient), team)?;
         let at = (self.x.as_slice(), self.gradient.as_slice());
         let found = Certificate {
             objective: self.objective(problem, team)?,
@@ -148,28 +167,26 @@ impl<'a> Iterate<'a> {
         corrected_gap(rows, (terms, live), &self.x, &chosen, team)
     }
 
-    /// Computes the gradient exactly wherever its error could matter. Returns whether any did.
-    fn sharpen(&mut self, live: &Live, team: &Team) -> Result<bool> {
-        let (x, errors, slacks) = (&self.x[..], &self.errors[..], &live.slacks()[..]);
+    /// Computes the gradient exactly wherever its error could matter.
+    fn sharpen(&mut self, terms: &Penalised, team: &Team) -> Result<()> {
+        let (blocks, each) = (self.blocks, &self.errors[..]);
+        let errors = summed_by_block(blocks, each, team)?;
         let matters =
-            |error: f64, slack: f64, is_zero: bool| (error > 0.0) & !((slack > error) & is_zero);
-        let doubtful = if self.blocks.are_coordinates() {
-            team.filter((errors, slacks, x), 2, |(error, slack, x)| {
-                matters(error, slack, x == 0.0)
-            })?
-        } else {
-            let blocks = team.filter(0..slacks.len(), 2 * x.len() / slacks.len(), |b| {
-                let coordinates = self.blocks.get(b).coordinates.iter();
-                let error = coordinates.clone().map(|&j| errors[j]).sum();
-                matters(error, slacks[b], coordinates.clone().all(|&j| x[j] == 0.0))
-            })?;
-            blocks.iter().flat_map(|&b| self.blocks.get(b).coordinates).copied().collect()
-        };
+            |slack: f64, is_zero: bool, error: f64| (error > 0.0) & !((slack > error) & is_zero);
+        let at = (&self.x[..], &self.gradient[..]);
+        let doubtful = terms.select(at, errors.as_deref().unwrap_or(each), team, matters)?;
+        let doubtful = Vec::from_iter(doubtful.into_iter().flat_map(|b| blocks.coordinates(b)));
         let mut exact = zeroed(doubtful.len())?;
         self.smooth.gradient(Some(&doubtful), &mut exact, team)?;
         for (&j, exact) in doubtful.iter().zip(exact) {
             (self.gradient[j], self.errors[j]) = (exact, 0.0);
         }
-        Ok(!doubtful.is_empty())
+        Ok(())
     }
+}
+
+/// `None` if the blocks are the coordinates.
+fn summed_by_block(blocks: &Blocks, each: &[f64], team: &Team) -> Result<Option<Vec<f64>>> {
+    let of_block = |b: usize| blocks.coordinates(b).map(|j| each[j]).sum();
+    (!blocks.are_coordinates()).then(|| team.tabulate(0..blocks.count(), 4, of_block)).transpose()
 }

@@ -63,6 +63,7 @@ struct Origin {
     x: Vec<f64>,
     loss: f64,
     gradient: Vec<f64>,
+    is_exact: bool,
     has_gap: bool,
 }
 
@@ -109,18 +110,16 @@ impl<'a> Solver<'a> {
         let problem = Problem { loss: self.loss, penalty, blocks: self.blocks };
         let terms = Penalised::new(&problem).scaled(self.iterate.smooth.curvatures());
         let is_dual = self.iterate.smooth.is_dual();
-        let mut start = problem.projected(|_| 0.0, self.team)?;
+        let start = problem.projected(|_| 0.0, self.team)?;
         // A dual's objective is 0 at zero, where its gap is the primal objective.
-        let gap_unused = options.relative_to_objective && !is_dual;
-        let reference = self.reference(&problem, &terms, &start, gap_unused)?;
-        if let Some(x0) = x0 {
-            problem.check_point(x0)?;
-            let curvatures = self.iterate.smooth.curvatures();
-            start =
-                problem.projected(|j| if curvatures[j] == 0.0 { 0.0 } else { x0[j] }, self.team)?;
-        }
-        let bounded = self.iterate.settle_flat_blocks(&problem, &mut start);
-        self.iterate.move_to(start, self.team)?;
+        let gap_unused = options.relative_to_objective && !is_dual && x0.is_some();
+        let reference = self.reference(&problem, &terms, start, gap_unused)?;
+        x0.map_or(Ok(()), |x0| problem.check_point(x0))?;
+        let curvatures = self.iterate.smooth.curvatures();
+        let start = x0.map(|x0| {
+            problem.projected(|j| if curvatures[j] == 0.0 { 0.0 } else { x0[j] }, self.team)
+        });
+        let bounded = self.iterate.begin(&problem, start.transpose()?, self.team)?;
         let objective = self.iterate.objective(&problem, self.team)?;
         let far = reference.objective > 0.0 && objective > FAR * reference.objective;
         if x0.is_some()
@@ -133,41 +132,46 @@ impl<'a> Solver<'a> {
         self.damping = MOST_DAMPING;
         let outcome =
             drive(&mut Rounds::new(self, (problem, terms), reference, bounded)?, options)?;
-        let (smooth, x) = (&self.iterate.smooth, &self.iterate.x);
+        let smooth = &self.iterate.smooth;
         let image = smooth.image().map(|image| self.team.copy(image)).transpose()?;
-        Ok(Solution { outcome, intercepts: smooth.intercepts(x), image })
+        Ok(Solution { intercepts: smooth.intercepts(&outcome.answer.x), outcome, image })
     }
 
-    /// The certificate of the default start. Along a path, only its penalty's part is recomputed.
+    /// The certificate of the default start, and a move there unless the gap is unused. Along a
+    /// path, only the penalty's part is recomputed.
     fn reference(
         &mut self,
         problem: &Problem,
         terms: &Penalised,
-        start: &[f64],
+        start: Vec<f64>,
         gap_unused: bool,
     ) -> Result<Certificate> {
-        if let Some(origin) = &self.origin
-            && (gap_unused && origin.has_gap && origin.x == start)
+        let known = self.origin.as_ref().filter(|origin| origin.x == start);
+        if let Some(origin) = known
+            && (gap_unused && origin.has_gap)
             && !matches!(terms.duality, Duality::None)
         {
-            let at = (start, origin.gradient.as_slice());
+            let at = (&start[..], &origin.gradient[..]);
             let live = terms.scan(at, self.team)?;
             let stationarity =
                 terms.stationarity(&live, at, Param::Each(self.iterate.curvatures()), self.team)?;
-            let objective = origin.loss + problem.penalty_value(start, self.team)?;
+            let objective = origin.loss + problem.penalty_value(&start, self.team)?;
             return Ok(Certificate { objective, gap: Some(f64::INFINITY), stationarity });
         }
-        self.iterate.move_to(self.team.copy(start)?, self.team)?;
+        self.iterate.move_to(start, self.team)?;
+        if let Some(origin) = known.filter(|origin| origin.is_exact) {
+            self.iterate.recall_gradient(self.team.copy(&origin.gradient)?);
+        }
         let found = self.iterate.certify(problem, terms, self.team)?.0;
         crate::ensure!(
             found.is_finite(),
             "the objective overflows float64 at the starting point: the data are too large"
         );
         let Iterate { x, loss, gradient, .. } = &self.iterate;
-        let has_gap = found.gap.is_some();
+        let (has_gap, is_exact) = (found.gap.is_some(), self.iterate.is_exact());
         if self.solves > 1 {
             let (x, gradient) = (self.team.copy(x)?, self.team.copy(gradient)?);
-            self.origin = Some(Origin { x, loss: *loss, gradient, has_gap });
+            self.origin = Some(Origin { x, loss: *loss, gradient, is_exact, has_gap });
         }
         Ok(found)
     }

@@ -7,7 +7,7 @@ use super::smooth::has_room_for_rows;
 use super::step::Order;
 use super::working_set::Admission;
 use crate::Result;
-use crate::certificate::{Certificate, Live, Penalised};
+use crate::certificate::{Certificate, Penalised};
 use crate::delays::Delays;
 use crate::problem::Problem;
 use crate::run::{Answer, Divergence, Limits, Method, Progress, Start, Status};
@@ -24,8 +24,8 @@ pub struct Rounds<'s, 'a> {
     course: Course,
     /// While it applies, and single precision is enough.
     newton_cg: Option<NewtonCg>,
-    /// Of the last certificate.
-    live: Live,
+    /// How many blocks were live at the last certificate.
+    live: usize,
     target: f64,
     /// The last converged point, while a round goes on towards the exact answer.
     converged: Option<Vec<f64>>,
@@ -50,7 +50,7 @@ impl<'s, 'a> Rounds<'s, 'a> {
             newton_cg: newton_cg.transpose()?.flatten(),
             admission: Admission::new(solver.blocks, costs),
             course: Course::new(costs, solver.solves, solver.patience),
-            live: Live::NONE,
+            live: 0,
             target: 0.0,
             converged: None,
             delays: Delays::default(),
@@ -80,13 +80,10 @@ impl Method for Rounds<'_, '_> {
         };
         self.newton_cg.take_if(|_| self.solver.precise);
         let report = match &mut self.newton_cg {
-            Some(method) => {
-                self.live = Live::NONE;
-                self.solver.smooth_round(&self.problem, found, method, order)?
-            }
+            Some(method) => self.solver.smooth_round(&self.problem, found, method, order)?,
             None => self.solver.selective_round(
-                &self.problem,
-                (found, &self.live),
+                (&self.problem, &self.terms),
+                (found, self.live),
                 &mut self.admission,
                 order,
             )?,
@@ -98,15 +95,13 @@ impl Method for Rounds<'_, '_> {
 
     fn certify(&mut self, progress: &Progress) -> Result<Option<Certificate>> {
         let Solver { iterate, team, .. } = &mut *self.solver;
-        // Freed first, as it has a number for each block.
-        self.live = Live::NONE;
         let (mut found, live) = iterate.certify(&self.problem, &self.terms, team)?;
         let target = progress.target.at(&found);
         if let Some(budget) = self.course.correction(&found, target, self.converged.is_some()) {
             let gap = iterate.corrected_gap((&self.terms, &live), budget, team)?;
             found.gap = found.gap.map(|plain| plain.min(gap));
         }
-        (self.live, self.target) = (live, target);
+        (self.live, self.target) = (live.count(), target);
         match self.converged.take() {
             Some(x) if found.measure() > target => iterate.move_to(x, team).map(|()| None),
             _ => Ok(Some(found)),
@@ -140,9 +135,10 @@ impl Method for Rounds<'_, '_> {
     }
 
     fn answer(&mut self, _: Status, progress: &Progress) -> Result<Answer> {
-        // Freed first, as they are larger than the answer.
-        (self.newton_cg, self.live) = (None, Live::NONE);
-        let x = self.solver.team.copy(&self.solver.iterate.x)?;
+        let Solver { iterate, team, solves, .. } = &mut *self.solver;
+        // Freed first, as it is larger than the answer.
+        self.newton_cg = None;
+        let x = if *solves > 1 { team.copy(&iterate.x)? } else { std::mem::take(&mut iterate.x) };
         Ok(Answer { x, certificate: progress.last, delays: std::mem::take(&mut self.delays) })
     }
 }

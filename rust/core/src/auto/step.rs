@@ -9,7 +9,7 @@ use super::smooth::Request;
 use super::tuning::round::*;
 use super::working_set::Admission;
 use crate::Result;
-use crate::certificate::{Certificate, Live};
+use crate::certificate::{Certificate, Penalised};
 use crate::problem::Problem;
 use crate::run::NOISE;
 
@@ -26,8 +26,8 @@ impl Solver<'_> {
     /// An inner solve over a working set.
     pub(super) fn selective_round(
         &mut self,
-        problem: &Problem,
-        (found, live): (&Certificate, &Live),
+        (problem, terms): (&Problem, &Penalised),
+        (found, live): (&Certificate, usize),
         admission: &mut Admission,
         Order { wanted, allowed_updates, finishes, credit }: Order,
     ) -> Result<Report> {
@@ -35,7 +35,8 @@ impl Solver<'_> {
         // Where the curvature is far below its bound, a gradient step can round to nothing.
         let excess = found.gap.unwrap_or(0.0).min(found.objective.abs());
         let length = found.stationarity.max(f64::EPSILON * excess.sqrt());
-        let mut set = admission.choose(live, curvatures, length, self.team)?;
+        let at = (&self.iterate.x[..], &self.iterate.gradient[..]);
+        let mut set = admission.choose((terms, at), curvatures, (live, length), self.team)?;
         if set.members.is_empty() || length == 0.0 {
             return Ok(Report::default());
         }
@@ -48,6 +49,9 @@ impl Solver<'_> {
         let Self { precise, damping, .. } = *self;
         let request = Request { coordinates: &set.coordinates, precise, damping };
         let Iterate { smooth, x, gradient, .. } = &mut self.iterate;
+        // The rest of the gradient makes way for the model.
+        let local =
+            inner::Local::new(problem, &set, (x, &std::mem::take(gradient)), length, self.team)?;
         let model = smooth.model(request, self.team)?;
         let round_cost = costs.round + costs.per_member * set.coordinates.len() as f64;
         let share = if quadratic { HEDGE_IF_EXACT } else { HEDGE };
@@ -63,7 +67,6 @@ impl Solver<'_> {
             free_work,
             credit,
         };
-        let local = inner::Local::new(problem, &set, (x, gradient), length, self.team)?;
         let (learnt, rng, team) = (&mut self.learnt, &mut self.rng, self.team);
         let (answer, mut report) =
             match model {

@@ -144,6 +144,9 @@ pub mod round {
 
 /// Which form the Hessian takes.
 pub mod form {
+    /// The size of a sparse working set, in vectors as long as a row and a column, up to which the
+    /// leading rank frees it between rounds. A larger one sets the peak by itself.
+    pub const LEAN_VECTORS: usize = 1;
     /// A sketch pays where most columns stay out of the set and the data is beyond the caches: from
     /// so many columns for each row, counting at most so many rows, and from so many entries.
     pub const SKETCH_WIDTH: (usize, usize) = (2, 1500);

@@ -4,7 +4,7 @@ use super::smooth::{Costs, Modelled};
 use super::tuning::admission::{GROWTH, LEAST, PER_ROOT, REACH};
 use super::tuning::pieces::RANKING_SAMPLE;
 use crate::blocks::Blocks;
-use crate::certificate::Live;
+use crate::certificate::{At, Penalised};
 use crate::team::Team;
 use crate::{Result, Rng};
 use rand::seq::SliceRandom;
@@ -26,9 +26,9 @@ impl WorkingSet {
         let (matrix, count) = (loss.matrix(), self.members.len());
         let Some(spread) = matrix.as_spread() else { return };
         let entries = |&b: &usize| -> usize {
-            blocks.get(b).coordinates.iter().map(|j| matrix.column_len(j % matrix.cols())).sum()
+            blocks.coordinates(b).map(|j| matrix.column_len(j % matrix.cols())).sum()
         };
-        let width = self.members.iter().map(|&b| blocks.get(b).coordinates.len()).sum();
+        let width = self.members.iter().map(|&b| blocks.coordinates(b).len()).sum();
         let is_summed = loss.as_linear().is_some() && spread.sums_gram(width);
         if is_summed || self.members.iter().map(entries).sum::<usize>() <= spread.room() {
             return;
@@ -45,10 +45,8 @@ impl WorkingSet {
     }
 
     pub fn list_coordinates(&mut self, blocks: &Blocks) {
-        if blocks.are_coordinates() {
-            return self.coordinates.clone_from(&self.members);
-        }
-        self.coordinates.extend(self.members.iter().flat_map(|&b| blocks.get(b).coordinates));
+        self.coordinates.reserve(self.members.len());
+        self.members.iter().for_each(|&b| self.coordinates.extend(blocks.coordinates(b)));
     }
 }
 
@@ -70,34 +68,52 @@ impl Admission {
         Self { least, quota: least, affordable: in_blocks(costs.affordable) as usize }
     }
 
+    /// `live` blocks were not resting at the certificate, which found this `stationarity`.
     pub fn choose(
         &self,
-        live: &Live,
+        (terms, at): (&Penalised, At),
         curvatures: &[f64],
-        stationarity: f64,
+        (live, stationarity): (usize, f64),
         team: &Team,
     ) -> Result<WorkingSet> {
         // The gradient will change by about as much as the moving blocks are now off.
-        let reach = REACH * stationarity / (live.count().max(1) as f64).sqrt();
-        let slacks = &live.slacks()[..];
-        let mut members = team.filter((slacks, curvatures), 2, move |(slack, curvature)| {
-            let near = (slack <= 0.0) | (slack * slack < reach * reach * curvature);
-            (curvature > 0.0) & near
-        })?;
-        let below = |bound: f64| team.sum(&members[..], 3, move |b| f64::from(slacks[b] < bound));
-        let moving = below(f64::MIN)? as usize;
-        let wanting = below(0.0)? as usize - moving;
-        let mut quota = self.quota.max((moving as f64 * GROWTH) as usize);
-        if moving + wanting <= self.affordable {
-            quota = self.affordable - moving;
+        let reach = REACH * stationarity / (live.max(1) as f64).sqrt();
+        // At first nearly all may be within reach. A sample spares listing them.
+        let step = curvatures.len() / RANKING_SAMPLE + 1;
+        let mut nearer = None;
+        if step > 1 {
+            let blocks = (0..curvatures.len()).step_by(step).filter(|&b| curvatures[b] > 0.0);
+            let mut sample = distances((terms, at), &Vec::from_iter(blocks), curvatures, team)?;
+            let moving = step * sample.iter().filter(|&&it| it == f64::NEG_INFINITY).count();
+            let most = (moving + self.quota_beside(moving)).max(self.affordable);
+            nearer = likely_bound(&mut sample, most / step).filter(|&bound| bound < reach);
         }
-        if members.len() - moving > quota {
-            let distances = team.tabulate(&members[..], 6, |b| slacks[b] / curvatures[b].sqrt())?;
-            members =
-                least(&distances, moving + quota, team)?.iter().map(|&k| members[k]).collect();
+        loop {
+            let bound = nearer.unwrap_or(reach);
+            let mut members = terms.select(at, curvatures, team, move |slack, _, curvature| {
+                (curvature > 0.0) & (slack <= bound * curvature.sqrt())
+            })?;
+            let distances = &distances((terms, at), &members, curvatures, team)?[..];
+            let below = |bound: f64| team.sum(distances, 1, move |it| f64::from(it < bound));
+            let moving = below(f64::MIN)? as usize;
+            let (wanting, mut quota) = (below(0.0)? as usize - moving, self.quota_beside(moving));
+            if nearer.take().is_some() && members.len() <= self.affordable.max(moving + quota) {
+                continue;
+            }
+            if moving + wanting <= self.affordable {
+                quota = self.affordable - moving;
+            }
+            if members.len() - moving > quota {
+                members =
+                    least(distances, moving + quota, team)?.iter().map(|&k| members[k]).collect();
+            }
+            let (complete, admitted) = (wanting <= quota, members.len() - moving);
+            return Ok(WorkingSet { members, coordinates: Vec::new(), complete, admitted });
         }
-        let admitted = members.len() - moving;
-        Ok(WorkingSet { members, coordinates: Vec::new(), complete: wanting <= quota, admitted })
+    }
+
+    fn quota_beside(&self, moving: usize) -> usize {
+        self.quota.max((moving as f64 * GROWTH) as usize)
     }
 
     /// Admits more next time if blocks were left out although most of those let in did move.
@@ -117,16 +133,32 @@ impl Admission {
     }
 }
 
+/// How far each of `blocks` is from moving, in units that make them comparable.
+fn distances(
+    (terms, at): (&Penalised, At),
+    blocks: &[usize],
+    curvatures: &[f64],
+    team: &Team,
+) -> Result<Vec<f64>> {
+    let slacks = terms.slacks(blocks, at, team)?;
+    team.tabulate((blocks, &slacks[..]), 6, |(b, slack)| slack / curvatures[b].sqrt())
+}
+
+/// A bound that nearly always has enough values below it, and few more, if those that are wanted
+/// would be `expected` of this sample.
+fn likely_bound(sample: &mut [f64], expected: usize) -> Option<f64> {
+    let rank = expected + 4 * (expected.isqrt() + 1);
+    (rank < sample.len()).then(|| *sample.select_nth_unstable_by(rank, f64::total_cmp).1)
+}
+
 /// The positions of the `count` least values, ascending. Of equal values, the first count as less.
 pub fn least(values: &[f64], count: usize, team: &Team) -> Result<Vec<usize>> {
-    // A sample gives a bound that nearly always has enough below it, and few more.
     let step = values.len() / RANKING_SAMPLE + 1;
     let mut sample = Vec::from_iter(values.iter().step_by(step).copied());
-    let expected = count / step;
-    let rank = expected + 4 * (expected.isqrt() + 1);
     let mut below = Vec::new();
-    if step > 1 && rank < sample.len() {
-        let bound = *sample.select_nth_unstable_by(rank, f64::total_cmp).1;
+    if step > 1
+        && let Some(bound) = likely_bound(&mut sample, count / step)
+    {
         below = team.filter(values, 1, move |value| value <= bound)?;
     }
     if below.len() < count {
@@ -142,6 +174,37 @@ pub fn least(values: &[f64], count: usize, team: &Team) -> Result<Vec<usize>> {
         });
     }
     Ok(below)
+}
+
+#[test]
+fn a_sample_of_the_blocks_does_not_change_which_are_admitted() {
+    use crate::param::Param::Shared;
+    let (team, count) = (Team::new(crate::team::Size::Exactly(2)), 9500);
+    let bounds = (Shared(f64::NEG_INFINITY), Shared(f64::INFINITY));
+    let penalty = crate::penalty::Separable {
+        l1: Shared(1.0),
+        l2: Shared(0.0),
+        lower: bounds.0,
+        upper: bounds.1,
+    };
+    let (blocks, curvatures) = (Blocks::of_size(count, 1).unwrap(), vec![4.0; count]);
+    let x = Vec::from_iter((0..count).map(|j| f64::from(j % 500 == 1)));
+    // Pulls on the sampled blocks that are typical, far too large, and far too small.
+    for bias in [0.0, 5.0, -1.9] {
+        let pull = |j: usize| {
+            2.0 + (j * 7919 % count) as f64 / count as f64
+                + if j.is_multiple_of(10) { bias } else { 0.0 }
+        };
+        let gradient = Vec::from_iter((0..count).map(pull));
+        let admission = Admission { least: 1200, quota: 1200, affordable: 0 };
+        let at = (&Penalised::of(&penalty, &blocks), (&x[..], &gradient[..]));
+        let set = admission.choose(at, &curvatures, (count, 1e3), &team).unwrap();
+        let mut expected = Vec::from_iter(0..count);
+        expected.sort_by(|&a, &b| (x[b], pull(b)).partial_cmp(&(x[a], pull(a))).unwrap());
+        expected.truncate(19 + 1200);
+        expected.sort_unstable();
+        assert_eq!((set.members, set.admitted, set.complete), (expected, 1200, false));
+    }
 }
 
 #[test]

@@ -64,6 +64,11 @@ impl Matrix for WithColumn<'_> {
         if self.is_inner(j) { self.inner.column_len(j) } else { self.rows() }
     }
 
+    fn keep_near(&self, columns: &[usize], team: &Team) -> Result<()> {
+        let inner = columns.iter().copied().filter(|&j| self.is_inner(j));
+        self.inner.keep_near(&Vec::from_iter(inner), team)
+    }
+
     fn shifted_dot(&self, j: usize, shift: f64, vector: &[f64]) -> f64 {
         match self.is_inner(j) {
             true => self.inner.shifted_dot(j, shift, vector),

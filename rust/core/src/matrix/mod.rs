@@ -11,6 +11,7 @@ mod scaled;
 mod several;
 mod sketch;
 mod sparse;
+mod sparse_rows;
 pub mod spread;
 #[cfg(test)]
 mod tests;
@@ -19,9 +20,9 @@ pub use bordered::{WithColumn, WithRow};
 pub use dense::dense;
 pub use gram::{gram_of_rows, moments};
 pub use scaled::Scaled;
-pub use several::{Several, outer_times};
+pub use several::{OwnProducts, Several, outer_times};
 pub use sketch::Sketch;
-pub use sparse::{Index, sparse};
+pub use sparse::{Index, Rowwise, sparse};
 
 use crate::kernels::axpy;
 use crate::param::Param;
@@ -33,6 +34,8 @@ use std::ops::Range;
 const PIECE: usize = 1 << 15;
 /// Rows that are read together where each column is a stream of its own.
 const COLUMN_RUN: usize = 64;
+/// The factor by which squares about one row may exceed those about the mean: digits are lost so.
+const MOST_CANCELLED: f64 = 1e6;
 
 #[derive(Clone, Copy, PartialEq, Debug)]
 pub enum Order {
@@ -62,11 +65,16 @@ pub trait Matrix: Send + Sync {
     fn stored(&self) -> usize;
     fn footprint(&self) -> Footprint;
     fn is_sparse(&self) -> bool;
-    /// Only a dense matrix is ever `ByRow`; its single columns are slow to reach.
+    /// Single columns are slow to reach `ByRow`. A sparse matrix is so only as a rank's shard.
     fn order(&self) -> Order;
 
     /// The matrix as shards on several ranks, which has passes of its own for some work.
     fn as_spread(&self) -> Option<&spread::Spread<'_>> {
+        None
+    }
+
+    /// What [`Several`] is to use in place of its own.
+    fn own_products(&self) -> Option<&dyn OwnProducts> {
         None
     }
 
@@ -78,7 +86,9 @@ pub trait Matrix: Send + Sync {
         Ok(())
     }
     /// The stored entries of a column, each less `shift`, times `vector`.
-    fn shifted_dot(&self, j: usize, shift: f64, vector: &[f64]) -> f64;
+    fn shifted_dot(&self, j: usize, shift: f64, vector: &[f64]) -> f64 {
+        entries(self, j).map(|(row, value)| (value - shift) * vector[row]).sum()
+    }
     /// Adds those entries to `out`, times `factor` and their rows' weights.
     fn shifted_axpy(
         &self,
@@ -87,7 +97,11 @@ pub trait Matrix: Send + Sync {
         factor: f64,
         weights: Option<&[f64]>,
         out: &mut [f64],
-    );
+    ) {
+        let weight = |row: usize| weights.map_or(1.0, |weights| weights[row]);
+        entries(self, j)
+            .for_each(|(row, value)| out[row] += factor * weight(row) * (value - shift));
+    }
     fn column_dot(&self, j: usize, vector: &[f64]) -> f64 {
         self.shifted_dot(j, 0.0, vector)
     }
@@ -97,7 +111,15 @@ pub trait Matrix: Send + Sync {
     /// Replaces `rows` and `values` by the stored entries of a column: each row once, in any order.
     fn column_entries(&self, j: usize, rows: &mut Vec<usize>, values: &mut Vec<f64>);
     /// Calls `each(k, values)` with the given rows of `columns[k]`, zeros included.
-    fn visit(&self, columns: &[usize], rows: Range<usize>, each: &mut dyn FnMut(usize, &[f64]));
+    fn visit(&self, columns: &[usize], rows: Range<usize>, each: &mut dyn FnMut(usize, &[f64])) {
+        let mut filled = vec![0.0; rows.len()];
+        for (k, &j) in columns.iter().enumerate() {
+            filled.fill(0.0);
+            let inside = entries(self, j).filter(|(row, _)| rows.contains(row));
+            inside.for_each(|(row, value)| filled[row - rows.start] = value);
+            each(k, &filled);
+        }
+    }
     /// Calls `each(k, values)` with all of row `rows[k]`. It is fastest if they ascend.
     fn visit_rows(&self, rows: &[usize], each: &mut dyn FnMut(usize, &[f64])) {
         let (columns, mut done) = (Vec::from_iter(0..self.cols()), 0);
@@ -130,6 +152,13 @@ pub trait Matrix: Send + Sync {
     ) -> Result<()>;
     /// All that a fit needs to know of each column, in one pass. See [`survey`].
     fn measure(&self, request: &SurveyRequest, team: &Team) -> Result<Survey>;
+}
+
+/// The row and the value of each stored entry of a column.
+fn entries<M: Matrix + ?Sized>(matrix: &M, j: usize) -> impl Iterator<Item = (usize, f64)> {
+    let (mut rows, mut values) = (Vec::new(), Vec::new());
+    matrix.column_entries(j, &mut rows, &mut values);
+    rows.into_iter().zip(values)
 }
 
 pub struct SurveyRequest<'a> {

@@ -2,7 +2,7 @@
 
 use super::dense::first_weighted;
 use super::kept::Kept;
-use super::{Footprint, Matrix, Order, PIECE, Survey, SurveyRequest, accumulate};
+use super::{Footprint, MOST_CANCELLED, Matrix, Order, PIECE, Survey, SurveyRequest, accumulate};
 use crate::Result;
 use crate::kernels::abreast::{
     ABREAST, Group, add_moments, centred_axpys, centred_dots, shifted_axpys, shifted_dots,
@@ -26,8 +26,6 @@ const AHEAD: usize = 4;
 const PREFETCHED: usize = 64;
 /// The same where single columns are picked out of the rows.
 const PICKED_AHEAD: usize = 16;
-/// The factor by which squares about one row may exceed those about the mean: digits are lost so.
-const MOST_CANCELLED: f64 = 1e6;
 
 pub(super) struct RowMajor<'a, T> {
     pub values: &'a [T],

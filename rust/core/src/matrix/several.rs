@@ -21,6 +21,27 @@ const FEW_COLUMNS: usize = 4;
 /// Writes a row of a thin matrix.
 pub type ThinRows<'a> = &'a (dyn Fn(usize, &mut [f64]) + Sync);
 
+/// For a matrix whose columns are not at hand.
+pub trait OwnProducts {
+    /// As [`Several::times`], for `count` vectors.
+    fn several_times(
+        &self,
+        x_and_count: (&[f64], usize),
+        centres: Option<&[f64]>,
+        out: &mut [f64],
+        team: &Team,
+    ) -> Result<()>;
+
+    /// `thin` is `count` wide. Only a single vector may be multiplied by only some `columns`.
+    fn several_transposed(
+        &self,
+        thin_and_count: (&[f64], usize),
+        centres_and_columns: (Option<&[f64]>, Option<&[usize]>),
+        out: &mut [f64],
+        team: &Team,
+    ) -> Result<()>;
+}
+
 /// The matrix less its centres, to be multiplied by `count` vectors.
 pub struct Several<'a> {
     pub matrix: &'a dyn Matrix,
@@ -43,8 +64,8 @@ impl Several<'_> {
         if x.iter().all(|&x| x == 0.0) {
             return team.fill(out, 0..out.len(), 1, |_| 0.0);
         }
-        if let Some(spread) = self.matrix.as_spread() {
-            return spread.several_times((x, self.count), self.centres, out, team);
+        if let Some(own) = self.matrix.own_products() {
+            return own.several_times((x, self.count), self.centres, out, team);
         }
         if self.matrix.is_sparse() {
             return self.sparse_times(x, out, team);
@@ -77,10 +98,10 @@ impl Several<'_> {
 
     /// `out = Aᵀ thin`.
     pub fn transpose_times(&self, thin: ThinRows, out: &mut [f64], team: &Team) -> Result<()> {
-        if let Some(spread) = self.matrix.as_spread() {
+        if let Some(own) = self.matrix.own_products() {
             let mut rows = zeroed(self.matrix.rows() * self.count)?;
             rows.chunks_mut(self.count).enumerate().for_each(|(i, row)| thin(i, row));
-            return spread.several_transposed((&rows, self.count), (self.centres, None), out, team);
+            return own.several_transposed((&rows, self.count), (self.centres, None), out, team);
         }
         if self.matrix.is_sparse() {
             return self.sparse_transpose_times(thin, out, team);

@@ -1,6 +1,7 @@
 //! Compressed sparse matrices: checked, then borrowed, or copied if by row or with repeated entries.
 
 use super::by_column::{ByColumn, Column, RowTerms, Storage};
+use super::sparse_rows::SparseRows;
 use super::{Footprint, Matrix, Order};
 use crate::kernels::abreast::Group;
 use crate::memory::{Cells, prefetch_all, zeroed};
@@ -32,11 +33,19 @@ macro_rules! index {
 }
 index!(i32, i64);
 
+/// What becomes of a matrix that is stored by row.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Rowwise {
+    Turned,
+    /// For passes, and for the columns that it is asked to keep near.
+    InPlace,
+}
+
 /// A matrix from SciPy's three arrays: CSC if `order` is by column, else CSR.
 pub fn sparse<'a, T: Real, I: Index>(
     (values, indices, starts): (&'a [T], &'a [I], &'a [I]),
     (rows, cols): (usize, usize),
-    order: Order,
+    (order, rowwise): (Order, Rowwise),
     team: &Team,
 ) -> Result<Box<dyn Matrix + 'a>> {
     ensure!(rows > 0 && cols > 0, "the matrix is empty: its shape is ({rows}, {cols})");
@@ -49,13 +58,16 @@ pub fn sparse<'a, T: Real, I: Index>(
     if matrix.check_indices(team)? == Entries::Repeated {
         matrix = matrix.merged()?;
     }
-    if order == Order::ByRow {
-        matrix = matrix.transposed(team)?;
-    }
-    Ok(Box::new(ByColumn(matrix)))
+    Ok(match order {
+        Order::ByColumn => Box::new(ByColumn(matrix)),
+        _ if rowwise == Rowwise::InPlace && u32::try_from(rows.max(cols)).is_ok() => {
+            Box::new(SparseRows::new(matrix)?)
+        }
+        _ => Box::new(ByColumn(matrix.transposed((Some, rows), team)?)),
+    })
 }
 
-struct Sparse<'a, T: Real, I: Index> {
+pub(super) struct Sparse<'a, T: Real, I: Index> {
     values: Cow<'a, [T]>,
     indices: Cow<'a, [I]>,
     starts: Cow<'a, [I]>,
@@ -144,41 +156,52 @@ impl<T: Real, I: Index> Sparse<'_, T, I> {
         Ok(Self { values: values.into(), indices: indices.into(), starts: starts.into(), ..*self })
     }
 
-    /// A counting sort. Each worker has a run of the columns, and its own cursor in every row.
-    fn transposed(&self, team: &Team) -> Result<Self> {
+    #[inline(always)]
+    pub fn entries(&self, j: usize) -> impl Iterator<Item = (usize, f64)> + Clone {
+        let SparseColumn { values, indices } = self.column(j);
+        indices.iter().zip(values).map(|(row, value)| (row.get(), value.get()))
+    }
+
+    /// Of the rows that have a `place`, which is below `count`. It is a counting sort: each worker has a run of the columns, and its own cursor in every row.
+    pub fn transposed(
+        &self,
+        (place, count): (impl Fn(usize) -> Option<usize> + Sync, usize),
+        team: &Team,
+    ) -> Result<Self> {
         let stored = self.stored();
-        let workers = team.workers_holding(self.rows * size_of::<I>(), stored);
-        let workers = workers.min(1 + stored / self.rows);
+        let workers = team.workers_holding(count * size_of::<I>(), stored);
+        let workers = workers.min(1 + stored / count);
         let bound = |k: usize| self.starts.partition_point(|at| at.get() < stored * k / workers);
-        let share = |k| Ok((bound(k)..bound(k + 1), zeroed::<I>(self.rows)?));
+        let share = |k| Ok((bound(k)..bound(k + 1), zeroed::<I>(count)?));
         let mut shares = (0..workers).map(share).collect::<Result<Vec<_>>>()?;
         team.run_with(&mut shares, |_, (columns, counts)| {
             let span = self.starts[columns.start].get()..self.starts[columns.end].get();
-            for row in &self.indices[span] {
-                counts[row.get()] = I::of(counts[row.get()].get() + 1);
+            for row in self.indices[span].iter().filter_map(|row| place(row.get())) {
+                counts[row] = I::of(counts[row].get() + 1);
             }
         })?;
-        let (mut starts, mut placed) = (zeroed::<I>(self.rows + 1)?, 0);
-        for row in 0..self.rows {
+        let (mut starts, mut placed) = (zeroed::<I>(count + 1)?, 0);
+        for row in 0..count {
             for (_, cursors) in &mut shares {
                 placed += std::mem::replace(&mut cursors[row], I::of(placed)).get();
             }
             starts[row + 1] = I::of(placed);
         }
-        let (mut values, mut indices) = (zeroed::<T>(stored)?, zeroed::<I>(stored)?);
+        let (mut values, mut indices) = (zeroed::<T>(placed)?, zeroed::<I>(placed)?);
         let cells = (Cells::of(&mut values), Cells::of(&mut indices));
         team.run_with(&mut shares, |_, (columns, cursors)| {
             for j in columns.clone().take_while(|j| j % 4096 != 0 || !team.halted()) {
                 let column = self.column(j);
-                for (row, &value) in column.indices.iter().zip(column.values) {
-                    let at = cursors[row.get()].get();
-                    cursors[row.get()] = I::of(at + 1);
-                    cells.0.set(at, value);
+                for (row, value) in column.indices.iter().zip(column.values) {
+                    let Some(row) = place(row.get()) else { continue };
+                    let at = cursors[row].get();
+                    cursors[row] = I::of(at + 1);
+                    cells.0.set(at, *value);
                     cells.1.set(at, I::of(j));
                 }
             }
         })?;
-        let (rows, cols) = (self.cols, self.rows);
+        let (rows, cols) = (self.cols, count);
         Ok(Self {
             values: values.into(),
             indices: indices.into(),
@@ -216,7 +239,7 @@ impl<T: Real, I: Index> Storage for Sparse<'_, T, I> {
 }
 
 #[derive(Clone, Copy)]
-struct SparseColumn<'a, T, I> {
+pub(super) struct SparseColumn<'a, T, I> {
     values: &'a [T],
     indices: &'a [I],
 }

@@ -136,6 +136,27 @@ fn a_border_is_as_if_it_were_stored() {
 }
 
 #[test]
+fn sparse_rows_keep_the_digits_of_a_column_far_from_zero() {
+    // Column 3 is full, and column 7 lacks only rows that have no weight.
+    let is_far = |i: usize, j: usize| j == 3 || j == 7 && !(i + 1).is_multiple_of(3);
+    let at = |i: usize, j: usize| {
+        (i * j % 5) as f64
+            + if is_far(i, j) { 2f64.powi(if j == 3 { 20 } else { 16 }) } else { 0.0 }
+    };
+    let at = |i: usize, j: usize| if j == 7 && !is_far(i, j) { 0.0 } else { at(i, j) };
+    let (mut values, mut indices, mut starts) = (vec![], vec![], vec![0]);
+    for i in 0..ROWS {
+        for j in (0..COLS).filter(|&j| at(i, j) != 0.0) {
+            values.push(at(i, j));
+            indices.push(j as i32);
+        }
+        starts.push(values.len() as i32);
+    }
+    let (team, form) = (Team::new(Size::Exactly(2)), (Order::ByRow, Rowwise::InPlace));
+    check(&*sparse((&values, &indices, &starts), (ROWS, COLS), form, &team).unwrap(), &at, &team);
+}
+
+#[test]
 fn a_gram_matrix_is_the_same_in_tiles() {
     // So many workers have no room for a sum each.
     let (rows, width, crowd) = (1100, 310, Team::new(Size::Exactly(40)));
@@ -186,8 +207,12 @@ proptest! {
                 }
                 starts.push(values.len() as i32);
             }
-            let matrix = sparse((&values, &indices, &starts), (ROWS, COLS), order, &team).unwrap();
-            check(&*matrix, &at, &team);
+            for rowwise in [Rowwise::Turned, Rowwise::InPlace] {
+                let matrix = sparse((&values, &indices, &starts), (ROWS, COLS), (order, rowwise), &team).unwrap();
+                check(&*matrix, &at, &team);
+                matrix.keep_near(&[7, 0, 20, 3, 40], &team).unwrap();
+                check(&*matrix, &at, &team);
+            }
         }
     }
 }

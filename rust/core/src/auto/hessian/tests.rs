@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::Rng;
-use crate::matrix::{Matrix, Order, Scaled, dense, sparse};
+use crate::matrix::{Matrix, Order, Rowwise, Scaled, dense, sparse};
 use crate::team::Size;
 use rand::{RngExt, SeedableRng};
 
@@ -50,7 +50,8 @@ fn every_form_is_the_same_matrix() {
         (0..=COLS).map(|j| stored().filter(|at| at / ROWS < j).count() as i32).collect();
     let matrices: [Box<dyn Matrix>; 2] = [
         dense(&table, (ROWS, COLS), Order::ByColumn).unwrap(),
-        sparse((&values, &rows, &starts), (ROWS, COLS), Order::ByColumn, &team).unwrap(),
+        sparse((&values, &rows, &starts), (ROWS, COLS), (Order::ByColumn, Rowwise::Turned), &team)
+            .unwrap(),
     ];
     let scales: Vec<f64> = (0..ROWS).map(|i| (i % 4) as f64 / 2.0).collect();
     let (columns, factors) = (vec![5, 0, 4, 2], vec![0.5, 2.0, 1.0, 0.25]);

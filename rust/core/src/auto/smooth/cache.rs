@@ -58,6 +58,10 @@ pub fn has_room_for_rows(matrix: &dyn Matrix, team: &Team) -> bool {
 }
 
 impl<'a> HessianCache<'a> {
+    pub fn clear(&mut self) {
+        *self = Self { sharers: self.sharers, ..Self::default() };
+    }
+
     /// If there may be no room for a copy, `matrix` is that of `needs.factor`, to be read in place.
     pub fn model(
         &mut self,

@@ -1,7 +1,9 @@
 //! What the first pass over the data leaves for a loss of one prediction a row.
 
+use super::sized;
 use crate::Result;
 use crate::auto::tuning::form::{SKETCH_ENTRIES, SKETCH_WIDTH};
+use crate::auto::tuning::pieces::STATE_PIECE;
 use crate::matrix::spread::Spread;
 use crate::matrix::{Matrix, Sketch, Survey, usable};
 use crate::team::Team;
@@ -14,9 +16,8 @@ pub(super) struct Columns {
     pub sketch: Option<Arc<Sketch>>,
     /// Whether there is that, or the ranks have sketches of their shards.
     pub is_sketched: bool,
-    /// The gradient at zero, which the pass gave for nothing; and whether the point is there.
-    gradient_at_zero: Vec<f64>,
-    pub at_zero: bool,
+    /// The gradient at zero, which the pass gave for nothing, until it is taken or the point moves.
+    gradient_at_zero: Option<Vec<f64>>,
 }
 
 /// Whether a sketch pays, if most columns stay out of the working set.
@@ -34,34 +35,40 @@ impl Columns {
         bound: f64,
         team: &Team,
     ) -> Result<Self> {
-        let curvatures =
-            team.tabulate(&found.squares[..], 1, move |squares| bound * usable(squares))?;
+        let mut curvatures = found.squares;
+        team.for_each(curvatures.len(), curvatures.chunks_mut(STATE_PIECE), |squares| {
+            squares.iter_mut().for_each(|squares| *squares = bound * usable(*squares));
+        })?;
         Ok(Self {
             flat: team.filter(&curvatures[..], 1, |curvature| curvature == 0.0)?,
             curvatures,
             is_sketched: found.sketch.is_some()
                 || sketch && matrix.as_spread().is_some_and(Spread::sketches),
             sketch: found.sketch.map(Arc::new),
-            gradient_at_zero: found.products,
-            at_zero: true,
+            gradient_at_zero: Some(found.products),
         })
     }
 
     pub fn note_point(&mut self, x: &[f64]) {
-        self.at_zero = x.chunks(256).all(|x| x.iter().fold(true, |all, &x| all & (x == 0.0)));
+        let any = |x: &[f64]| x.iter().fold(false, |any, &x| any | (x != 0.0));
+        self.gradient_at_zero.take_if(|_| x.chunks(256).any(any));
     }
 
     /// As [`super::Smooth::estimate_gradient`], but for the flat columns.
     pub fn estimate_gradient(
-        &self,
+        &mut self,
         (matrix, slopes, centres): (&dyn Matrix, &[f64], Option<&[f64]>),
-        (out, errors): (&mut [f64], &mut Vec<f64>),
+        (out, errors): (&mut Vec<f64>, &mut Vec<f64>),
         team: &Team,
         exact: impl FnOnce(&mut [f64]) -> Result<()>,
     ) -> Result<()> {
         errors.clear();
+        if let Some(gradient) = self.gradient_at_zero.take() {
+            *out = gradient;
+            return Ok(());
+        }
+        let out = sized(out, matrix.cols(), team)?;
         match (&self.sketch, matrix.as_spread()) {
-            _ if self.at_zero => team.assign(out, &self.gradient_at_zero)?,
             (Some(sketch), _) => {
                 let bound = sketch.transpose_times(slopes, out, team)?;
                 *errors = team.tabulate(sketch.units(), 1, move |unit| unit * bound)?;

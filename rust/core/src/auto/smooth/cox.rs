@@ -90,11 +90,11 @@ impl Smooth for CoxSmooth<'_> {
 
     fn estimate_gradient(
         &mut self,
-        out: &mut [f64],
+        out: &mut Vec<f64>,
         errors: &mut Vec<f64>,
         team: &Team,
     ) -> Result<()> {
-        let exact = |out: &mut [f64]| self.gradient(None, out, team);
+        let exact = |out: &mut [f64]| self.point.gradient(None, out, team);
         let rows =
             (&*self.point.loss.matrix, &self.point.slopes[..], self.point.centres.as_deref());
         self.columns.estimate_gradient(rows, (out, errors), team, exact)?;

@@ -8,14 +8,14 @@ use crate::auto::newton_cg::RowHessian;
 use crate::auto::tuning::admission::AFFORDABLE_ROUNDS;
 use crate::auto::tuning::cost::{CURVED_ROW, GRAM_PRODUCT, SKETCH_SAVING};
 use crate::auto::tuning::floor;
-use crate::auto::tuning::form::NEIGHBOURS;
+use crate::auto::tuning::form::{LEAN_VECTORS, NEIGHBOURS};
 use crate::auto::tuning::round::MOST_DAMPING;
 use crate::certificate::{Live, Penalised};
 use crate::loss::Linear;
 use crate::loss::correction::Linearised;
 use crate::loss::linear::{Floor, Point};
 use crate::matrix::{Matrix, Sketch, SurveyRequest, survey};
-use crate::memory::zeroed;
+use crate::memory::{give_back, zeroed};
 use crate::team::Team;
 use crate::{Result, Rng};
 use rand::seq::SliceRandom;
@@ -24,6 +24,11 @@ pub(super) struct LinearSmooth<'a> {
     pub point: Point<'a>,
     columns: Columns,
     pub cache: HessianCache<'a>,
+    /// Whether the point's vectors and the Hessian may take turns in memory. Beside a sparse shard, the
+    /// whole problem's vectors are most of what the leading rank holds.
+    is_lean: bool,
+    /// Whether they did in the last round. A large Hessian is too dear to allocate anew.
+    took_turns: bool,
 }
 
 impl Modelled for Linear<'_> {
@@ -49,7 +54,13 @@ impl Linear<'_> {
             sketch,
         };
         let mut found = survey(matrix, &request, team)?;
-        point.centres = self.intercept.then_some(std::mem::take(&mut found.centres));
+        let is_lean = selects && matrix.is_sparse() && matrix.as_spread().is_some();
+        // Such centres keep no digits, and a working set can find its own.
+        let total = self.weights.sum(matrix.rows());
+        let is_near_zero = |(centre, &squares): (&f64, &f64)| total * centre * centre <= squares;
+        let is_spared = is_lean && found.centres.iter().zip(&found.squares).all(is_near_zero);
+        point.centres =
+            Some(std::mem::take(&mut found.centres)).filter(|_| self.intercept && !is_spared);
         let bound = match self.row_loss.max_curvature() {
             // It only sets the coordinates' units: the exact objective checks each step.
             f64::INFINITY => {
@@ -61,7 +72,13 @@ impl Linear<'_> {
             crate::kernels::axpy(1.0, linear, &mut found.products);
         }
         let columns = Columns::new(matrix, (found, sketch), bound, team)?;
-        Ok(LinearSmooth { point, columns, cache: HessianCache::default() })
+        Ok(LinearSmooth {
+            point,
+            columns,
+            cache: HessianCache::default(),
+            is_lean,
+            took_turns: false,
+        })
     }
 }
 
@@ -106,6 +123,10 @@ impl Smooth for LinearSmooth<'_> {
     }
 
     fn move_to(&mut self, x: &[f64], team: &Team) -> Result<f64> {
+        if std::mem::take(&mut self.took_turns) {
+            self.cache.clear();
+            give_back();
+        }
         self.columns.note_point(x);
         self.point.move_to(x, team)
     }
@@ -115,7 +136,8 @@ impl Smooth for LinearSmooth<'_> {
     }
 
     fn move_with(&mut self, x: &[f64], predictions: Vec<f64>, team: &Team) -> Result<f64> {
-        (self.columns.at_zero, self.point.predictions) = (false, predictions);
+        self.columns.note_point(x);
+        self.point.predictions = predictions;
         self.point.follow_predictions(x, team)
     }
 
@@ -125,11 +147,11 @@ impl Smooth for LinearSmooth<'_> {
 
     fn estimate_gradient(
         &mut self,
-        out: &mut [f64],
+        out: &mut Vec<f64>,
         errors: &mut Vec<f64>,
         team: &Team,
     ) -> Result<()> {
-        let exact = |out: &mut [f64]| self.gradient(None, out, team);
+        let exact = |out: &mut [f64]| self.point.gradient(None, out, team);
         let rows =
             (&*self.point.loss.matrix, &self.point.slopes[..], self.point.centres.as_deref());
         self.columns.estimate_gradient(rows, (out, errors), team, exact)?;
@@ -183,7 +205,17 @@ impl Smooth for LinearSmooth<'_> {
         let (is_dual, Request { precise, .. }) = (self.is_dual(), request);
         let sketch = self.columns.sketch.as_ref().filter(|_| uniform && !precise);
         let needs = Needs { factor: &factor, lasting, is_dual, precise, room, sketch };
-        self.cache.model(matrix, &needs, scales, team)
+        let stored = || request.coordinates.iter().map(|&j| matrix.column_len(j)).sum::<usize>();
+        self.took_turns =
+            self.is_lean && stored() <= LEAN_VECTORS * (matrix.rows() + matrix.cols());
+        self.took_turns.then(give_back);
+        let model = self.cache.model(matrix, &needs, scales, team);
+        if self.took_turns {
+            drop((floored, roots));
+            self.point.forget();
+            give_back();
+        }
+        model
     }
 
     fn row_matrix(&self) -> Option<&dyn Matrix> {

@@ -112,15 +112,16 @@ pub trait Smooth: Sync {
     /// Moves where the next search for the centred columns' intercepts starts.
     fn move_intercepts(&mut self, _moves: &[f64]) {}
 
-    /// The whole gradient, with a bound on each entry's error; no bounds if it is exact.
+    /// The whole gradient, with a bound on each entry's error; no bounds if it is exact. `out` may
+    /// come empty.
     fn estimate_gradient(
         &mut self,
-        out: &mut [f64],
+        out: &mut Vec<f64>,
         errors: &mut Vec<f64>,
         team: &Team,
     ) -> Result<()> {
         errors.clear();
-        self.gradient(None, out, team)
+        self.gradient(None, sized(out, self.curvatures().len(), team)?, team)
     }
 
     /// The constant derivative in a coordinate of curvature 0.
@@ -164,6 +165,14 @@ pub trait Modelled: Loss {
     fn matrix(&self) -> &dyn Matrix;
     /// `selects` says that most coordinates are likely to stay at zero.
     fn smooth(&self, selects: bool, team: &Team) -> Result<Box<dyn Smooth + '_>>;
+}
+
+/// `vector`, made anew unless it has `len` entries.
+fn sized<'v>(vector: &'v mut Vec<f64>, len: usize, team: &Team) -> Result<&'v mut [f64]> {
+    if vector.len() != len {
+        *vector = team.repeat(0.0, len)?;
+    }
+    Ok(vector)
 }
 
 /// The unit of each coordinate in which its curvature is at most 1.

@@ -51,8 +51,17 @@ impl<'a> Point<'a> {
         })
     }
 
+    /// Frees the rows' vectors until the next [`Self::move_to`].
+    pub fn forget(&mut self) {
+        (self.predictions, self.slopes, self.curvatures) = Default::default();
+    }
+
     /// Recomputes everything from `x`, and returns the loss.
     pub fn move_to(&mut self, x: &[f64], team: &Team) -> Result<f64> {
+        if self.predictions.is_empty() {
+            let zeros = || zeroed(self.loss.matrix.rows());
+            (self.predictions, self.slopes, self.curvatures) = (zeros()?, zeros()?, zeros()?);
+        }
         self.loss.matrix.times(x, self.centres.as_deref(), &mut self.predictions, team)?;
         self.loss.add_offsets(&mut self.predictions);
         self.follow_predictions(x, team)

@@ -3,7 +3,7 @@
 
 use super::message::{DAMAGED, Task, numbers};
 use super::passes::within;
-use super::{Packer, Part, Spread};
+use super::{KEPT_ONE_IN, Packer, Part, Spread};
 use crate::matrix::{Matrix, Scaled};
 use crate::memory::zeroed;
 use crate::real::Real;
@@ -15,6 +15,8 @@ use bytemuck::{cast_slice, cast_slice_mut};
 const FETCHED: usize = 1 << 20;
 /// The same for each row, if the rows' scales have to go along.
 const FETCHED_PER_ROW: usize = 32;
+/// Requests for all of a matrix, if each makes the ranks scan their rows.
+const MOST_SCANS: usize = 12;
 /// Of a shard, the columns that a worker takes at once, and the rows of dense ones.
 const TILE: (usize, usize) = (32, 2048);
 /// How many sparse columns before its turn one is asked for from memory.
@@ -43,7 +45,11 @@ impl Spread<'_> {
     ) -> Result<()> {
         let stored: usize = factor.columns.iter().map(|&j| self.column_len(j)).sum();
         let scales = factor.row_scales.map_or(0, <[f64]>::len);
-        let requests = (stored * size_of::<T>()).div_ceil(FETCHED.max(FETCHED_PER_ROW * scales));
+        let mut requests =
+            (stored * size_of::<T>()).div_ceil(FETCHED.max(FETCHED_PER_ROW * scales));
+        if self.may_be_sparse_rows() && KEPT_ONE_IN * stored > self.stored {
+            requests = requests.min((MOST_SCANS * stored).div_ceil(self.stored));
+        }
         // Each request takes every so-manyth column, so that all the ranks have a part in it.
         for first in 0..requests.min(factor.columns.len()) {
             let batch =
@@ -94,6 +100,7 @@ pub(super) fn answer<T: Real>(factor: &Scaled, team: &Team) -> Result<Vec<f64>> 
         })?;
         return Ok(reply);
     }
+    matrix.keep_near(columns, team)?;
     let mut reply = zeroed(lengths.len() + words::<u32>(stored) + words::<T>(stored))?;
     let (head, rest) = reply.split_at_mut(lengths.len());
     head.copy_from_slice(&numbers(lengths.iter().copied()));

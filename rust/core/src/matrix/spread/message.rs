@@ -42,10 +42,11 @@ pub enum Task {
     Estimate,
     Copy,
     Gram,
+    Keep,
 }
 
 impl Task {
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 8] = [
         Self::Lengths,
         Self::Measure,
         Self::Times,
@@ -53,6 +54,7 @@ impl Task {
         Self::Estimate,
         Self::Copy,
         Self::Gram,
+        Self::Keep,
     ];
 }
 

@@ -12,12 +12,12 @@ mod server;
 pub use message::View;
 pub use server::Server;
 
-use super::{Footprint, Matrix, Order, Survey, SurveyRequest};
+use super::{Footprint, Matrix, Order, OwnProducts, Survey, SurveyRequest};
 use crate::memory::zeroed;
 use crate::team::{Alarm, Team};
 use crate::{Result, ensure};
 use gathered::Gathered;
-use message::{Task, pack};
+use message::{Task, numbers, pack};
 use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError, RwLock};
 
@@ -25,10 +25,18 @@ use std::sync::{Arc, Mutex, PoisonError, RwLock};
 const GATHERED_BYTES: usize = 24;
 /// Columns up to which the ranks' Gram matrices are cheaper to add up than their rows to gather.
 const WIDEST_GRAM: usize = 2500;
+/// Ranks copy a working set out of sparse rows if it has at most one in so many of the entries. More
+/// are read about as quickly with their rows.
+const KEPT_ONE_IN: usize = 6;
+/// The requests that are under way at once take at most one in so many of a shard's bytes.
+const SENT_ONE_IN: usize = 64;
+/// Or else so many doubles.
+const LEAST_SENT: usize = 1 << 17;
 
-/// To the ranks other than the leader, in their order.
+/// To the ranks other than the leader.
 pub trait Link: Send + Sync {
-    fn send(&self, requests: Vec<Vec<f64>>) -> Result<()>;
+    /// To the ranks from `first` on.
+    fn send(&self, first: usize, requests: Vec<Vec<f64>>) -> Result<()>;
     /// Calls `read` with the reply of `rank`.
     fn receive(&self, rank: usize, read: &mut dyn FnMut(&[f64]) -> Result<()>) -> Result<()>;
 }
@@ -155,6 +163,11 @@ impl<'a> Spread<'a> {
         !self.layout.by_rows && !self.is_sparse()
     }
 
+    /// Whether shards may have to be scanned for their columns.
+    fn may_be_sparse_rows(&self) -> bool {
+        self.layout.by_rows && self.is_sparse()
+    }
+
     /// The entries of a working set that the leader has room for.
     pub fn room(&self) -> usize {
         self.layout.room / GATHERED_BYTES
@@ -172,24 +185,24 @@ impl<'a> Spread<'a> {
         // After a failure, the others no longer listen.
         ensure!(!self.alarm.is_raised(), "another rank has failed");
         let header = [task as usize, first, second].map(|it| it as f64);
-        let request = |(rank, part)| {
+        let request = |rank: usize| {
             let view = self.layout.view_of(rank).numbers();
-            build(part, &|[a, b, c, d]| pack(&[&view, &header, a, b, c, d]))
+            build(&self.parts[rank], &|[a, b, c, d]| pack(&[&view, &header, a, b, c, d]))
         };
-        let mut requests =
-            self.parts.iter().enumerate().map(request).collect::<Result<Vec<_>>>()?;
         let _turn = self.turn.lock().unwrap_or_else(PoisonError::into_inner);
-        self.link.send(requests.split_off(1))?;
-        read(&self.parts[0], &self.own.answer(&requests[0], team)?)?;
+        let most = LEAST_SENT.max(self.footprint.given / (SENT_ONE_IN * size_of::<f64>()));
+        let (mut wave, mut size) = (Vec::new(), 0);
+        for rank in 1..self.ranks() {
+            wave.push(request(rank)?);
+            size += wave[wave.len() - 1].len();
+            if size >= most || rank + 1 == self.ranks() {
+                self.link.send(rank + 1 - wave.len(), std::mem::take(&mut wave))?;
+                size = 0;
+            }
+        }
+        read(&self.parts[0], &self.own.answer(&request(0)?, team)?)?;
         let mut others = self.parts.iter().enumerate().skip(1);
         others.try_for_each(|(rank, part)| self.link.receive(rank, &mut |reply| read(part, reply)))
-    }
-
-    /// Calls `each` with the row and the value of each stored entry of a column.
-    fn entries(&self, j: usize, mut each: impl FnMut(usize, f64)) {
-        let (mut rows, mut values) = (Vec::new(), Vec::new());
-        self.column_entries(j, &mut rows, &mut values);
-        rows.into_iter().zip(values).for_each(|(row, value)| each(row, value));
     }
 }
 
@@ -222,31 +235,27 @@ impl Matrix for Spread<'_> {
         Some(self)
     }
 
+    fn own_products(&self) -> Option<&dyn OwnProducts> {
+        Some(self)
+    }
+
     fn column_len(&self, j: usize) -> usize {
         self.lengths.get(j).map_or_else(|| self.rows(), |&len| len as usize)
     }
 
-    fn keep_near(&self, columns: &[usize], _: &Team) -> Result<()> {
+    fn keep_near(&self, columns: &[usize], team: &Team) -> Result<()> {
         self.gathered.write().unwrap_or_else(PoisonError::into_inner).expect(columns);
-        Ok(())
-    }
-
-    fn shifted_dot(&self, j: usize, shift: f64, vector: &[f64]) -> f64 {
-        let mut sum = 0.0;
-        self.entries(j, |row, value| sum += (value - shift) * vector[row]);
-        sum
-    }
-
-    fn shifted_axpy(
-        &self,
-        j: usize,
-        shift: f64,
-        factor: f64,
-        weights: Option<&[f64]>,
-        out: &mut [f64],
-    ) {
-        let weight = |row: usize| weights.map_or(1.0, |weights| weights[row]);
-        self.entries(j, |row, value| out[row] += factor * weight(row) * (value - shift));
+        let stored = || columns.iter().map(|&j| self.column_len(j)).sum::<usize>();
+        if !self.may_be_sparse_rows() || KEPT_ONE_IN * stored() > self.stored {
+            return Ok(());
+        }
+        let columns = &numbers(columns.iter().copied());
+        self.ask(
+            (Task::Keep, 0, 0),
+            team,
+            &|_, send| send([columns, &[], &[], &[]]),
+            &mut |_, _| Ok(()),
+        )
     }
 
     fn column_entries(&self, j: usize, rows: &mut Vec<usize>, values: &mut Vec<f64>) {

@@ -5,8 +5,8 @@ use super::{Packer, Part, Spread};
 use crate::Result;
 use crate::kernels::scattered::thin_width;
 use crate::kernels::{axpy, centred_sum};
-use crate::matrix::{Matrix, Scaled, Survey, SurveyRequest};
-use crate::memory::zeroed;
+use crate::matrix::{Matrix, OwnProducts, Scaled, Survey, SurveyRequest};
+use crate::memory::{give_back, zeroed};
 use crate::param::Param;
 use crate::real::Real;
 use crate::team::Team;
@@ -16,9 +16,8 @@ pub(super) fn within<'v>(vector: Option<&'v [f64]>, range: &Range<usize>) -> &'v
     vector.map_or(&[], |vector| &vector[range.clone()])
 }
 
-impl Spread<'_> {
-    /// As `Several::times`, for `count` vectors.
-    pub fn several_times(
+impl OwnProducts for Spread<'_> {
+    fn several_times(
         &self,
         (x, count): (&[f64], usize),
         centres: Option<&[f64]>,
@@ -48,8 +47,7 @@ impl Spread<'_> {
         })
     }
 
-    /// `thin` is `count` wide. Only a single vector may be multiplied by only some `columns`.
-    pub fn several_transposed(
+    fn several_transposed(
         &self,
         (thin, count): (&[f64], usize),
         (centres, columns): (Option<&[f64]>, Option<&[usize]>),
@@ -84,7 +82,9 @@ impl Spread<'_> {
             Ok(())
         })
     }
+}
 
+impl Spread<'_> {
     /// The transpose's product from the ranks' sketches, with `errors` that bound each entry's; or
     /// the exact one with none, if no rank has a sketch.
     pub fn estimate(
@@ -114,12 +114,15 @@ impl Spread<'_> {
             Param::Shared(weight) => send([&[weight], within(probe, rows), &[], &[]]),
             Param::Each(each) => send([&each[rows.clone()], within(probe, rows), &[], &[]]),
         };
-        let [centres, squares, products] = [(); 3].map(|()| zeroed(self.cols()));
-        let mut found =
-            Survey { centres: centres?, squares: squares?, products: products?, sketch: None };
+        let mut found = Survey::blank(0, team)?;
         let (mut total, mut probed) = (0.0, 0.0);
         self.ask(task, team, &request, &mut |Part { rows, cols }, reply| {
             let [centres, squares, products] = unpack(reply)?;
+            // Only now, when the leader's own survey has been freed.
+            if found.centres.is_empty() {
+                self.is_sparse().then(give_back);
+                found = Survey::blank(self.cols(), team)?;
+            }
             if !self.layout.by_rows {
                 let wholes = [&mut found.centres, &mut found.squares, &mut found.products];
                 let mut pairs = wholes.into_iter().zip([centres, squares, products]);

@@ -84,6 +84,7 @@ impl<'a> Server<'a> {
                 }
                 pack(&[&out, &errors])
             }
+            Task::Keep => matrix.keep_near(&indices(a), team).map(|()| Vec::new()),
             task @ (Task::Copy | Task::Gram) => {
                 let (columns, centres, factors) = (indices(a), b.to_vec(), c.to_vec());
                 let factor = Scaled { matrix, row_scales: given(d), columns, centres, factors };

@@ -200,7 +200,9 @@ impl<'a> Spread<'a> {
                 size = 0;
             }
         }
-        read(&self.parts[0], &self.own.answer(&request(0)?, team)?)?;
+        let reply = self.own.answer(&request(0)?, team)?;
+        read(&self.parts[0], &reply)?;
+        drop(reply);
         let mut others = self.parts.iter().enumerate().skip(1);
         others.try_for_each(|(rank, part)| self.link.receive(rank, &mut |reply| read(part, reply)))
     }

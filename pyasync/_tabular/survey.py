@@ -87,8 +87,8 @@ def _identifies(cells: Cells, is_numeric: bool) -> bool:
     if cells.name == "column 1" and (cells.numbers % 1 == 0).all() and cells.distinct == count:
         return True
     # A count of the rows, in their own order. Fewer could do so by chance.
-    steps = cells.numbers - np.arange(len(cells))
-    return count > _FEW_LEVELS and steps[0] in (0, 1) and bool((steps == steps[0]).all())
+    is_possible = count > _FEW_LEVELS and cells.numbers[0] in (0, 1)
+    return is_possible and bool((np.diff(cells.numbers) == 1).all())
 
 
 def _warn_of_doubt(cells: Cells, formats: list[str]) -> None:

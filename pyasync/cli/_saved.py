@@ -41,9 +41,17 @@ class SavedModel:
 
         if reading.target_file is not None:
             raise ValueError("a model from `pyasync fit` takes its target from the table itself")
-        names = [column.name for column in self._preparation.columns]
+        columns, identifiers = self._preparation.columns, self._preparation.identifiers
+        names, spelt = (
+            [it.name for it in columns],
+            [it.name for it in columns if it.kind == "category"],
+        )
         frame = read_frame(
-            file, **vars(reading), feature_names=names, likely_target=self._stored.target
+            file,
+            [*spelt, *identifiers],
+            **vars(reading),
+            feature_names=names,
+            likely_target=self._stored.target,
         )
         X = self._preparation.apply(frame.features)
         document = self._apply(Data(X), {})
@@ -53,7 +61,7 @@ class SavedModel:
                 document["score"] = self._apply(Data(X[rows], y), {})["score"]
             except ValueError as error:
                 warnings.warn(f"{file}: no score, since {error}", stacklevel=1)
-        found = filter(None, map(frame.find, self._preparation.identifiers))
+        found = filter(None, map(frame.find, identifiers))
         return document | {"identifiers": {cells.name: cells.as_written() for cells in found}}
 
     def _read(self, file: Path, reading: Reading) -> tuple[Data, dict[str, Any]]:

@@ -17,7 +17,7 @@ _MOST_THREADS = 4
 
 
 def parsed_ahead(parse: Callable[..., T], blocks: Iterable[Block]) -> Iterator[tuple[Block, T]]:
-    """Each block, with what `parse` makes of all in it but its first, the line."""
+    """Each block, with what `parse` makes of all in it but its first, which is its number."""
     threads = min(_core.available_cores(), _MOST_THREADS)
     waiting: deque[tuple[Block, Callable[[], T]]] = deque()
     with ThreadPoolExecutor(threads) as pool:

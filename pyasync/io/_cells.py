@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 from itertools import filterfalse
@@ -55,6 +55,15 @@ class Cells:
     mark: str | None = None
     # Whether 1.234 could be a whole number here, as it is where semicolons separate cells.
     points_may_group: bool = False
+    # Set if every cell is a finite number as Python writes one, and so needs no closer look.
+    _plain_numbers: np.ndarray | None = field(default=None, init=False)
+
+    def __post_init__(self) -> None:
+        with suppress(pa.ArrowException):
+            # The first cell is tried alone, since a cast goes on to the end after a fault.
+            if pa.types.is_large_string(self.array.type) and self.array[:1].cast(pa.float64()):
+                values = self.array.cast(pa.float64()).to_numpy()
+                self._plain_numbers = values if np.isfinite(values).all() else None
 
     def __len__(self) -> int:
         return len(self.array)
@@ -63,16 +72,6 @@ class Cells:
     def _is_typed_number(self) -> bool:
         kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean)
         return any(is_kind(self.array.type) for is_kind in kinds)
-
-    @cached_property
-    def _plain_numbers(self) -> np.ndarray | None:
-        """If every cell is a finite number as Python writes one, and so needs no closer look."""
-        with suppress(pa.ArrowException):
-            # The first cell is tried alone, since a cast goes on to the end after a fault.
-            if pa.types.is_large_string(self.array.type) and self.array[:1].cast(pa.float64()):
-                values = self.array.cast(pa.float64()).to_numpy()
-                return values if np.isfinite(values).all() else None
-        return None
 
     @cached_property
     def texts(self) -> Any:
@@ -98,12 +97,18 @@ class Cells:
 
     @cached_property
     def distinct(self) -> int:
-        return pc.count_distinct(self.array if self._is_typed_number else self.texts).as_py()
+        values = self.array.filter(self.present) if self._is_typed_number else self.texts
+        return pc.count_distinct(values).as_py()
 
     @property
     def varies(self) -> bool:
         """Whether two cells that are present differ."""
-        return (not self._is_typed_number and len(set(self.sample)) > 1) or self.distinct > 1
+        some = (
+            self.array[:_SAMPLE].filter(self.present[:_SAMPLE]).unique()
+            if self._is_typed_number
+            else set(self.sample)
+        )
+        return len(some) > 1 or self.distinct > 1
 
     @cached_property
     def sample(self) -> list[str]:
@@ -125,7 +130,7 @@ class Cells:
     @cached_property
     def share_of_numbers(self) -> float:
         """Of the cells that are present, in a sample."""
-        if self._is_typed_number:
+        if self._is_typed_number or self._plain_numbers is not None:
             return 1.0
         numbers = filterfalse(_numbers.is_dotted_text, filter(_numbers.is_numeric, self.sample))
         return len(list(numbers)) / max(len(self.sample), 1)

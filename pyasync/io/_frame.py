@@ -1,27 +1,25 @@
 """A table whose columns may hold anything, read by Arrow: delimited text, Parquet or Feather."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pyarrow import csv
 
 from pyasync.io import _numbers
-from pyasync.io._ahead import parsed_ahead
 from pyasync.io._cells import Cells
 from pyasync.io._columns import Columns, is_row_name, with_defaults
 from pyasync.io._data import Data, Options, listing
-from pyasync.io._layout import Layout, data_blocks, find_layout, is_plainly_quoted, split_rows
 from pyasync.io._libsvm import looks_like_libsvm
 from pyasync.io._market import looks_like_matrix_market
 from pyasync.io._matrix import check_size
 from pyasync.io._numpy import NPY_MARK, ZIP_MARKS
 from pyasync.io._source import PARQUET_MARK, Source, open_source
+from pyasync.io._text_columns import read_text_columns
 
 
 @dataclass(frozen=True)
@@ -31,7 +29,7 @@ class Frame:
     features: list[Cells]
     target: Cells | None
 
-    @property
+    @cached_property
     def _finder(self) -> Columns:
         return Columns(len(self.columns), [cells.name for cells in self.columns])
 
@@ -44,15 +42,17 @@ class Frame:
         return {self.columns[column].name for column in self._finder.listed(items, option)}
 
 
-def read_frame(path: str | os.PathLike[str], **settings: Any) -> Frame:
-    """`settings` are the fields of `Options`."""
+def read_frame(
+    path: str | os.PathLike[str], as_text: Collection[str] = (), **settings: Any
+) -> Frame:
+    """`settings` are the fields of `Options`. Columns named in `as_text` keep their spelling."""
     options = Options(**settings)
     with open_source(Path(path), options) as source:
-        return _frame(source, options)
+        return _frame(source, options, as_text)
 
 
-def _frame(source: Source, options: Options) -> Frame:
-    columns = _typed(source) if source.is_arrow else _delimited(source, options)
+def _frame(source: Source, options: Options, as_text: Collection[str] = ()) -> Frame:
+    columns = _typed(source) if source.is_arrow else _delimited(source, options, as_text)
     if not columns or not len(columns[0]):
         raise ValueError("the file holds no data")
     finder = Columns(len(columns), [cells.name for cells in columns])
@@ -85,63 +85,13 @@ def _typed(source: Source) -> list[Cells]:
     return [Cells(name, array, ".") for name, array in zip(names, plain, strict=True)]
 
 
-def _delimited(source: Source, options: Options) -> list[Cells]:
+def _delimited(source: Source, options: Options, as_text: Collection[str]) -> list[Cells]:
     is_named_table = options.format == "csv" or {".csv", ".tsv"} & set(source.path.suffixes)
     if source.start.startswith((NPY_MARK, *ZIP_MARKS)) or (
         not is_named_table and (looks_like_matrix_market(source) or looks_like_libsvm(source))
     ):
         raise ValueError("this is a matrix, and a table is needed; `pyasync solve` fits matrices")
-    layout = find_layout(source, options)
-    names = with_defaults(layout.names or [""] * layout.width)
-    columns: list[list[Any]] = [[] for _ in names]
-    for block, found in parsed_ahead(partial(_split_quickly, layout), data_blocks(source, layout)):
-        for parts, part in zip(columns, found or _split(layout, *block), strict=True):
-            parts.append(part)
-    may_group = layout.delimiter == ";"
-    # Each column's parts are freed once they are joined.
-    return [Cells(it, pa.concat_arrays(columns.pop(0)), points_may_group=may_group) for it in names]
-
-
-def _split_quickly(layout: Layout, text: str) -> list[Any] | None:
-    """By Arrow, or None if only the strict reader can vouch for the block."""
-    delimiter, names, has_quotes = (
-        layout.delimiter,
-        list(map(str, range(layout.width))),
-        '"' in text,
-    )
-    if delimiter == " ":
-        if has_quotes or not text.isascii():
-            return None
-        text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
-    if (
-        not delimiter.isascii()
-        or (has_quotes and not is_plainly_quoted(text, delimiter))
-        # Arrow would take it for a byte-order mark.
-        or text.startswith("\ufeff")
-        # A row of nothing but delimiters is no row, as in `split_rows`.
-        or f"\n{delimiter * (layout.width - 1)}\n" in "\n" + text
-    ):
-        return None
-    try:
-        table = csv.read_csv(
-            pa.BufferReader(content := text.encode()),
-            csv.ReadOptions(column_names=names, use_threads=False, block_size=len(content) + 1),
-            csv.ParseOptions(delimiter=delimiter),
-            csv.ConvertOptions(column_types=dict.fromkeys(names, "large_string"), null_values=[]),
-        )
-    except pa.ArrowInvalid:
-        return None
-    # Fewer rows than lines: a quote spans lines.
-    if has_quotes and len(table) != sum(map(bool, text.split("\n"))):
-        return None
-    return [it.chunk(0) if it.num_chunks == 1 else it.combine_chunks() for it in table.columns]
-
-
-def _split(layout: Layout, line: int, text: str) -> list[Any]:
-    rows = [layout.filled(row) for row in split_rows(text, layout.delimiter, line)]
-    return [
-        pa.array([row[column] for row in rows], pa.large_string()) for column in range(layout.width)
-    ]
+    return read_text_columns(source, options, as_text)
 
 
 def read_arrow_matrix(source: Source, options: Options) -> Data:

@@ -25,6 +25,17 @@ from benchmarks import report
 
 TURNS = 7
 SHARES = {"wide": 0.1, "tall": 0.01, "sparse": 0.1}  # of the least alpha that zeroes the model
+FILES = {"part-{rank}": 1e-4, "tall": 1e-4, "wide": 1e-4}  # alpha: about that share too
+
+
+def sparse_lines(rng: np.random.Generator, count: int, length: int, each: int = 44) -> Any:
+    """CSC, with `each` entries in each of `count` columns."""
+    indices = rng.integers(length // each, size=(count, each), dtype=np.int32)
+    indices += length // each * np.arange(each, dtype=np.int32)
+    starts = each * np.arange(count + 1, dtype=np.int32)
+    return sp.csc_array(
+        (rng.standard_normal(indices.size), indices.ravel(), starts), (length, count)
+    )
 
 
 def data(shape: str, rank: int = 0, ranks: int = 1) -> tuple[Any, np.ndarray]:
@@ -32,13 +43,7 @@ def data(shape: str, rank: int = 0, ranks: int = 1) -> tuple[Any, np.ndarray]:
     part of the signal, which a hundred columns carry."""
     rng = np.random.default_rng(rank)
     if shape == "sparse":
-        rows, columns, each = 200_000, 1_000_000 // ranks, 44
-        indices = rng.integers(rows // each, size=(columns, each), dtype=np.int32)
-        indices += rows // each * np.arange(each, dtype=np.int32)
-        starts = each * np.arange(columns + 1, dtype=np.int32)
-        X = sp.csc_array(
-            (rng.standard_normal(indices.size), indices.ravel(), starts), (rows, columns)
-        )
+        X = sparse_lines(rng, 1_000_000 // ranks, 200_000)
     elif shape == "wide":
         X = rng.standard_normal((30_000 // ranks, 2500)).T
     else:
@@ -108,33 +113,43 @@ def memory(shape: str) -> list[float]:
 
 
 def write_files(folder: Path) -> None:
-    """A quarter each of 1,000,000 sparse rows of 44 entries in 100,000 columns, with a target."""
+    """A million sparse rows of 44 entries with a target, in a file for each rank and in one; and
+    the sparse matrix of `data`, stored by row."""
+
+    def save(name: str, X: Any, y: np.ndarray) -> None:
+        parts = {it: getattr(X, it) for it in ("data", "indices", "indptr", "format", "shape")}
+        np.savez(folder / f"{name}.npz", **parts, y=y)
+
+    X = sparse_lines(np.random.default_rng(0), 1_000_000, 100_000).T
+    save("tall", X, y := target("lasso", X[:, ::100].sum(axis=1)))
     for rank in range(4):
-        rng, (rows, columns, each) = np.random.default_rng(rank), (250_000, 100_000, 44)
-        indices = rng.integers(columns // each, size=(rows, each), dtype=np.int32)
-        indices += columns // each * np.arange(each, dtype=np.int32)
-        starts = each * np.arange(rows + 1, dtype=np.int32)
-        X = sp.csr_array((rng.standard_normal(indices.size), indices.ravel(), starts))
-        parts = {name: getattr(X, name) for name in ("data", "indices", "indptr")}
-        y = target("lasso", X[:, ::100].sum(axis=1))
-        np.savez(folder / f"{rank}.npz", **parts, format="csr", shape=(rows, columns), y=y)
-        np.savez(folder / f"small-{rank}.npz", X=np.eye(8), y=np.arange(8.0))
+        rows = slice(rank * 250_000, (rank + 1) * 250_000)
+        save(f"part-{rank}", X[rows], y[rows])
+    X, signal = data("sparse")
+    save("wide", X.tocsr(), target("lasso", signal))
+    np.savez(folder / "small.npz", X=np.eye(8), y=np.arange(8.0))
 
 
-def memory_of_files(folder: str) -> list[float]:
+def memory_of_files(folder: str, name: str) -> list[float]:
     """As `memory`, for `pyasync solve` on those files."""
     from benchmarks.workers import resident
     from pyasync.cli import main
 
-    def solve(prefix: str) -> None:
-        sys.argv[1:] = ["solve", "lasso", f"{folder}/{prefix}{{rank}}.npz", "--alpha=1e-4", "--mpi"]
+    def solve(name: str) -> None:
+        sys.argv[1:] = [
+            "solve",
+            "lasso",
+            f"{folder}/{name}.npz",
+            f"--alpha={FILES.get(name, 1)}",
+            "--mpi",
+        ]
         with suppress(SystemExit), redirect_stdout(io.StringIO()):
             main()
 
-    solve("small-")
+    solve("small")
     idle = resident("VmRSS")
-    solve("")
-    size = sum(path.stat().st_size for path in Path(folder).glob("?.npz"))
+    solve(name)
+    size = sum(it.stat().st_size for it in Path(folder).glob(name.format(rank="?") + ".npz"))
     return pyasync.executors.MPI().comm.allgather((resident("VmHWM") - idle) / size)
 
 
@@ -160,10 +175,11 @@ def main() -> None:
     elif arguments.memory:
         with tempfile.TemporaryDirectory() as folder:
             write_files(Path(folder))
-            jobs = {it: ("memory", it) for it in arguments.shapes} | {"files": ("files", folder)}
+            jobs: dict[str, tuple[str, ...]] = {it: ("memory", it) for it in arguments.shapes}
+            jobs |= {f"{it}.npz": ("files", folder, it) for it in FILES}
             for name, given in jobs.items():
                 first, *others = launch(["mpiexec", "-n", "4"], *given)
-                print(f"{name}: {first:.0%} of X on the first rank, {max(others):.0%} on another")
+                print(f"{name}: {first:.1%} of X on the first rank, {max(others):.1%} on another")
     else:
         lines = [
             it

@@ -19,6 +19,7 @@ from scipy import sparse
 from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 
 from pyasync.io import read_data
+from pyasync.io._frame import read_frame
 
 
 def read_by_pandas(path: str) -> np.ndarray:
@@ -28,9 +29,18 @@ def read_by_pandas(path: str) -> np.ndarray:
     return frame.to_numpy()
 
 
+def read_by_scipy(path: str) -> Any:
+    """Compressed along the file's own order, as ours is."""
+    return scipy.io.mmread(path, spmatrix=False).asformat("csc" if "column" in path else "csr")
+
+
+def read_for_fit(path: str) -> list[np.ndarray]:
+    return [cells.numbers for cells in read_frame(path, target="label").features]
+
+
 PEERS: dict[str, tuple[str, Callable[[str], Any]]] = {
     "csv": ("pandas", read_by_pandas),
-    "mtx": ("SciPy", lambda path: scipy.io.mmread(path, spmatrix=False).tocsr()),
+    "mtx": ("SciPy", read_by_scipy),
     "svm": ("scikit-learn", lambda path: load_svmlight_file(path)[0]),
 }
 FILES = ("numbers.csv", "labels.csv", "by-row.mtx", "by-column.mtx", "samples.svm")
@@ -55,10 +65,15 @@ def status(name: str) -> int:
 
 def measure(path: str, reader: str) -> None:
     options = {"target": "label", "labels": True} if path.endswith("labels.csv") else {}
-    read = PEERS[path[-3:]][1] if reader == "peer" else lambda path: read_data(path, **options).X
+    read = {
+        "peer": PEERS[path[-3:]][1],
+        "solve": lambda path: read_data(path, **options).X,
+        "fit": read_for_fit,
+    }[reader]
     before, start = status("VmRSS"), time.perf_counter()
     X = read(path)
-    size = X.data.nbytes + X.indices.nbytes if sparse.issparse(X) else X.nbytes
+    parts = [X.data, X.indices] if sparse.issparse(X) else X if isinstance(X, list) else [X]
+    size = sum(part.nbytes for part in parts)
     print(time.perf_counter() - start, (status("VmHWM") - before) / size)
 
 
@@ -68,15 +83,16 @@ def in_a_process(path: Path, reader: str) -> np.ndarray:
 
 
 def main() -> None:
-    print("| file | peer | our time, over the peer's | our memory, of the matrix | the peer's |")
-    print("| --- " * 5 + "|")
+    print("| for | file | peer | time, over the peer's | memory, of the matrix | the peer's |")
+    print("| --- " * 6 + "|")
     with tempfile.TemporaryDirectory() as folder:
         write(Path(folder))
-        for file in FILES:
+        for file, ours in [*((it, "solve") for it in FILES), ("labels.csv", "fit")]:
             path, name = Path(folder, file), PEERS[file[-3:]][0]
-            turns = [[in_a_process(path, it) for it in ("ours", "peer")] for _ in range(TURNS)]
-            ours, peer = np.median(turns, axis=0)
-            print(f"| {file} | {name} | {ours[0] / peer[0]:.2f} | {ours[1]:.1f} | {peer[1]:.1f} |")
+            turns = [[in_a_process(path, it) for it in (ours, "peer")] for _ in range(TURNS)]
+            (seconds, memory), peer = np.median(turns, axis=0)
+            figures = f"{seconds / peer[0]:.2f} | {memory:.1f} | {peer[1]:.1f}"
+            print(f"| `{ours}` | {file} | {name} | {figures} |")
 
 
 if __name__ == "__main__":

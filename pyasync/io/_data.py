@@ -51,7 +51,7 @@ class Options:
 
 @dataclass(frozen=True)
 class Data:
-    """A finite two-dimensional matrix, dense or CSR, and what the file says about it."""
+    """A finite two-dimensional matrix, dense, CSR or CSC, and what the file says about it."""
 
     X: Any
     y: np.ndarray | None = None

@@ -71,12 +71,6 @@ def data_blocks(source: Source, layout: Layout, start: int = 0) -> Iterator[tupl
         yield first, "".join(pending)
 
 
-def is_plainly_quoted(text: str, delimiter: str) -> bool:
-    """Whether quotes come in pairs at the edges of cells: a lenient reader takes "1"2 for 12."""
-    inner = f"[^\n{re.escape(delimiter)}]"
-    return text.count('"') % 2 == 0 and not re.search(f'"(?<={inner}")(?={inner})', text)
-
-
 def split_rows(text: str, delimiter: str, line: int) -> Iterator[Row]:
     """The rows of `text` that are not empty, with cells trimmed and trailing empty ones cut."""
     lines = text.split("\n")

@@ -1,4 +1,4 @@
-"""LIBSVM (SVMlight) text, parsed by the core or, with comments or odd spacing, by scikit-learn."""
+"""LIBSVM (SVMlight) text, parsed as pairs or, with comments or odd spacing, by scikit-learn."""
 
 import io
 import math
@@ -73,10 +73,17 @@ def _declared_base(source: Source) -> int | None:
 
 
 def _read_quickly(text: str) -> tuple[Any, np.ndarray] | None:
-    if not (found := _core.parse_pairs(text)):
+    # Each pair becomes a line, and each label a pair at index -1.
+    lines = "-1:" + text[:-1].replace("\n", "\n-1:").replace(" ", "\n") + "\n"
+    if (found := _core.parse_entries(lines, ":", [(-1, MAX_DIMENSION - 1)], 2)) is None:
         return None
-    y, parts = found
-    return sparse.csr_array(parts, shape=(len(y), int(parts[1].max(initial=0)) + 1)), y
+    indices, values = found[::2].astype(np.int32), found[1::2]
+    is_pair, labels = indices >= 0, np.flatnonzero(indices < 0)
+    if len(labels) != _core.count_lines(text) or (np.diff(indices)[is_pair[1:]] <= 0).any():
+        return None
+    starts = np.append(labels, len(indices)) - np.arange(len(labels) + 1)
+    shape = len(labels), max(int(indices.max()), 0) + 1
+    return sparse.csr_array((values[is_pair], indices[is_pair], starts), shape), values[labels]
 
 
 def _checked_block(line: int, text: str, found: Any, lowest: int) -> tuple[Any, np.ndarray]:

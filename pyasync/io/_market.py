@@ -15,7 +15,8 @@ import numpy as np
 from pyasync import _core
 from pyasync.io._ahead import parsed_ahead
 from pyasync.io._data import Data, Options, quote
-from pyasync.io._entries import Entries, dense_window, gather, split_window
+from pyasync.io._entries import Entries, gather
+from pyasync.io._entry_window import EntryWindow
 from pyasync.io._matrix import check_size, split_matrix
 from pyasync.io._numbers import parse_number
 from pyasync.io._source import Source, numbered_lines
@@ -45,31 +46,36 @@ def looks_like_matrix_market(source: Source) -> bool:
 
 def read_matrix_market(source: Source, options: Options) -> Data:
     header = _read_header(source, whole=not options.window)
-    blocks = _blocks(source, header)
-    if header.is_sparse:
-        return split_window(_sparse(blocks, header, source, options), options)
-    if options.window and 0 not in header.shape:
-        return dense_window(_array_entries(blocks, header), header.shape, options)
-    return split_matrix(_dense(np.concatenate([np.empty((0, 1)), *blocks])[:, 0], header), options)
+    window = options.window and 0 not in header.shape and EntryWindow(header.shape, options)
+    read, merge = partial(_entries, source, header), partial(_merge, source, header)
+    if window:
+        return window.sparse(read, np.float64, merge) if header.is_sparse else window.dense(read())
+    if not header.is_sparse:
+        return split_matrix(_dense(source, header), options)
+    merge(X := gather(read(), header.shape, header.entries * (1 + abs(header.mirror)), np.float64))
+    return split_matrix(X, options)
 
 
 def _blocks(source: Source, header: _Header) -> Iterator[np.ndarray]:
     """The file's entries, one a row, a bounded number at a time."""
-    count = 0
+    count, bounds = 0, [(1, size) for size in header.shape if header.is_sparse]
     texts = (
-        (line, _COMMENT.sub("", text) if "%" in text else text)
+        (line, _COMMENT.sub("", text) if "%" in text else text, " ", bounds, header.fields)
         for line, text in source.blocks(header.last_line + 1)
     )
-    for (line, text), block in parsed_ahead(partial(_read_quickly, header), texts):
-        block = _read_by_entry(line, text, header) if block is None else block
+    for (line, text, *_), found in parsed_ahead(_core.parse_entries, texts):
+        numbers = (
+            [_entry(*it, header) for it in numbered_lines(line, text)] if found is None else found
+        )
+        block = np.reshape(numbers, (-1, header.fields))
         count += len(block)
         if count > header.entries:
             break
         yield block
     if count != header.entries:
-        found = "more" if count > header.entries else f"only {count:,}: is it cut short?"
+        held = "more" if count > header.entries else f"only {count:,}: is it cut short?"
         raise ValueError(
-            f"line {header.last_line} promises {header.entries:,} entries, but the file has {found}"
+            f"line {header.last_line} promises {header.entries:,} entries, but the file has {held}"
         )
 
 
@@ -99,23 +105,6 @@ def _read_header(source: Source, whole: bool) -> _Header:
     return _Header(line, (rows, columns), entries, False, 1, mirror)
 
 
-def _read_quickly(header: _Header, text: str) -> np.ndarray | None:
-    found = None if '"' in text else _core.parse_rows(text, " ", ".", [*range(header.fields)])
-    if found is None:
-        return None
-    entries = found[1].reshape(-1, header.fields).copy(order="F")
-    for indices, size in zip(entries.T, header.shape if header.is_sparse else (), strict=False):
-        is_inside = indices.min(initial=1) >= 1 and indices.max(initial=0) <= size
-        if not is_inside or (indices != np.floor(indices)).any():
-            return None
-    return entries
-
-
-def _read_by_entry(line: int, text: str, header: _Header) -> np.ndarray:
-    entries = [_entry(*pair, header) for pair in numbered_lines(line, text)]
-    return np.reshape(entries, (-1, header.fields))
-
-
 def _entry(line: int, content: str, header: _Header) -> list[float]:
     fields, count = content.split(), header.fields
     if len(fields) != count:
@@ -138,7 +127,8 @@ def _entry(line: int, content: str, header: _Header) -> list[float]:
     return values
 
 
-def _dense(values: np.ndarray, header: _Header) -> np.ndarray:
+def _dense(source: Source, header: _Header) -> np.ndarray:
+    values = np.concatenate([np.empty((0, 1)), *_blocks(source, header)])[:, 0]
     if not header.mirror:
         return values.reshape(header.shape, order="F")
     matrix = np.zeros(header.shape)
@@ -148,46 +138,34 @@ def _dense(values: np.ndarray, header: _Header) -> np.ndarray:
     return matrix
 
 
-def _array_entries(blocks: Iterator[np.ndarray], header: _Header) -> Iterator[Entries]:
-    """Column follows column; where entries are mirrored, each begins at or below the diagonal."""
-    height, width = header.shape
-    tops = np.arange(width) + (header.mirror < 0) if header.mirror else np.zeros(width, int)
-    ends = np.cumsum(height - tops)
-    count = 0
-    for block in blocks:
-        positions = np.arange(count, count := count + len(block))
-        columns = np.searchsorted(ends, positions, "right")
-        yield from _mirrored(height - (ends[columns] - positions), columns, block[:, 0], header)
-
-
-def _coordinate_entries(blocks: Iterator[np.ndarray], header: _Header) -> Iterator[Entries]:
-    for block in blocks:
-        rows, columns = block[:, :2].T.astype(np.int32) - 1
-        values = block[:, 2] if header.fields == 3 else np.ones(len(block))
+def _entries(source: Source, header: _Header) -> Iterator[Entries]:
+    (height, width), count = header.shape, 0
+    if not header.is_sparse:
+        # Column follows column; where entries are mirrored, each begins at or below the diagonal.
+        ends = np.cumsum(height - (np.arange(width) + (header.mirror < 0)) * abs(header.mirror))
+    for block in _blocks(source, header):
+        values = np.ones(len(block)) if header.fields == 2 else block[:, -1]
+        if header.is_sparse:
+            rows, columns = block[:, :2].T.astype(np.int32, order="C") - 1
+        else:
+            positions = np.arange(count, count := count + len(block))
+            columns = np.searchsorted(ends, positions, "right")
+            rows = height - (ends[columns] - positions)
         if header.mirror < 0 and values[rows == columns].any():
             raise ValueError("a skew-symmetric matrix cannot have entries on its diagonal")
-        yield from _mirrored(rows, columns, values, header)
+        yield rows, columns, values
+        if header.mirror:
+            off = rows != columns
+            yield columns[off], rows[off], header.mirror * values[off]
 
 
-def _mirrored(
-    rows: np.ndarray, columns: np.ndarray, values: np.ndarray, header: _Header
-) -> Iterator[Entries]:
-    yield rows, columns, values
-    if header.mirror:
-        off = rows != columns
-        yield columns[off], rows[off], header.mirror * values[off]
-
-
-def _sparse(blocks: Iterator[np.ndarray], header: _Header, source: Source, options: Options) -> Any:
-    most = header.entries * (2 if header.mirror else 1)
-    matrix = gather(_coordinate_entries(blocks, header), header.shape, most, np.float64, options)
+def _merge(source: Source, header: _Header, matrix: Any) -> None:
     given = matrix.nnz
     matrix.sum_duplicates()
+    if matrix.nnz < given and header.mirror:
+        raise ValueError(
+            "an entry is given twice, or in both triangles; keep one triangle, or write "
+            "'general' in the banner"
+        )
     if matrix.nnz < given:
-        if header.mirror:
-            raise ValueError(
-                "an entry is given twice, or in both triangles; keep one triangle, or write "
-                "'general' in the banner"
-            )
         source.warn("entries that are given more than once were added up")
-    return matrix

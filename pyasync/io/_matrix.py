@@ -34,7 +34,7 @@ def split_matrix(matrix: Any, options: Options) -> Data:
             f"the array has shape {matrix.shape}; save one row a sample, by .reshape(len(X), -1)"
         )
     if sparse.issparse(matrix):
-        matrix = sparse.csr_array(matrix)
+        matrix = matrix if matrix.format == "csc" else sparse.csr_array(matrix)
         matrix.sum_duplicates()
     else:
         matrix = matrix.reshape(len(matrix), -1)
@@ -57,14 +57,17 @@ def dense_column(matrix: Any) -> np.ndarray:
     return (matrix.toarray() if sparse.issparse(matrix) else matrix).ravel()
 
 
-def check_finite(matrix: Any) -> None:
+def check_finite(matrix: Any, rows: Any = None, columns: Any = None) -> None:
+    """`rows` and `columns` are their numbers in the file, where the matrix is a part of it."""
     values = matrix.data if sparse.issparse(matrix) else matrix
     # NaN and infinity show in the extremes, which need no mask as large as the matrix.
     if np.isfinite([values.min(initial=0), values.max(initial=0)]).all():
         return
-    entries = sparse.coo_array(matrix)
+    entries = sparse.csr_array(matrix).tocoo()
     first = np.flatnonzero(~np.isfinite(entries.data))[0]
+    row, column = entries.row[first], entries.col[first]
+    row, column = (row, column) if rows is None else (rows[row], columns[column])
     raise ValueError(
-        f"row {entries.row[first] + 1}, column {entries.col[first] + 1} holds "
-        f"{entries.data[first]}; every value must be finite"
+        f"row {row + 1}, column {column + 1} holds {entries.data[first]}; "
+        "every value must be finite"
     )

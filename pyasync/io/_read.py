@@ -78,7 +78,7 @@ def read_shard(
     settings |= {"index_base": survey.index_base, "window": Window(*spans)}
     data = read_data(path, **settings)
     if by_row and data.y is not None:
-        data = replace(data, y=data.y[spans[0].start : spans[0].stop])
+        data = replace(data, y=data.y[spans[0].start : spans[0].stop].copy())
     return data, by_row
 
 

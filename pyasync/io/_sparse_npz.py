@@ -12,7 +12,8 @@ from scipy import sparse
 
 from pyasync._inputs.limits import MAX_DIMENSION
 from pyasync.io._data import Data, Options, quote
-from pyasync.io._entries import Entries, gather, split_window
+from pyasync.io._entries import Entries
+from pyasync.io._entry_window import EntryWindow
 from pyasync.io._matrix import check_size, split_matrix
 from pyasync.io._npz import Npz
 from pyasync.io._source import Source
@@ -129,9 +130,8 @@ class _Stored:
         return matrix
 
     def window(self, options: Options) -> Data:
-        return split_window(
-            gather(self._pieces(), self._shape, self._count, self._dtype, options), options
-        )
+        window = EntryWindow(self._shape, options)
+        return window.sparse(self._pieces, self._dtype, lambda part: part.sum_duplicates())
 
     def _pieces(self) -> Iterator[Entries]:
         data = self._archive.pieces("data", _PIECE_ENTRIES)

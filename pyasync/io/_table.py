@@ -115,7 +115,8 @@ class _Table:
             raise self._unclear_mark(*doubtful)
 
     def _read_quickly(self, text: str, mark: str) -> tuple[np.ndarray, list[str]] | None:
-        found = self.places and _core.parse_rows(text, self.layout.delimiter, mark, self.places)
+        text = text.replace("\t", " ") if (delimiter := self.layout.delimiter) == " " else text
+        found = self.places and _core.parse_rows(text, delimiter, mark, self.places)
         if not found:
             return None
         rows, values, cells = found

@@ -105,7 +105,7 @@ def test_the_quick_and_the_careful_reader_agree(read, monkeypatch, name):
         options = rng.choice([{}, {"drop": ["1"]}, {"target": "-1", "labels": True}])
         quick = outcome(content, options)
         with monkeypatch.context() as patch:
-            for parser in ("parse_rows", "parse_pairs"):
+            for parser in ("parse_rows", "parse_entries"):
                 patch.setattr(_core, parser, lambda *_: None)
             assert outcome(content, options) == quick, (content, options)
 

@@ -125,9 +125,11 @@ def test_shards_equal_the_whole(path, name, settings):
         shards = [read_shard(path, by_row, index, 3, **settings)[0] for index in range(3)]
         parts = [dense(shard.X) for shard in shards]
         assert_array_equal(np.concatenate(parts, int(not by_row)), dense(whole.X), strict=True)
-        assert {(type(shard.X), shard.whole) for shard in shards} == {
-            (type(whole.X), whole.X.shape)
+        assert {(sparse.issparse(shard.X), shard.whole) for shard in shards} == {
+            (sparse.issparse(whole.X), whole.X.shape)
         }
+        if sparse.issparse(whole.X) and name not in ("bsr", "dia"):
+            assert {shard.X.format for shard in shards} == {"csr" if by_row else "csc"}
         if whole.y is not None:
             targets = [shard.y for shard in shards]
             assert_array_equal(np.concatenate(targets) if by_row else targets[0], whole.y)
@@ -182,7 +184,7 @@ def test_the_rest_is_never_held(path, monkeypatch, form, by_row):
     finally:
         tracemalloc.stop()
     assert shard.X.sum() == np.prod(shard.X.shape) > 0.12 * ones.size
-    assert peak < 0.4 * size
+    assert peak < 0.25 * size
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])

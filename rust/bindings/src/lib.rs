@@ -32,9 +32,9 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(factorization::checked_norm, module)?)?;
     module.add_function(wrap_pyfunction!(factorization::factorize, module)?)?;
     module.add_function(wrap_pyfunction!(factorization::solve_long_factor, module)?)?;
-    module.add_function(wrap_pyfunction!(files::entries::place_by_key, module)?)?;
+    module.add_function(wrap_pyfunction!(files::entries::take_places, module)?)?;
     module.add_function(wrap_pyfunction!(files::text::count_lines, module)?)?;
-    module.add_function(wrap_pyfunction!(files::text::parse_pairs, module)?)?;
+    module.add_function(wrap_pyfunction!(files::text::parse_entries, module)?)?;
     module.add_function(wrap_pyfunction!(files::text::parse_rows, module)?)?;
     module.add_function(wrap_pyfunction!(inertial::inertial_update, module)?)?;
     module.add_function(wrap_pyfunction!(inertial::minibatches, module)?)?;

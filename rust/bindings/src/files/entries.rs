@@ -1,30 +1,22 @@
-//! A counting sort of a sparse matrix's entries, since SciPy's holds them twice.
+//! The step of a counting sort that NumPy lacks. SciPy's sort holds a matrix's entries twice.
 
-use crate::error::raised;
-use numpy::{IntoPyArray, PyArray1, PyReadwriteArray1};
-use pyasync_core::memory::zeroed;
+use numpy::PyReadwriteArray1;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-/// Replaces each of `keys` by its place in their order, and returns where the run of each value
-/// below `bound` ends.
+/// Replaces each of `keys` by its entry of `next`, which then moves on by one.
 #[pyfunction]
-pub fn place_by_key<'py>(
-    mut keys: PyReadwriteArray1<'py, u32>,
-    bound: usize,
-) -> PyResult<Bound<'py, PyArray1<u32>>> {
-    let (py, keys) = (keys.py(), keys.as_slice_mut()?);
-    if u32::try_from(keys.len()).is_err() || keys.iter().any(|&key| key as usize >= bound) {
-        return Err(PyValueError::new_err(
-            "the matrix has 2^32 entries or more, or one outside it",
-        ));
-    }
-    let mut next: Vec<u32> = zeroed(bound).map_err(raised)?;
-    keys.iter().for_each(|&key| next[key as usize] += 1);
-    next.iter_mut().fold(0, |start, count| start + std::mem::replace(count, start));
-    for key in keys {
-        let place = &mut next[*key as usize];
-        (*key, *place) = (*place, *place + 1);
-    }
-    Ok(next.into_pyarray(py))
+pub fn take_places(
+    mut keys: PyReadwriteArray1<i32>,
+    mut next: PyReadwriteArray1<i32>,
+) -> PyResult<()> {
+    let next = next.as_slice_mut()?;
+    let taken = keys.as_slice_mut()?.iter_mut().try_for_each(|key| {
+        let place = next.get_mut(*key as usize)?;
+        (*key, *place) = (*place, place.checked_add(1)?);
+        Some(())
+    });
+    taken.ok_or_else(|| {
+        PyValueError::new_err("the matrix has 2^31 entries or more, or one outside it")
+    })
 }

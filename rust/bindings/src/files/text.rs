@@ -1,65 +1,36 @@
-//! Blocks of regular lines, whose numbers `lexical` converts. All that is doubtful gives `None`:
-//! Python's careful readers then cope, or name the line at fault.
+//! Blocks of regular lines, which `simd-csv` splits and `lexical` converts. All that is doubtful
+//! gives `None`: Python's careful readers then cope, or name the line at fault.
 
-use lexical_core::{
-    ParseFloatOptions, format::STANDARD, parse_partial, parse_partial_with_options,
-};
+use lexical_core::{ParseFloatOptions, format::STANDARD, parse, parse_partial, parse_with_options};
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 
-type Array<'py, T> = Bound<'py, PyArray1<T>>;
+type Numbers<'py> = Bound<'py, PyArray1<f64>>;
 
-/// The text that is left. It ends in a newline.
-struct Cursor<'a>(&'a [u8]);
-
-impl<'a> Cursor<'a> {
-    fn eat(&mut self, byte: u8) -> bool {
-        self.0.strip_prefix(&[byte]).map(|rest| self.0 = rest).is_some()
-    }
-
-    fn take_while(&mut self, test: impl Fn(u8) -> bool) -> &'a [u8] {
-        let len = self.0.iter().take_while(|&&byte| test(byte)).count();
-        self.0.split_off(..len).unwrap_or_default()
-    }
-
-    #[inline(always)]
-    fn number(&mut self, style: &ParseFloatOptions) -> Option<f64> {
-        // Short whole numbers, such as indices, are far quicker to read here than as floats.
-        let digits = self.0.iter().take(9).map_while(|&it| char::from(it).to_digit(10));
-        let (whole, len) = digits.fold((0, 0), |(whole, len), digit| (10 * whole + digit, len + 1));
-        if len > 0 && self.0.get(len).is_some_and(|&next| next <= b' ') {
-            self.0 = &self.0[len..];
-            return Some(whole.into());
-        }
-        let (value, len) = parse_partial_with_options::<f64, STANDARD>(self.0, style).ok()?;
-        self.0 = &self.0[len..];
-        (len > 0 && value.is_finite()).then_some(value)
-    }
-
-    /// What lies between a pair of quotes, or before the next `end`.
-    fn cell(&mut self, end: impl Fn(u8) -> bool) -> Option<&'a [u8]> {
-        let start = self.0;
-        if !self.eat(b'"') {
-            return Some(self.take_while(|byte| !end(byte) && byte != b'\n' && byte != b'"'));
-        }
-        loop {
-            self.take_while(|byte| byte != b'"' && byte >= b' ');
-            if !self.eat(b'"').then(|| self.eat(b'"'))? {
-                return Some(&start[1..start.len() - self.0.len() - 1]);
-            }
-        }
-    }
+/// Without its blanks and its quotes, if it has none or a pair around all of it.
+fn content(cell: &[u8]) -> Option<String> {
+    let cell = str::from_utf8(cell).ok()?.trim_start_matches(' ');
+    let quoted = cell.strip_prefix('"').and_then(|it| it.strip_suffix('"'));
+    let is_sound = match quoted {
+        Some(inside) => !inside.split("\"\"").any(|it| it.contains(|it| it == '"' || it < ' ')),
+        None => !cell.contains('"'),
+    };
+    is_sound.then(|| quoted.unwrap_or(cell).replace("\"\"", "\""))
 }
 
-fn quoted_or_boolean(cell: &[u8], style: &ParseFloatOptions) -> Option<f64> {
-    let mut rest = Cursor(cell);
-    let truth = [&b"false"[..], b"true"].iter().position(|it| it.eq_ignore_ascii_case(cell));
-    truth.map(|it| it as f64).or_else(|| rest.number(style).filter(|_| rest.0.is_empty()))
+/// A number among blanks or quotes, or with another decimal mark; or a truth value.
+#[inline(never)]
+fn spelt(cell: &[u8], style: &ParseFloatOptions) -> Option<f64> {
+    let float = |cell: &[u8]| parse_with_options::<f64, STANDARD>(cell.trim_ascii(), style).ok();
+    let truth = |cell: &str| ["false", "true"].iter().position(|it| it.eq_ignore_ascii_case(cell));
+    float(cell).or_else(|| {
+        content(cell).and_then(|it| float(it.as_bytes()).or(truth(&it).map(|it| it as f64)))
+    })
 }
 
 /// The count of rows, and row after row their numbers and their texts. `places` has for each column
 /// its place among a row's numbers, or -1 for a text and -2 for what is dropped. A space as the
-/// `delimiter` stands for any run of blanks.
+/// `delimiter` stands for any run of them.
 #[pyfunction]
 pub fn parse_rows<'py>(
     py: Python<'py>,
@@ -67,77 +38,82 @@ pub fn parse_rows<'py>(
     delimiter: char,
     mark: char,
     places: Vec<isize>,
-) -> Option<(usize, Array<'py, f64>, Vec<String>)> {
-    let [delimiter, mark] = [delimiter, mark].map(|it| it.is_ascii().then_some(it as u8));
-    let style = ParseFloatOptions::builder().decimal_point(mark?).build().ok()?;
-    let (delimiter, width) = (delimiter?, places.iter().filter(|&&place| place >= 0).count());
-    let is_blank = |byte| byte == b' ' || byte == b'\t' && delimiter == b' ';
-    let ends = |byte| if delimiter == b' ' { is_blank(byte) } else { byte == delimiter };
-    let (mut rest, mut rows) = (Cursor(text.as_bytes()), 0);
-    let (mut numbers, mut texts) = (Vec::new(), Vec::new());
+) -> Option<(usize, Numbers<'py>, Vec<String>)> {
+    // The reader would drop a byte-order mark.
+    (delimiter.is_ascii() && !text.starts_with('\u{feff}')).then_some(())?;
+    let style = ParseFloatOptions::builder().decimal_point(mark as u8).build().ok()?;
+    let mut reader = simd_csv::ZeroCopyReaderBuilder::new();
+    reader.delimiter(delimiter as u8).has_headers(false).flexible(true);
+    let mut reader = reader.from_reader(text.as_bytes());
+    let mut row = vec![0.0; places.iter().filter(|&&place| place >= 0).count()];
+    let (mut rows, mut numbers, mut texts) = (0, Vec::new(), Vec::new());
     py.detach(|| {
-        while !rest.0.is_empty() {
-            if rest.eat(b'\n') {
-                continue;
-            }
-            numbers.resize((rows + 1) * width, 0.0);
-            for (column, &place) in places.iter().enumerate() {
-                (column == 0 || rest.0.split_off_first().is_some_and(|&it| ends(it)))
-                    .then_some(())?;
-                rest.take_while(is_blank);
-                if let Ok(place) = usize::try_from(place) {
-                    let is_plain = mark != Some(delimiter) && !b"\"tTfF".contains(rest.0.first()?);
-                    numbers[rows * width + place] = match is_plain {
-                        true => rest.number(&style)?,
-                        false => quoted_or_boolean(rest.cell(ends)?, &style)?,
-                    };
-                    rest.take_while(|byte| is_plain && byte == b' ' && delimiter != b' ');
-                    continue;
-                }
-                // Between blanks, a cell must not itself be some kind of blank.
-                let is_seen = |cell: &&[u8]| cell.iter().any(u8::is_ascii_graphic);
-                let cell = rest.cell(ends).filter(|cell| delimiter != b' ' || is_seen(cell))?;
-                if place == -1 {
-                    texts.push(str::from_utf8(cell).ok()?.replace("\"\"", "\""));
+        while let Some(record) = reader.read_byte_record().ok()? {
+            let mut cells = record.iter().filter(|cell| delimiter != ' ' || !cell.is_empty());
+            for &place in &places {
+                let cell = cells.next()?;
+                if let Some(out) = row.get_mut(place as usize) {
+                    let bare = if mark == '.' { parse(cell).ok() } else { None };
+                    *out = bare.or_else(|| spelt(cell, &style)).filter(|it| it.is_finite())?;
+                } else {
+                    // Between blanks, a cell must not itself be some kind of blank.
+                    let cell =
+                        content(cell).filter(|it| delimiter != ' ' || !it.trim().is_empty())?;
+                    texts.extend((place == -1).then_some(cell));
                 }
             }
-            rest.take_while(ends);
-            rest.eat(b'\n').then(|| rows += 1)?;
+            cells.all(<[u8]>::is_empty).then(|| numbers.extend(&row))?;
+            rows += 1;
         }
         Some(())
     })?;
     Some((rows, numbers.into_pyarray(py), texts))
 }
 
-type Samples<'py> = (Array<'py, f64>, (Array<'py, f64>, Array<'py, i32>, Array<'py, usize>));
-
-/// LIBSVM's lines: the labels, and the values, indices and starts of a CSR matrix.
+/// Lines of `width` numbers that `mark` parts, or any blanks if it is one. The first are indices
+/// within `bounds`. Such lines are too short for a CSV reader to pay.
 #[pyfunction]
-pub fn parse_pairs<'py>(py: Python<'py>, text: &str) -> Option<Samples<'py>> {
-    let (mut rest, style) = (Cursor(text.as_bytes()), ParseFloatOptions::new());
-    let (mut labels, mut values, mut indices, mut starts) = (vec![], vec![], vec![], vec![0]);
+pub fn parse_entries<'py>(
+    py: Python<'py>,
+    text: &str,
+    mark: char,
+    bounds: Vec<(i32, i32)>,
+    width: usize,
+) -> Option<Numbers<'py>> {
+    let (mut rest, mut numbers) = (text.as_bytes().trim_ascii_start(), Vec::new());
     py.detach(|| {
-        while !rest.0.is_empty() {
-            labels.push(rest.number(&style)?);
-            let mut last = -1;
-            while rest.eat(b' ') && rest.0.first()?.is_ascii_digit() {
-                let (index, len) = parse_partial::<i32>(rest.0).ok()?;
-                rest.0 = rest.0[len..].strip_prefix(b":").filter(|_| index > last)?;
-                values.push(rest.number(&style)?);
-                indices.push(index);
-                last = index;
+        while !rest.is_empty() {
+            for field in 0..width {
+                let (number, len) = match bounds.get(field) {
+                    Some(&(least, most)) => parse_partial::<i32>(rest)
+                        .ok()
+                        .filter(|it| (least..=most).contains(&it.0))
+                        .map(|(index, len)| (index.into(), len))?,
+                    None => parse_partial::<f64>(rest).ok().filter(|it| it.0.is_finite())?,
+                };
+                // A sign alone would pass for the index 0.
+                let after =
+                    rest[..len].last().filter(|it| !b"+-".contains(it)).map(|_| &rest[len..])?;
+                let is_gap = |byte: &&u8| byte.is_ascii_whitespace() || **byte == mark as u8;
+                let gap;
+                (gap, rest) = after.split_at(after.iter().take_while(is_gap).count());
+                let is_sound = match field + 1 < width {
+                    true => {
+                        gap == [mark as u8]
+                            || mark == ' ' && !gap.is_empty() && !gap.contains(&b'\n')
+                    }
+                    false => gap == b"\n" || gap.contains(&b'\n') && gap.trim_ascii().is_empty(),
+                };
+                is_sound.then(|| numbers.push(number))?;
             }
-            rest.eat(b'\n').then(|| starts.push(values.len()))?;
         }
         Some(())
     })?;
-    let matrix = (values.into_pyarray(py), indices.into_pyarray(py), starts.into_pyarray(py));
-    Some((labels.into_pyarray(py), matrix))
+    Some(numbers.into_pyarray(py))
 }
 
 /// Python's own `count` takes a fifth as long as parsing does.
 #[pyfunction]
 pub fn count_lines(text: &str) -> usize {
-    let of_piece = |piece: &[u8]| piece.iter().map(|&byte| u8::from(byte == b'\n')).sum::<u8>();
-    text.as_bytes().chunks(128).map(|piece| usize::from(of_piece(piece))).sum()
+    memchr::memchr_iter(b'\n', text.as_bytes()).count()
 }

@@ -372,9 +372,8 @@ pub mod pieces {
     pub const COPIED_ROWS: usize = 2048;
     pub const RANKED_ROWS: usize = 1 << 13;
     pub const RANKED_ENTRIES: usize = 1 << 15;
-    /// How many columns before its turn one is asked for from memory: to sweep, and to copy.
+    /// How many columns before its turn one is asked for from memory, in a sweep.
     pub const SWEPT_AHEAD: usize = 3;
-    pub const COPIED_AHEAD: usize = 6;
     /// The same for the entries of sparse columns, which meet rows of a thin matrix.
     pub const ENTRIES_AHEAD: usize = 16;
     /// Neighbouring columns that are sorted by length, and the length from which none is told apart.

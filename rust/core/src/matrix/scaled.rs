@@ -18,6 +18,8 @@ const PANEL_ROWS: usize = 512;
 const FILLED_COLUMNS: usize = 32;
 /// Workers beyond which floats in tiles beat integers, which need a sum for each worker.
 const MOST_ROUGH_WORKERS: usize = 4;
+/// How many sparse columns before its turn one is asked for from memory.
+const COPIED_AHEAD: usize = 6;
 /// The memory that all workers' panels of a sparse matrix may take together.
 const SPARSE_PANEL_BYTES: usize = 48 << 20;
 
@@ -56,6 +58,25 @@ impl<'a> Scaled<'a> {
                 None => centred_copy(values, centre, factor, out[k]),
             }
         });
+    }
+
+    /// Writes the stored entries of sparse column `k`, which are not centred.
+    #[inline(always)]
+    pub fn fill_sparse<T: Real>(
+        &self,
+        k: usize,
+        (from_rows, from): &mut (Vec<usize>, Vec<f64>),
+        (rows, values): (&mut [u32], &mut [T]),
+    ) {
+        self.columns.get(k + COPIED_AHEAD).inspect(|&&j| self.matrix.prefetch_column(j));
+        self.matrix.column_entries(self.columns[k], from_rows, from);
+        assert!(from.len() == rows.len(), "the matrix was changed in use");
+        for ((out_row, out), (&row, value)) in
+            rows.iter_mut().zip(values).zip(from_rows.iter().zip(&*from))
+        {
+            let scale = self.row_scales.map_or(1.0, |scales| scales[row]);
+            (*out_row, *out) = (row as u32, T::of(self.factors[k] * scale * value));
+        }
     }
 
     /// The lower triangle of the Gram matrix in its first `leading` columns, stored by column.

@@ -71,8 +71,7 @@ impl Several<'_> {
             return self.sparse_times(x, out, team);
         }
         let (cols, width) = (self.matrix.cols(), padded::<f64>(self.count));
-        let is_used = |j: usize| (0..self.count).any(|k| x[k * cols + j] != 0.0);
-        let mut columns = team.filter(0..cols, self.count, is_used)?;
+        let mut columns = used_columns(x, self.count, team)?;
         if self.matrix.order() == Order::ByRow && FEW_COLUMNS * columns.len() > cols {
             columns = Vec::from_iter(0..cols);
         }
@@ -257,6 +256,15 @@ impl Several<'_> {
                 },
             );
         })
+    }
+}
+
+/// Those in which any of `count` vectors, end to end in `x`, is not zero.
+pub(super) fn used_columns(x: &[f64], count: usize, team: &Team) -> Result<Vec<usize>> {
+    let cols = x.len() / count;
+    match count {
+        1 => team.filter(x, 1, |x| x != 0.0),
+        _ => team.filter(0..cols, count, |j| (0..count).any(|k| x[k * cols + j] != 0.0)),
     }
 }
 

@@ -4,8 +4,8 @@ use super::ranking::rank;
 use super::{Hessian, Pair, SparseFactor, dots};
 use crate::auto::tuning::cost::{SPARSE_ENTRY, SPARSE_UPDATE};
 use crate::auto::tuning::floor;
-use crate::auto::tuning::pieces::{COPIED_AHEAD, SPARSE_COLUMNS};
-use crate::kernels::{centred_squares, dot};
+use crate::auto::tuning::pieces::SPARSE_COLUMNS;
+use crate::kernels::dot;
 use crate::matrix::{Matrix, Scaled};
 use crate::memory::{padded, zeroed};
 use crate::real::Real;
@@ -136,34 +136,23 @@ impl<T: Real> SparseColumns<T> {
             });
         team.for_each(3 * starts[width], items, |(range, (means, diagonal), out)| {
             let (all_rows, all_values) = out.expect("room was made for every column");
-            let (mut from_rows, mut from_values) = (Vec::new(), Vec::new());
+            let mut scratch = Default::default();
             for (at, k) in range.clone().enumerate() {
                 let span = starts[k] - starts[range.start]..starts[k + 1] - starts[range.start];
                 let (rows, values) = (&mut all_rows[span.clone()], &mut all_values[span]);
                 let mut mean = factor.factors[k] * factor.centres[k] * root_weight;
-                let mut squares = 0.0;
                 if mean != 0.0 && filled(k) {
                     rows.iter_mut().zip(0..).for_each(|(out, row)| *out = row);
                     factor.fill(k, 0..height, &mut [&mut *values]);
-                    (mean, squares) = (0.0, centred_squares(values, 0.0, None));
-                } else if spread.is_some() {
-                    let highest = rows.iter().fold(0, |highest, &row| row.max(highest));
-                    assert!((highest as usize) < height, "a rank's matrix was changed in use");
-                    squares = values.iter().map(|value| value.get().powi(2)).sum();
-                } else {
-                    factor.columns.get(k + COPIED_AHEAD).inspect(|&&j| matrix.prefetch_column(j));
-                    matrix.column_entries(factor.columns[k], &mut from_rows, &mut from_values);
-                    let (mut inside, unit) = (from_rows.len() == rows.len(), factor.factors[k]);
-                    let entries = from_rows.iter().zip(&from_values);
-                    for ((out_row, out), (&row, value)) in rows.iter_mut().zip(values).zip(entries)
-                    {
-                        let scale = factor.row_scales.map_or(1.0, |scales| scales[row]);
-                        (*out_row, *out) = (row as u32, T::of(unit * scale * value));
-                        squares += out.get() * out.get();
-                        inside &= row < height;
-                    }
-                    assert!(inside, "the matrix was changed in use");
+                    mean = 0.0;
+                } else if spread.is_none() {
+                    factor.fill_sparse(k, &mut scratch, (rows, values));
                 }
+                let (highest, squares) =
+                    rows.iter().zip(&*values).fold((0, 0.0), |(highest, sum), (&row, value)| {
+                        (row.max(highest), sum + value.get().powi(2))
+                    });
+                assert!((highest as usize) < height, "the matrix was changed in use");
                 means[at] = T::of(mean);
                 diagonal[at] =
                     (squares - mean * mean).max(floor::CENTRED_DIAGONAL * T::EPSILON * squares);

@@ -19,8 +19,6 @@ const FETCHED_PER_ROW: usize = 32;
 const MOST_SCANS: usize = 12;
 /// Of a shard, the columns that a worker takes at once, and the rows of dense ones.
 const TILE: (usize, usize) = (32, 2048);
-/// How many sparse columns before its turn one is asked for from memory.
-const AHEAD: usize = 6;
 
 /// One rank's part of a column.
 pub struct Piece<'r, T> {
@@ -85,7 +83,7 @@ impl Spread<'_> {
 
 /// A rank's answer: the columns end to end. Sparse ones come after their lengths and their rows.
 pub(super) fn answer<T: Real>(factor: &Scaled, team: &Team) -> Result<Vec<f64>> {
-    let Scaled { matrix, columns, factors, row_scales, .. } = factor;
+    let Scaled { matrix, columns, .. } = factor;
     let (height, firsts) = (matrix.rows(), (0..).step_by(TILE.0));
     let lengths = Vec::from_iter(columns.iter().map(|&j| matrix.column_len(j)));
     let stored = lengths.iter().sum();
@@ -111,15 +109,11 @@ pub(super) fn answer<T: Real>(factor: &Scaled, team: &Team) -> Result<Vec<f64>> 
         let stored = ..lengths[range.clone()].iter().sum();
         Some((range, rows.split_off_mut(stored)?, values.split_off_mut(stored)?))
     });
-    team.for_each(3 * stored, tiles, |(range, rows, values)| {
-        let (mut out, mut from) = (rows.iter_mut().zip(values), (Vec::new(), Vec::new()));
+    team.for_each(3 * stored, tiles, |(range, mut rows, mut values)| {
+        let mut scratch = Default::default();
         for k in range {
-            columns.get(k + AHEAD).inspect(|&&j| matrix.prefetch_column(j));
-            matrix.column_entries(columns[k], &mut from.0, &mut from.1);
-            for ((&row, value), (out_row, out)) in from.0.iter().zip(&from.1).zip(&mut out) {
-                let scale = row_scales.map_or(1.0, |scales| scales[row]);
-                (*out_row, *out) = (row as u32, T::of(factors[k] * scale * value));
-            }
+            let out = rows.split_off_mut(..lengths[k]).zip(values.split_off_mut(..lengths[k]));
+            factor.fill_sparse(k, &mut scratch, out.expect("room was made for every column"));
         }
     })?;
     Ok(reply)

@@ -5,6 +5,7 @@ use super::{Packer, Part, Spread};
 use crate::Result;
 use crate::kernels::scattered::thin_width;
 use crate::kernels::{axpy, centred_sum};
+use crate::matrix::several::used_columns;
 use crate::matrix::{Matrix, OwnProducts, Scaled, Survey, SurveyRequest};
 use crate::memory::{give_back, zeroed};
 use crate::param::Param;
@@ -25,11 +26,7 @@ impl OwnProducts for Spread<'_> {
         team: &Team,
     ) -> Result<()> {
         out.fill(0.0);
-        let cols = self.cols();
-        let used = match count {
-            1 => team.filter(x, 1, |x| x != 0.0)?,
-            _ => team.filter(0..cols, count, |j| (0..count).any(|k| x[k * cols + j] != 0.0))?,
-        };
+        let (cols, used) = (self.cols(), used_columns(x, count, team)?);
         if used.is_empty() {
             return Ok(());
         }

@@ -23,7 +23,7 @@ PACKAGE = """__main__
     _blocks _functions
     _inputs _storage _blas _launch _core
     _spec"""
-BINDINGS = "solve files \n read \n error"
+BINDINGS = "lib \n solve files \n read \n error"
 
 
 def package_imports():
@@ -79,8 +79,11 @@ each_side = pytest.mark.parametrize(
 @each_side
 def test_imports_point_down(imports, layers):
     depth = {name: at for at, line in enumerate(layers.splitlines()) for name in line.split()}
-    pairs = [(module, used) for module, uses in imports().items() for used in uses]
-    assert {module[0] for pair in pairs for module in pair} == set(depth)
+    graph = imports()
+    pairs = [(module, used) for module, uses in graph.items() for used in uses]
+    assert {module[0] for module in graph} == set(depth)
+    # Or else imports were overlooked. Only these two name nothing by `crate::`.
+    assert set(depth) - {module[0] for pair in pairs for module in pair} <= {"lib", "files"}
     assert [(module, used) for module, used in pairs if depth[used[0]] < depth[module[0]]] == []
 
 

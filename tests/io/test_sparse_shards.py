@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.io import mmwrite
 
 from pyasync._inputs import limits
-from pyasync.io import _entries, _source, _sparse_npz, read_data, read_shard
+from pyasync.io import _entries, _entry_window, _source, _sparse_npz, read_data, read_shard
 
 random = np.random.default_rng(0)
 A = random.integers(-9, 9, (11, 11)) * (random.random((11, 11)) < 0.5) / 4
@@ -158,6 +158,39 @@ def test_repeats_are_added_with_a_warning(path):
     path.write_bytes(market("coordinate real general", "1 2 2", "1 2 2", "1 2 3"))
     with pytest.warns(UserWarning, match="added up"):
         assert read_shard(path, False, 1, 2)[0].X.toarray().tolist() == [[5]]
+
+
+@pytest.mark.parametrize("by_row", [False, True])
+@pytest.mark.parametrize("entry", ["1 1 5", "4 4 5"], ids=["comes", "goes"])
+def test_a_file_that_changes_between_its_two_readings_is_refused(path, monkeypatch, entry, by_row):
+    def write(entry):
+        # A file that fits the reader's buffer is read only once.
+        padding = "%" * (1 << 20)
+        path.write_bytes(market("coordinate real general", "4 4 2", "2 2 3", entry, padding))
+
+    def count_and_rewrite(keys, count):
+        starts = _entries.starts_of(keys, count)
+        # An empty window comes first, to learn the shape.
+        if count:
+            write(entry)
+        return starts
+
+    write({"1 1 5": "4 4 5", "4 4 5": "1 1 5"}[entry])
+    monkeypatch.setattr(_entry_window, "starts_of", count_and_rewrite)
+    with pytest.raises(ValueError, match="changed while it was read"):
+        read_shard(path, by_row, 0, 2)
+
+
+@pytest.mark.parametrize(("order", "layout"), [("csr", "csr"), ("csc", "csc"), ("shuffled", "csr")])
+def test_a_whole_file_keeps_the_order_that_it_has(path, order, layout):
+    X = sparse.coo_array(A).asformat(layout).tocoo()
+    at = np.random.default_rng(0).permutation(X.nnz) if order == "shuffled" else range(X.nnz)
+    lines = [f"{X.row[k] + 1} {X.col[k] + 1} {X.data[k]}" for k in at]
+    path.write_bytes(market("coordinate real general", f"11 11 {X.nnz}", *lines))
+    data = read_data(path, target="4")
+    assert data.X.format == layout
+    assert_array_equal(data.X.toarray(), np.delete(A, 3, axis=1))
+    assert_array_equal(data.y, A[:, 3])
 
 
 @pytest.mark.parametrize("by_row", [False, True])

@@ -57,8 +57,8 @@ pub fn parse_rows<'py>(
                     *out = bare.or_else(|| spelt(cell, &style)).filter(|it| it.is_finite())?;
                 } else {
                     // Between blanks, a cell must not itself be some kind of blank.
-                    let cell =
-                        content(cell).filter(|it| delimiter != ' ' || !it.trim().is_empty())?;
+                    let shows = |it: char| !it.is_whitespace() && !it.is_control();
+                    let cell = content(cell).filter(|it| delimiter != ' ' || it.contains(shows))?;
                     texts.extend((place == -1).then_some(cell));
                 }
             }

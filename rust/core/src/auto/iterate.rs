@@ -16,7 +16,8 @@ pub struct Iterate<'a> {
     pub smooth: Box<dyn Smooth + 'a>,
     pub x: Vec<f64>,
     pub loss: f64,
-    /// After `certify`, exact in every block that is not provably resting at zero. A round may take it.
+    /// After `certify`, exact in every block that is not provably resting at zero. A round may take
+    /// it.
     pub gradient: Vec<f64>,
     /// Bounds on the errors of `gradient`; empty if it is exact throughout.
     errors: Vec<f64>,

@@ -162,7 +162,8 @@ impl<T: Real, I: Index> Sparse<'_, T, I> {
         indices.iter().zip(values).map(|(row, value)| (row.get(), value.get()))
     }
 
-    /// Of the rows that have a `place`, which is below `count`. It is a counting sort: each worker has a run of the columns, and its own cursor in every row.
+    /// Of the rows that have a `place`, which is below `count`. It is a counting sort: each worker has
+    /// a run of the columns, and its own cursor in every row.
     pub fn transposed(
         &self,
         (place, count): (impl Fn(usize) -> Option<usize> + Sync, usize),

@@ -24,8 +24,8 @@ pub(super) struct LinearSmooth<'a> {
     pub point: Point<'a>,
     columns: Columns,
     pub cache: HessianCache<'a>,
-    /// Whether the point's vectors and the Hessian may take turns in memory. Beside a sparse shard, the
-    /// whole problem's vectors are most of what the leading rank holds.
+    /// Whether the point's vectors and the Hessian may take turns in memory. Beside a sparse shard,
+    /// the whole problem's vectors are most of what the leading rank holds.
     is_lean: bool,
     /// Whether they did in the last round. A large Hessian is too dear to allocate anew.
     took_turns: bool,

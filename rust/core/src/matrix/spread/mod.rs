@@ -25,8 +25,8 @@ use std::sync::{Arc, Mutex, PoisonError, RwLock};
 const GATHERED_BYTES: usize = 24;
 /// Columns up to which the ranks' Gram matrices are cheaper to add up than their rows to gather.
 const WIDEST_GRAM: usize = 2500;
-/// Ranks copy a working set out of sparse rows if it has at most one in so many of the entries. More
-/// are read about as quickly with their rows.
+/// Ranks copy a working set out of sparse rows if it has at most one in so many of the entries.
+/// More are read about as quickly with their rows.
 const KEPT_ONE_IN: usize = 6;
 /// The requests that are under way at once take at most one in so many of a shard's bytes.
 const SENT_ONE_IN: usize = 64;

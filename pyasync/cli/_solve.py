@@ -130,9 +130,9 @@ def solve(
         seconds = _fit(estimator, data, keywords)
     if not reports:
         return
-    fitted = Fitted(
-        model, parameters, estimator, as_whole(data), seconds, None if group else keywords
-    )
+    # A shard makes way for the report, which takes several vectors of the model's size.
+    data = as_whole(data)
+    fitted = Fitted(model, parameters, estimator, data, seconds, None if group else keywords)
 
     if output is not None:
         write_table(output, *fitted.coefficient_table())

@@ -24,6 +24,7 @@ import pyasync
 from benchmarks import report
 
 TURNS = 7
+KINDS = "lasso", "logistic"
 SHARES = {"wide": 0.1, "tall": 0.01, "sparse": 0.1}  # of the least alpha that zeroes the model
 FILES = {"part-{rank}": 1e-4, "tall": 1e-4, "wide": 1e-4}  # alpha: about that share too
 
@@ -77,12 +78,14 @@ def speed(shape: str) -> list[list[Any]]:
         *({"on": pyasync.executors.MPI(it, threads=1)} for it in (COMM_SELF, COMM_WORLD)),
         {"n_jobs": 1},
     ]
-    for kind in ("lasso", "logistic"):
+    for kind in KINDS:
         y = target(kind, signal)
         alpha = SHARES[shape] * np.abs(X.T @ (y - y.mean())).max() / len(y)
         seconds, objectives = np.ones((TURNS, 4)), np.zeros(4)
         for turn, k in np.ndindex(seconds.shape):
             sleep_until(COMM_WORLD.Ibarrier().Test)
+            # A rank that sat out the last fit may still be asleep, which is not this fit's time.
+            COMM_WORLD.Barrier()
             if k >= 2 or COMM_WORLD.rank == 0:
                 model, start = model_of(kind, alpha, len(y), **places[k]), time.perf_counter()
                 objectives[k] = model.fit(X, y).result_.objective
@@ -95,7 +98,7 @@ def speed(shape: str) -> list[list[Any]]:
     return lines
 
 
-def memory(shape: str) -> list[float]:
+def memory(shape: str, kind: str) -> list[float]:
     """Each rank's peak above its idle size, its shard included, as a share of X."""
     from benchmarks.workers import resident
 
@@ -105,9 +108,10 @@ def memory(shape: str) -> list[float]:
     pyasync.Lasso(on=on).fit(np.eye(8), np.arange(8.0))
     idle, comm = resident("VmRSS"), on.comm
     X, signal = data(shape, comm.rank, comm.size)
-    y = target("lasso", signal if shape == "tall" else comm.allreduce(signal))
+    y = target(kind, signal if shape == "tall" else comm.allreduce(signal))
     first = pyasync.path(pyasync.Lasso(on=on), X, y, 1).alphas[0]
-    pyasync.Lasso(SHARES[shape] * first, on=on).fit(X, y)
+    rows = comm.allreduce(len(y)) if shape == "tall" else len(y)
+    model_of(kind, SHARES[shape] * first, rows, on=on).fit(X, y)
     size = comm.allreduce(X.data.nbytes + (X.indices.nbytes if sp.issparse(X) else 0))
     return comm.allgather((resident("VmHWM") - idle) / size)
 
@@ -175,7 +179,9 @@ def main() -> None:
     elif arguments.memory:
         with tempfile.TemporaryDirectory() as folder:
             write_files(Path(folder))
-            jobs: dict[str, tuple[str, ...]] = {it: ("memory", it) for it in arguments.shapes}
+            jobs = {
+                f"{kind}, {it}": ("memory", it, kind) for it in arguments.shapes for kind in KINDS
+            }
             jobs |= {f"{it}.npz": ("files", folder, it) for it in FILES}
             for name, given in jobs.items():
                 first, *others = launch(["mpiexec", "-n", "4"], *given)

@@ -3,7 +3,6 @@
 use super::Solver;
 use super::course::Course;
 use super::newton_cg::NewtonCg;
-use super::smooth::has_room_for_rows;
 use super::step::Order;
 use super::working_set::Admission;
 use crate::Result;
@@ -42,8 +41,7 @@ impl<'s, 'a> Rounds<'s, 'a> {
     ) -> Result<Self> {
         let costs = solver.iterate.smooth.costs();
         let smooth = &*solver.iterate.smooth;
-        let matrix =
-            smooth.row_matrix().filter(|&it| !solver.precise && has_room_for_rows(it, solver.team));
+        let matrix = smooth.row_matrix().filter(|_| !solver.precise);
         let newton_cg =
             matrix.map(|it| NewtonCg::new(problem.penalty, it, smooth.curvatures(), solver.team));
         Ok(Self {

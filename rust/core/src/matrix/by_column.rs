@@ -1,6 +1,8 @@
 //! The passes over a matrix whose columns are contiguous, written once for dense and sparse.
 
-use super::{Footprint, Matrix, Order, PIECE, Sketch, Survey, SurveyRequest, accumulate};
+use super::{
+    Footprint, Matrix, Order, PIECE, RowProducts, Sketch, Survey, SurveyRequest, accumulate,
+};
 use crate::Result;
 use crate::kernels::abreast::{ABREAST, Group};
 use crate::kernels::centred_sum;
@@ -53,6 +55,9 @@ pub(super) trait Storage: Send + Sync {
     fn stored(&self) -> usize;
     fn footprint(&self) -> Footprint;
     fn column(&self, j: usize) -> Self::Column<'_>;
+    fn given_rows(&self) -> Option<&dyn RowProducts> {
+        None
+    }
 }
 
 pub(super) struct ByColumn<S>(pub S);
@@ -102,6 +107,10 @@ impl<S: Storage> Matrix for ByColumn<S> {
 
     fn order(&self) -> Order {
         Order::ByColumn
+    }
+
+    fn given_rows(&self) -> Option<&dyn RowProducts> {
+        self.0.given_rows()
     }
 
     fn column_len(&self, j: usize) -> usize {

@@ -20,7 +20,7 @@ pub use bordered::{WithColumn, WithRow};
 pub use dense::dense;
 pub use gram::{gram_of_rows, moments};
 pub use scaled::Scaled;
-pub use several::{OwnProducts, Several, outer_times};
+pub use several::{OwnProducts, RowProducts, Several, outer_times};
 pub use sketch::Sketch;
 pub use sparse::{Index, Rowwise, sparse};
 
@@ -75,6 +75,11 @@ pub trait Matrix: Send + Sync {
 
     /// What [`Several`] is to use in place of its own.
     fn own_products(&self) -> Option<&dyn OwnProducts> {
+        None
+    }
+
+    /// The caller's own rows, of a tall sparse matrix that was turned into columns.
+    fn given_rows(&self) -> Option<&dyn RowProducts> {
         None
     }
 

@@ -21,6 +21,9 @@ const FEW_COLUMNS: usize = 4;
 /// Writes a row of a thin matrix.
 pub type ThinRows<'a> = &'a (dyn Fn(usize, &mut [f64]) + Sync);
 
+/// Rewrites whole rows of a thin matrix, from the given one on.
+pub type Bend<'a> = &'a (dyn Fn(usize, &mut [f64]) + Sync);
+
 /// For a matrix whose columns are not at hand.
 pub trait OwnProducts {
     /// As [`Several::times`], for `count` vectors.
@@ -40,6 +43,18 @@ pub trait OwnProducts {
         out: &mut [f64],
         team: &Team,
     ) -> Result<()>;
+}
+
+/// For a matrix whose rows are at hand, so that no thin matrix as long as they has to be held.
+pub trait RowProducts: OwnProducts + Send + Sync {
+    /// As [`Several::bent_times`]. Without `x`, `bend` has to write its rows.
+    fn several_bent(
+        &self,
+        x_and_count: (Option<&[f64]>, usize),
+        centres_and_bend: (Option<&[f64]>, Bend),
+        out: &mut [f64],
+        team: &Team,
+    ) -> Result<Vec<f64>>;
 }
 
 /// The matrix less its centres, to be multiplied by `count` vectors.
@@ -66,6 +81,11 @@ impl Several<'_> {
         }
         if let Some(own) = self.matrix.own_products() {
             return own.several_times((x, self.count), self.centres, out, team);
+        }
+        if let Some(rows) = self.matrix.given_rows()
+            && FEW_COLUMNS * used_columns(x, self.count, team)?.len() > self.matrix.cols()
+        {
+            return rows.several_times((x, self.count), self.centres, out, team);
         }
         if self.matrix.is_sparse() {
             return self.sparse_times(x, out, team);
@@ -102,6 +122,15 @@ impl Several<'_> {
             rows.chunks_mut(self.count).enumerate().for_each(|(i, row)| thin(i, row));
             return own.several_transposed((&rows, self.count), (self.centres, None), out, team);
         }
+        if let Some(rows) = self.matrix.given_rows() {
+            let write = |first: usize, rows: &mut [f64]| {
+                let rows = (first..).zip(rows.chunks_mut(thin_width(self.count)));
+                rows.for_each(|(i, row)| thin(i, &mut row[..self.count]));
+            };
+            return rows
+                .several_bent((None, self.count), (self.centres, &write), out, team)
+                .map(drop);
+        }
         if self.matrix.is_sparse() {
             return self.sparse_transpose_times(thin, out, team);
         }
@@ -120,6 +149,29 @@ impl Several<'_> {
                 *out = tiles.iter().map(|tile| tile.sum[j * width + k]).sum();
             }
         })
+    }
+
+    /// `out = Aᵀ thin`, where `thin` is what `bend` makes of `A x`. Returns the sum of its rows.
+    pub fn bent_times(
+        &self,
+        x: &[f64],
+        bend: Bend,
+        out: &mut [f64],
+        team: &Team,
+    ) -> Result<Vec<f64>> {
+        if let Some(rows) = self.matrix.given_rows() {
+            return rows.several_bent((Some(x), self.count), (self.centres, bend), out, team);
+        }
+        let (count, width) = (self.count, thin_width(self.count));
+        let mut thin = zeroed(self.matrix.rows() * width)?;
+        self.times(x, &mut thin, team)?;
+        bend(0, &mut thin);
+        self.transpose_times(
+            &|i, row| row.copy_from_slice(&thin[i * width..][..count]),
+            out,
+            team,
+        )?;
+        Ok(Vec::from_iter((0..count).map(|k| thin[k..].iter().step_by(width).sum())))
     }
 
     /// Whether a tile of so many columns is read a row at a time.

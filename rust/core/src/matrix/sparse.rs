@@ -2,7 +2,7 @@
 
 use super::by_column::{ByColumn, Column, RowTerms, Storage};
 use super::sparse_rows::SparseRows;
-use super::{Footprint, Matrix, Order};
+use super::{Footprint, Matrix, Order, RowProducts};
 use crate::kernels::abreast::Group;
 use crate::memory::{Cells, prefetch_all, zeroed};
 use crate::real::Real;
@@ -53,18 +53,25 @@ pub fn sparse<'a, T: Real, I: Index>(
     ensure!(addressable, "malformed sparse matrix: its indices are too narrow for its shape");
     let (rows, cols) = if order == Order::ByColumn { (rows, cols) } else { (cols, rows) };
     let (values, indices, starts) = (values.into(), indices.into(), starts.into());
-    let mut matrix = Sparse { values, indices, starts, rows, cols };
+    let mut matrix = Sparse { values, indices, starts, rows, cols, given_rows: None };
     matrix.check_starts()?;
     if matrix.check_indices(team)? == Entries::Repeated {
         matrix = matrix.merged()?;
     }
-    Ok(match order {
-        Order::ByColumn => Box::new(ByColumn(matrix)),
-        _ if rowwise == Rowwise::InPlace && u32::try_from(rows.max(cols)).is_ok() => {
-            Box::new(SparseRows::new(matrix)?)
-        }
-        _ => Box::new(ByColumn(matrix.transposed((Some, rows), team)?)),
-    })
+    if order == Order::ByColumn {
+        return Ok(Box::new(ByColumn(matrix)));
+    }
+    let can_count = u32::try_from(rows.max(cols)).is_ok();
+    if rowwise == Rowwise::InPlace && can_count {
+        return Ok(Box::new(SparseRows::new(matrix)?));
+    }
+    let mut turned = matrix.transposed((Some, rows), team)?;
+    // Passes by row jump about in the columns' vectors, so they win if those are the shorter.
+    if turned.rows >= turned.cols && matrix.footprint().copied == 0 && can_count {
+        let lengths = (0..turned.cols).map(|j| turned.column(j).len() as u32).collect();
+        turned.given_rows = Some(Box::new(SparseRows::with_lengths(matrix, lengths)));
+    }
+    Ok(Box::new(ByColumn(turned)))
 }
 
 pub(super) struct Sparse<'a, T: Real, I: Index> {
@@ -73,6 +80,7 @@ pub(super) struct Sparse<'a, T: Real, I: Index> {
     starts: Cow<'a, [I]>,
     rows: usize,
     cols: usize,
+    given_rows: Option<Box<dyn RowProducts + 'a>>,
 }
 
 #[derive(PartialEq, Clone, Copy)]
@@ -153,7 +161,8 @@ impl<T: Real, I: Index> Sparse<'_, T, I> {
             }
             starts[j + 1] = I::of(len);
         }
-        Ok(Self { values: values.into(), indices: indices.into(), starts: starts.into(), ..*self })
+        let (values, indices, starts) = (values.into(), indices.into(), starts.into());
+        Ok(Self { values, indices, starts, given_rows: None, ..*self })
     }
 
     #[inline(always)]
@@ -202,14 +211,8 @@ impl<T: Real, I: Index> Sparse<'_, T, I> {
                 }
             }
         })?;
-        let (rows, cols) = (self.cols, count);
-        Ok(Self {
-            values: values.into(),
-            indices: indices.into(),
-            starts: starts.into(),
-            rows,
-            cols,
-        })
+        let (values, indices, starts) = (values.into(), indices.into(), starts.into());
+        Ok(Self { values, indices, starts, rows: self.cols, cols: count, given_rows: None })
     }
 }
 
@@ -236,6 +239,10 @@ impl<T: Real, I: Index> Storage for Sparse<'_, T, I> {
     fn column(&self, j: usize) -> SparseColumn<'_, T, I> {
         let span = self.starts[j].get()..self.starts[j + 1].get();
         SparseColumn { values: &self.values[span.clone()], indices: &self.indices[span] }
+    }
+
+    fn given_rows(&self) -> Option<&dyn RowProducts> {
+        self.given_rows.as_deref()
     }
 }
 

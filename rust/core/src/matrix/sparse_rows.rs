@@ -1,16 +1,17 @@
-//! A sparse matrix stored by row, used in place: a rank has no room to turn its shard into columns.
-//! Passes go row by row, and only a working set's columns are copied.
+//! A sparse matrix stored by row, used in place: by a rank, which has no room to turn its shard into
+//! columns, and for products with a tall one. Only a working set's columns are copied.
 
 use super::by_column::{ByColumn, Storage};
-use super::several::OwnProducts;
+use super::several::{Bend, OwnProducts, RowProducts};
 use super::sparse::{Index, Sparse};
 use super::{Footprint, MOST_CANCELLED, Matrix, Order, PIECE, Survey, SurveyRequest, accumulate};
 use crate::Result;
 use crate::kernels::scattered::{Entries, gather, scatter, thin_width};
-use crate::kernels::{centred_sum, dot, vectorised};
-use crate::memory::zeroed;
+use crate::kernels::{axpy, centred_sum, dot, vectorised};
+use crate::memory::{Aligned, zeroed};
 use crate::real::Real;
 use crate::team::{Team, pieces};
+use std::ops::Range;
 use std::sync::{PoisonError, RwLock, RwLockReadGuard};
 
 pub(super) struct SparseRows<'a, T: Real, I: Index> {
@@ -46,8 +47,14 @@ impl<'a, T: Real, I: Index> SparseRows<'a, T, I> {
         let (cols, rows) = transpose.shape();
         let mut lengths: Vec<u32> = zeroed(cols)?;
         (0..rows).flat_map(|i| transpose.entries(i)).for_each(|(j, _)| lengths[j] += 1);
+        Ok(Self::with_lengths(transpose, lengths))
+    }
+
+    /// The same, if the columns have been counted.
+    pub fn with_lengths(transpose: Sparse<'a, T, I>, lengths: Vec<u32>) -> Self {
+        let (cols, rows) = transpose.shape();
         let full = Vec::from_iter((0..cols).filter(|&j| lengths[j] as usize == rows));
-        Ok(Self { transpose, lengths, full, kept: RwLock::default() })
+        Self { transpose, lengths, full, kept: RwLock::default() }
     }
 
     fn kept(&self) -> RwLockReadGuard<'_, Option<Kept<'a, T, I>>> {
@@ -74,22 +81,79 @@ impl<'a, T: Real, I: Index> SparseRows<'a, T, I> {
         (PIECE / (self.stored() / self.rows() + 4)).max(1)
     }
 
-    /// `width` sums for each column, to which `add(i, sums)` adds row `i`.
+    /// `x` as a thin matrix. Its last row is what the centres `outside` take from every product.
+    fn factors(&self, (x, count): (&[f64], usize), outside: &[f64]) -> Result<Aligned<f64>> {
+        let (cols, width) = (self.cols(), thin_width(count));
+        let mut thin = Aligned::zeroed((cols + 1) * width)?;
+        for (k, x) in x.chunks(cols).enumerate() {
+            thin[k..].iter_mut().step_by(width).zip(x).for_each(|(out, &x)| *out = x);
+            thin[cols * width + k] = dot(outside, &x[..outside.len()]);
+        }
+        Ok(thin)
+    }
+
+    /// Writes the rows from `first` on of the product with [`Self::factors`].
+    fn multiply(&self, first: usize, (thin, inside): (&[f64], &[f64]), out: &mut [f64]) {
+        let width = thin.len() / (self.cols() + 1);
+        let shifts = &thin[self.cols() * width..];
+        vectorised(
+            #[inline(always)]
+            || {
+                for (i, out) in (first..).zip(out.chunks_mut(width)) {
+                    gather(self.row(i, inside), thin, out);
+                    out.iter_mut().zip(shifts).for_each(|(out, shift)| *out -= shift);
+                }
+            },
+        );
+    }
+
+    /// `width` sums for each column and for one more, to which `add(rows, sums)` adds those rows.
     fn sum_rows(
         &self,
         width: usize,
         team: &Team,
-        add: impl Fn(usize, &mut [f64]) + Sync,
+        add: impl Fn(Range<usize>, &mut [f64]) + Sync,
+    ) -> Result<Aligned<f64>> {
+        let mut sums = Aligned::zeroed(width * (self.cols() + 1))?;
+        let items = pieces(self.rows(), self.rows_per_piece());
+        accumulate(&mut sums, width * self.stored(), items, team, |sums, rows| add(rows, sums))?;
+        Ok(sums)
+    }
+}
+
+impl<T: Real, I: Index> RowProducts for SparseRows<'_, T, I> {
+    fn several_bent(
+        &self,
+        (x, count): (Option<&[f64]>, usize),
+        (centres, bend): (Option<&[f64]>, Bend),
+        out: &mut [f64],
+        team: &Team,
     ) -> Result<Vec<f64>> {
-        let (mut sums, items) =
-            (zeroed(width * self.cols())?, pieces(self.rows(), self.rows_per_piece()));
-        accumulate(&mut sums, width * self.stored(), items, team, |sums, rows| {
+        let (cols, width, [inside, outside]) =
+            (self.cols(), thin_width(count), self.parted(centres)?);
+        let factors = x.map(|x| self.factors((x, count), &outside)).transpose()?;
+        let sums = self.sum_rows(width, team, |rows, sums| {
+            let (mut band, mut totals) = (vec![0.0; rows.len() * width], vec![0.0; width]);
+            factors.as_ref().inspect(|thin| self.multiply(rows.start, (thin, &inside), &mut band));
+            bend(rows.start, &mut band);
             vectorised(
                 #[inline(always)]
-                || rows.for_each(|i| add(i, sums)),
+                || {
+                    for (i, factors) in rows.clone().zip(band.chunks(width)) {
+                        scatter(self.row(i, &inside), factors, sums);
+                    }
+                    gather((0..rows.len()).map(|i| (i, 1.0)), &band, &mut totals);
+                },
             );
+            axpy(1.0, &totals, &mut sums[cols * width..]);
         })?;
-        Ok(sums)
+        let totals = &sums[cols * width..][..count];
+        team.for_each(2 * out.len(), out.chunks_mut(cols).enumerate(), |(k, out)| {
+            for (j, out) in out.iter_mut().enumerate() {
+                *out = sums[j * width + k] - totals[k] * outside.get(j).unwrap_or(&0.0);
+            }
+        })?;
+        Ok(totals.to_vec())
     }
 }
 
@@ -101,25 +165,11 @@ impl<T: Real, I: Index> OwnProducts for SparseRows<'_, T, I> {
         out: &mut [f64],
         team: &Team,
     ) -> Result<()> {
-        let (cols, width, [inside, outside]) =
-            (self.cols(), thin_width(count), self.parted(centres)?);
-        let (mut thin, mut shifts) = (zeroed(cols * width)?, vec![0.0; width]);
-        for (k, x) in x.chunks(cols).enumerate() {
-            thin[k..].iter_mut().step_by(width).zip(x).for_each(|(out, &x)| *out = x);
-            shifts[k] = dot(&outside, &x[..outside.len()]);
-        }
-        let height = self.rows_per_piece();
+        let (width, [inside, outside]) = (thin_width(count), self.parted(centres)?);
+        let (thin, height) = (self.factors((x, count), &outside)?, self.rows_per_piece());
         let items = out.chunks_mut(height * width).zip((0..).step_by(height));
         team.for_each(width * self.stored(), items, |(out, first)| {
-            vectorised(
-                #[inline(always)]
-                || {
-                    for (i, out) in (first..).zip(out.chunks_mut(width)) {
-                        gather(self.row(i, &inside), &thin, out);
-                        out.iter_mut().zip(&shifts).for_each(|(out, shift)| *out -= shift);
-                    }
-                },
-            );
+            self.multiply(first, (&thin, &inside), out);
         })
     }
 
@@ -130,23 +180,16 @@ impl<T: Real, I: Index> OwnProducts for SparseRows<'_, T, I> {
         out: &mut [f64],
         team: &Team,
     ) -> Result<()> {
-        let (width, [inside, outside]) = (thin_width(count), self.parted(centres)?);
-        // Beyond `count`, a row of factors runs on into the next. Those sums go unread.
-        let padded = if width > count { &[thin, &vec![0.0; width]].concat() } else { thin };
-        let sums = self.sum_rows(
-            width,
-            team,
-            #[inline(always)]
-            |i, sums| scatter(self.row(i, &inside), &padded[i * count..][..width], sums),
-        )?;
-        for (k, out) in out.chunks_mut((out.len() / count).max(1)).enumerate() {
-            let total: f64 = thin[k..].iter().step_by(count).sum();
-            for (at, out) in out.iter_mut().enumerate() {
-                let j = columns.map_or(at, |columns| columns[at]);
-                *out = sums[j * width + k] - total * outside.get(j).unwrap_or(&0.0);
-            }
-        }
-        Ok(())
+        let write = |first: usize, band: &mut [f64]| {
+            let rows = band.chunks_mut(thin_width(count)).zip(thin[first * count..].chunks(count));
+            rows.for_each(|(out, row)| out.iter_mut().zip(row).for_each(|(out, &it)| *out = it));
+        };
+        let Some(columns) = columns else {
+            return self.several_bent((None, count), (centres, &write), out, team).map(drop);
+        };
+        let mut all = zeroed(self.cols())?;
+        self.several_bent((None, count), (centres, &write), &mut all, team)?;
+        team.fill(out, columns, 2, |j| all[j])
     }
 }
 
@@ -255,19 +298,21 @@ impl<T: Real, I: Index> Matrix for SparseRows<'_, T, I> {
             self.row(0, &[]).filter(|&(j, _)| centred && self.column_len(j) == self.rows());
         pivots.for_each(|(j, value)| found.centres[j] = value);
         let [inside, _] = self.parted(Some(&found.centres))?;
-        let sums = self.sum_rows(3, team, |i, sums| {
-            let (weight, probe) = (weights.at(i), probe.map_or(0.0, |probe| probe[i]));
-            for (j, value) in self.row(i, &inside) {
-                let terms = [weight * value, weight * value * value, probe * value];
-                sums.as_chunks_mut::<3>().0[j]
-                    .iter_mut()
-                    .zip(terms)
-                    .for_each(|(sum, term)| *sum += term);
+        let sums = self.sum_rows(3, team, |rows, sums| {
+            for i in rows {
+                let (weight, probe) = (weights.at(i), probe.map_or(0.0, |probe| probe[i]));
+                for (j, value) in self.row(i, &inside) {
+                    let terms = [weight * value, weight * value * value, probe * value];
+                    sums.as_chunks_mut::<3>().0[j]
+                        .iter_mut()
+                        .zip(terms)
+                        .for_each(|(sum, term)| *sum += term);
+                }
             }
         })?;
         let (total_probe, mut cancelled) =
             (probe.map_or(0.0, |it| centred_sum(it, 0.0)), Vec::new());
-        for (j, &[sum, squares, product]) in sums.as_chunks::<3>().0.iter().enumerate() {
+        for (j, &[sum, squares, product]) in (0..self.cols()).zip(sums.as_chunks::<3>().0) {
             let mean = if centred { sum / total } else { 0.0 };
             found.centres[j] += mean;
             (found.squares[j], found.products[j]) =

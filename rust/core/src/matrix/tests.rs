@@ -5,7 +5,7 @@ use crate::kernels::scattered::thin_width;
 use crate::team::Size;
 use proptest::prelude::*;
 
-const ROWS: usize = 37;
+const ROWS: usize = 43;
 const COLS: usize = 41;
 
 fn close(found: &[f64], expected: impl Iterator<Item = f64>) {
@@ -90,6 +90,17 @@ fn check_about(
         several.transpose_times(&write, &mut long, team).unwrap();
         let product = |at| over_rows(&|i| centred(i, at % COLS) * entry(i, at / COLS));
         close(&long, (0..count * COLS).map(product));
+
+        let bend = |first: usize, band: &mut [f64]| {
+            for (i, row) in (first..).zip(band.chunks_mut(width)) {
+                (0..count).for_each(|k| row[k] = weights[i] * row[k] + entry(i, k));
+            }
+        };
+        let bent = |i: usize, k: usize| weights[i] * thin[i * width + k] + entry(i, k);
+        let totals = several.bent_times(&x, &bend, &mut long, team).unwrap();
+        close(&totals, (0..count).map(|k| over_rows(&|i| bent(i, k))));
+        let product = |at| over_rows(&|i| centred(i, at % COLS) * bent(i, at / COLS));
+        close(&long, (0..count * COLS).map(product));
     }
 
     let centres = columns.iter().map(|&j| means[j]).collect();
@@ -152,8 +163,13 @@ fn sparse_rows_keep_the_digits_of_a_column_far_from_zero() {
         }
         starts.push(values.len() as i32);
     }
-    let (team, form) = (Team::new(Size::Exactly(2)), (Order::ByRow, Rowwise::InPlace));
-    check(&*sparse((&values, &indices, &starts), (ROWS, COLS), form, &team).unwrap(), &at, &team);
+    let team = Team::new(Size::Exactly(2));
+    for rowwise in [Rowwise::InPlace, Rowwise::Turned] {
+        let form = (Order::ByRow, rowwise);
+        let matrix = sparse((&values, &indices, &starts), (ROWS, COLS), form, &team).unwrap();
+        assert_eq!(matrix.given_rows().is_some(), rowwise == Rowwise::Turned);
+        check(&*matrix, &at, &team);
+    }
 }
 
 #[test]

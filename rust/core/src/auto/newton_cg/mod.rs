@@ -1,7 +1,7 @@
 //! A round for a large model without kinks: one Newton step, by conjugate gradients.
 //!
 //! With nothing to select, sweeps have no advantage, and a product with the Hessian serves every
-//! output in one pass over a single-precision copy of the data.
+//! output in one pass over a single-precision copy of the data, or else over the data itself.
 //!
 //! Vectors here are thin matrices: a row for each feature and one for the intercepts, and a column
 //! for each output.
@@ -14,7 +14,7 @@ mod sparse;
 
 use super::hessian::dots;
 use super::inner::Report;
-use super::smooth::reciprocal;
+use super::smooth::{has_room_for_rows, reciprocal};
 use super::tuning::newton_cg::*;
 use super::tuning::pieces::{SORTED, STATE_PIECE};
 use crate::kernels::{axpy, dot, vectorised};
@@ -92,6 +92,8 @@ pub struct NewtonCg {
     ridge: Vec<f64>,
     factors: Vec<f64>,
     outputs: usize,
+    /// Whether products go by a copy of the data, which is one of the next two.
+    copies: bool,
     dense: DenseRows,
     sparse: SparseRows,
     /// The step, the residual, the direction, and the Hessian times that.
@@ -117,7 +119,8 @@ impl NewtonCg {
         let ridge = team.tabulate(&order[..], 4, |j| terms.term(j).l2)?;
         let factors = team.tabulate(&order[..], 4, |j| reciprocal(curvatures[j].sqrt()))?;
         let (dense, sparse, vectors) = Default::default();
-        Ok(Some(Self { order, ridge, factors, outputs, dense, sparse, vectors }))
+        let copies = matrix.as_spread().is_none() && has_room_for_rows(matrix, team);
+        Ok(Some(Self { order, ridge, factors, outputs, copies, dense, sparse, vectors }))
     }
 
     /// The step from `x`, where the loss has `gradient`.
@@ -128,12 +131,10 @@ impl NewtonCg {
         demand: Demand,
         (rng, team): (&mut Rng, &Team),
     ) -> Result<Move> {
-        let Self { order, ridge, factors, outputs, dense, sparse, vectors } = self;
+        let Self { order, ridge, factors, outputs, copies, dense, sparse, vectors } = self;
         let features = Features { order, ridge, factors, outputs: *outputs };
         let operator: &mut dyn Operator = match hessian.matrix.is_sparse() {
-            _ if hessian.matrix.as_spread().is_some() => {
-                &mut Passes::new(hessian, &features, team)?
-            }
+            _ if !*copies => &mut Passes::new(hessian, &features, team)?,
             true => &mut sparse.operator(hessian, &features, team)?,
             false => &mut dense.operator(hessian, &features, rng, team)?,
         };

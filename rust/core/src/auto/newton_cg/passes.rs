@@ -1,4 +1,4 @@
-//! Products with the Hessian by two exact passes, for a matrix that is shared out among ranks.
+//! Products with the Hessian by exact passes, where the data is spread or has no room for a copy.
 
 use super::{Features, Operator, RowHessian};
 use crate::Result;
@@ -61,24 +61,28 @@ impl Operator for Passes<'_> {
         let (cols, width) = (order.len(), thin_width(count));
         let step = |at: usize| f64::from(vector[at]) * self.units[at / count];
         let place = |at: usize| at % count * cols + order[at / count];
-        let (mut x, mut thin) = (zeroed(cols * count)?, zeroed(matrix.rows() * width)?);
+        let (mut x, mut products) = (zeroed(cols * count)?, zeroed(cols * count)?);
         (0..x.len()).for_each(|at| x[place(at)] = step(at));
+        let intercepts = Vec::from_iter((0..count).map(|k| step(cols * count + k)));
+        let bend = |first: usize, band: &mut [f64]| {
+            let Some(coupling) = coupling else {
+                let rows = band.iter_mut().zip(&curvatures[first..]);
+                return rows.for_each(|(it, curvature)| *it = curvature * (*it + intercepts[0]));
+            };
+            let mut moves = vec![0.0; count];
+            for (row, values) in (first..).zip(band.chunks_mut(width)) {
+                (0..count).for_each(|k| moves[k] = (values[k] + intercepts[k]) as f32);
+                // Relative to the row's curvature, as single precision may not hold that.
+                coupling.bend(row, reciprocal(curvatures[row]), &mut moves);
+                (0..count).for_each(|k| values[k] = curvatures[row] * f64::from(moves[k]));
+            }
+        };
         let several = Several { matrix: *matrix, centres: self.means.as_deref(), count };
-        several.times(&x, &mut thin, team)?;
-        let (mut moves, mut sums) = (vec![0.0; count], vec![0.0; count]);
-        for (row, values) in thin.chunks_mut(width).enumerate() {
-            (0..count).for_each(|k| moves[k] = (values[k] + step(cols * count + k)) as f32);
-            // Relative to the row's curvature, as single precision may not hold that.
-            coupling.as_ref().inspect(|it| it.bend(row, reciprocal(curvatures[row]), &mut moves));
-            (0..count).for_each(|k| values[k] = curvatures[row] * f64::from(moves[k]));
-            (0..count).for_each(|k| sums[k] += values[k]);
-        }
-        let of_row =
-            |row: usize, out: &mut [f64]| out.copy_from_slice(&thin[row * width..][..count]);
-        several.transpose_times(&of_row, &mut x, team)?;
+        let sums = several.bent_times(&x, &bend, &mut products, team)?;
         for (at, out) in out.iter_mut().enumerate() {
-            let bent =
-                ridge.get(at / count).map_or(sums[at % count], |r| x[place(at)] + r * step(at));
+            let bent = ridge
+                .get(at / count)
+                .map_or(sums[at % count], |r| products[place(at)] + r * step(at));
             *out = (self.units[at / count] * bent) as f32;
         }
         Ok(())

@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy import optimize
+from scipy import optimize, special
 from sklearn.base import clone
 
 from pyasync import LinearSVC, LogisticRegression, _core
 from tests.estimators.forms import contents
 from tests.estimators.reference import Objective
+from tests.process import linux, peak_bytes
 
 LAYOUTS = {
     "C": np.ascontiguousarray,
@@ -104,6 +105,45 @@ def test_columns_that_single_precision_or_a_sample_would_lose(classes, layout):
     X[:, 3], X[:, 4], X[:, 5] = 0, 7, X[:, 6]
     X[:, 7] = 50 * (np.arange(len(y)) < 2)
     assert_certified(LogisticRegression(), LAYOUTS[layout](X), y)
+
+
+def counts(rows, columns, classes):
+    """Thirty positive entries a row, so that the columns' sum is nearly the intercept's column."""
+    rng, run = np.random.default_rng(0), columns // 30
+    indices = rng.integers(run, size=(rows, 30)) + run * np.arange(30)
+    parts = rng.random(indices.size), indices.ravel(), 30 * np.arange(rows + 1)
+    X = sp.csr_array((parts[0], *(it.astype(np.int32) for it in parts[1:])), (rows, columns))
+    coef = 2 * rng.standard_normal((columns, classes)) * (rng.random((columns, 1)) < 0.1)
+    return X, rng.gumbel(X @ coef).argmax(1)
+
+
+def assert_stationary(model, X, y):
+    """By its slopes alone, the ridge's gap is within `tol`. X stays sparse."""
+    scores = X @ model.coef_.T + model.intercept_
+    scores = np.column_stack([0 * scores, scores]) if scores.shape[1] == 1 else scores
+    logs, labels = special.log_softmax(scores, axis=1), np.eye(scores.shape[1])[y]
+    slopes = (np.exp(logs) - labels)[:, -len(model.coef_) :]
+    objective = (model.coef_**2).sum() / 2 - (labels * logs).sum()
+    assert np.abs(slopes.sum(0)).max() < 1e-5
+    assert ((X.T @ slopes + model.coef_.T) ** 2).sum() / 2 <= model.tol * objective
+
+
+@pytest.mark.parametrize("classes", [2, 8])
+def test_sparse_columns_that_add_up_to_the_intercept(classes):
+    X, y = counts(40_000, 3000, classes)
+    # Uncentred, eight classes gain 4% of the gap in each iteration after the twentieth.
+    assert_stationary(LogisticRegression(max_iter=16, n_jobs=1).fit(X, y), X, y)
+
+
+@linux
+@pytest.mark.parametrize("layout", ["csr", "csc"])
+@pytest.mark.parametrize("classes", [2, 3])
+def test_sparse_data_with_no_room_for_a_copy(classes, layout):
+    X, y = counts(250_000, 120_000, classes)
+    X, model = X.asformat(layout), LogisticRegression(n_jobs=2)
+    bound = 1.25 * (X.data.nbytes + X.indices.nbytes) + 100e6
+    assert peak_bytes(lambda: model.fit(X, y)) < bound
+    assert_stationary(model, X, y)
 
 
 @pytest.mark.parametrize("layout", ["C", "F", "csr"])

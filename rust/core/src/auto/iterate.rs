@@ -162,9 +162,11 @@ impl<'a> Iterate<'a> {
         team: &Team,
     ) -> Result<f64> {
         let Some(rows) = self.smooth.linearised() else { return Ok(f64::INFINITY) };
-        let per_entry = CORRECTION_PRODUCT * rows.design().matrix.rows() as f64;
-        let most = ((budget / per_entry).sqrt() as usize).min(MOST_CORRECTED);
-        let chosen = stiffest(terms, live, (&self.x, self.smooth.curvatures()), most)?;
+        let matrix = rows.design().matrix;
+        let entries = budget / (CORRECTION_PRODUCT * matrix.rows() as f64);
+        let most = (entries.sqrt() as usize).min(MOST_CORRECTED);
+        let columns = (matrix.cols(), (entries / rows.gram_count() as f64).sqrt() as usize);
+        let chosen = stiffest(terms, live, (&self.x, self.smooth.curvatures()), most, columns)?;
         corrected_gap(rows, (terms, live), &self.x, &chosen, team)
     }
 

@@ -169,6 +169,6 @@ fn gap(
         return Ok(plain);
     }
     let most = affordable(matrix.rows(), matrix.stored()).min(MOST_CORRECTED);
-    let chosen = stiffest(terms, &live, (&point.x, squares), most)?;
+    let chosen = stiffest(terms, &live, (&point.x, squares), most, (matrix.cols(), most))?;
     Ok(corrected_gap(point, (terms, &live), &point.x, &chosen, team)?.min(plain))
 }

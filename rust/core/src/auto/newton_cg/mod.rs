@@ -47,7 +47,7 @@ pub struct RowHessian<'a> {
 }
 
 /// The Hessian of loss and penalty, in units that give it a diagonal near 1.
-trait Operator {
+trait Operator: Sync {
     /// What a unit of each row of a vector is worth.
     fn units(&self) -> &[f64];
     fn width(&self) -> usize;
@@ -58,9 +58,9 @@ trait Operator {
     fn precondition(&self, _residual: &[f32], _out: &mut [f32], _: &Team) -> Result<bool> {
         Ok(false)
     }
-    /// What is left of each row's centre, if the operator has not taken all from its column.
-    fn centres(&self) -> Option<&[f64]> {
-        None
+    /// What is left of a row's centre, once the operator has taken its own from that column.
+    fn centre(&self, _row: usize) -> f64 {
+        0.0
     }
     /// Counts an iteration, and returns whether a new preconditioner is by now the better buy.
     fn note_iteration(&mut self) -> bool {
@@ -175,7 +175,7 @@ impl NewtonCg {
         let mut report = conjugate_gradients(operator, vectors, &gap, &demand, team)?;
         report.fall *= length * length;
 
-        let (mut end, step, centres) = (team.copy(x)?, &vectors[0][..], operator.centres());
+        let (mut end, step, operator) = (team.copy(x)?, &vectors[0][..], &*operator);
         let moved = |j: usize, k: usize| f64::from(step[j * width + k]) * units[j] * length;
         // The order keeps each feature within its run.
         let runs = end.chunks_mut(count).enumerate().flat_map(|(k, end)| {
@@ -184,7 +184,7 @@ impl NewtonCg {
         let shifts = team.map(3 * x.len(), runs, |(k, (end, run))| {
             run.clone().fold(0.0, |shift, j| {
                 end[order[j] - run.start] += moved(j, k);
-                shift + centres.map_or(0.0, |centres| centres[j] * moved(j, k))
+                shift + operator.centre(j) * moved(j, k)
             })
         })?;
         let of_output = |(k, shifts): (usize, &[f64])| moved(count, k) + shifts.iter().sum::<f64>();

@@ -51,8 +51,8 @@ impl Operator for Passes<'_> {
         2.0 * DENSE_PASS * self.hessian.matrix.stored() as f64
     }
 
-    fn centres(&self) -> Option<&[f64]> {
-        self.centres.as_deref()
+    fn centre(&self, row: usize) -> f64 {
+        self.centres.as_ref().map_or(0.0, |centres| centres[row])
     }
 
     fn apply(&mut self, vector: &[f32], out: &mut [f32], team: &Team) -> Result<()> {

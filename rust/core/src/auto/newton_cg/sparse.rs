@@ -1,4 +1,7 @@
 //! Products with the Hessian of sparse data, by columns: the long vectors are then read in order.
+//!
+//! Columns are centred through the intercepts. Otherwise their means make one stiff direction, in
+//! which an iteration seems to gain what the exact intercepts then take back.
 
 use super::{Features, Operator, RowHessian};
 use crate::Result;
@@ -16,7 +19,7 @@ use crate::team::{Team, pieces};
 pub(super) struct SparseRows {
     /// Standardised by the bounds on the curvature, and so the same in every round.
     columns: SparseColumns<f32>,
-    /// Of the columns that are too sparse to be centred.
+    /// Of the columns that are too sparse to be centred in the copy.
     centres: Vec<f64>,
     /// Each worker's part of the rows' moves.
     moves: Vec<Aligned<f32>>,
@@ -26,8 +29,9 @@ pub(super) struct SparseOperator<'a> {
     copy: &'a mut SparseRows,
     hessian: &'a RowHessian<'a>,
     units: Vec<f64>,
-    /// For each column, what gives it its unit, and the ridge in that unit.
-    terms: Vec<[f32; 2]>,
+    /// For each column, what gives it its unit; and in that unit the ridge, and its mean under the
+    /// curvatures as a multiple of the intercepts' column.
+    terms: Vec<[f32; 3]>,
     /// Each entry of the intercepts' column; zero if there are none.
     one: f32,
     width: usize,
@@ -72,19 +76,20 @@ impl SparseRows {
         }
         let (both, cost) =
             ((features.factors, features.ridge, 0..matrix.cols()), matrix.stored() / matrix.cols());
-        let terms = team.tabulate(both, 8 + cost, |(factor, ridge, j)| {
-            let ((rows, values), ridge) = (self.columns.column(j), ridge * factor * factor);
-            let term = |(&row, &value): (&u32, &f32)| {
-                hessian.curvatures[row as usize] * f64::from(value).powi(2)
-            };
-            let diagonal = ridge + rows.iter().zip(values).map(term).sum::<f64>();
-            let square = reciprocal(diagonal).min(f32::MAX.into());
-            [square.sqrt() as f32, (ridge * square) as f32]
-        })?;
-        let mut units =
-            team.tabulate((features.factors, &terms[..]), 2, |(f, [own, _])| f * f64::from(own))?;
         let total = team.sum(&hessian.curvatures[..], 1, |curvature| curvature)?;
         let unit = hessian.centres.map_or(0.0, |_| reciprocal(total.sqrt()));
+        let terms = team.tabulate(both, 8 + cost, |(factor, ridge, j)| {
+            let ((rows, values), ridge) = (self.columns.column(j), ridge * factor * factor);
+            let (mut sum, mut diagonal) = (0.0, ridge);
+            for (&row, &value) in rows.iter().zip(values) {
+                let weighted = hessian.curvatures[row as usize] * f64::from(value);
+                (sum, diagonal) = (sum + weighted, diagonal + weighted * f64::from(value));
+            }
+            let square = reciprocal(diagonal).min(f32::MAX.into());
+            [square.sqrt(), ridge * square, sum * unit * square.sqrt()].map(|it| it as f32)
+        })?;
+        let mut units =
+            team.tabulate((features.factors, &terms[..]), 2, |(f, [own, ..])| f * f64::from(own))?;
         units.push(unit);
 
         // As a state of the columns, it has one more entry, for means that are all zero.
@@ -123,8 +128,9 @@ impl Operator for SparseOperator<'_> {
         self.width
     }
 
-    fn centres(&self) -> Option<&[f64]> {
-        Some(&self.copy.centres)
+    fn centre(&self, row: usize) -> f64 {
+        let taken = f64::from(self.terms[row][2]) * f64::from(self.one);
+        self.copy.centres[row] - taken * reciprocal(self.units[row])
     }
 
     fn cost(&self) -> f64 {
@@ -138,8 +144,18 @@ impl Operator for SparseOperator<'_> {
         let (work, width, count) = (self.cost() as usize / 2, self.width, terms.len());
         let per_piece =
             (STATE_PIECE * count / hessian.matrix.stored().max(1)).clamp(1, STATE_PIECE);
-        let (SparseRows { columns, moves, .. }, intercepts) =
-            (&mut *self.copy, &vector[count * width..]);
+        let SparseRows { columns, moves, .. } = &mut *self.copy;
+        let means =
+            team.map(count * width, pieces(count, STATE_PIECE.div_ceil(width)), |range| {
+                let mut sums = vec![0.0; width];
+                vectorised(
+                    #[inline(always)]
+                    || gather(range.map(|j| (j, terms[j][2])), vector, &mut sums),
+                );
+                sums
+            })?;
+        let mut intercepts = vector[count * width..].to_vec();
+        means.iter().for_each(|sums| axpy(-1.0, sums, &mut intercepts));
         team.run_with(moves, |_, moves| moves.fill(0.0))?;
         team.deal(moves, pieces(count, per_piece), |moves, range| {
             if width == 1 {
@@ -173,7 +189,7 @@ impl Operator for SparseOperator<'_> {
                 return vec![one * centred_sum(moves, 0.0) as f32];
             };
             let (mut sums, ones) = (vec![0.0; width], (0..rows.len()).map(|row| (row, one)));
-            scatter(ones.clone(), intercepts, moves);
+            scatter(ones.clone(), &intercepts, moves);
             rows.zip(moves.chunks_mut(width))
                 .for_each(|(row, moves)| coupling.bend(row, 1.0, moves));
             gather(ones, moves, &mut sums);
@@ -187,8 +203,10 @@ impl Operator for SparseOperator<'_> {
             out.chunks_mut(per_piece * width).zip(pieces(count, per_piece)),
             |(out, range)| {
                 if width == 1 {
-                    let product =
-                        |j: usize| terms[j][0] * columns.slope(j, moves) + terms[j][1] * vector[j];
+                    let product = |j: usize| {
+                        let [unit, ridge, mean] = terms[j];
+                        unit * columns.slope(j, moves) + ridge * vector[j] - mean * of_intercepts[0]
+                    };
                     return range.zip(out).for_each(|(j, out)| *out = product(j));
                 }
                 let thin = (moves.as_ptr(), width);
@@ -202,6 +220,7 @@ impl Operator for SparseOperator<'_> {
                                 &vector[j * width..][..width],
                                 out,
                             );
+                            scatter(std::iter::once((0, -terms[j][2])), of_intercepts, out);
                         }
                     },
                 );

@@ -17,6 +17,7 @@ use crate::memory::zeroed;
 use crate::param::Param;
 use crate::penalty::Duality;
 use crate::team::Team;
+use std::collections::HashSet;
 use std::sync::OnceLock;
 
 /// With more coordinates than this, the step costs more than the solve.
@@ -59,6 +60,10 @@ pub trait Linearised {
     fn slopes(&self) -> Result<Vec<f64>>;
     /// As [`Chosen::hessian`].
     fn hessian(&self, chosen: &Chosen) -> Result<Vec<f64>>;
+    /// How many Gram matrices of the chosen columns that takes.
+    fn gram_count(&self) -> usize {
+        self.design().outputs
+    }
     /// Adds each row's second derivatives times its `moves`.
     fn bend(&self, moves: &[f64], duals: &mut [f64]);
     /// The rows' Fenchel-Young terms at `scale · duals`.
@@ -92,12 +97,14 @@ pub fn gap_of_slopes(
 }
 
 /// The free coordinates and, up to `most` in all, the moving ones that are stiffest: whose columns
-/// are longest beside their penalty's slope. Ascending.
+/// are longest beside their penalty's slope. Of the matrix's `cols`, they lie in at most `widest`.
+/// Ascending.
 pub fn stiffest(
     terms: &Penalised,
     live: &Live,
     (x, curvatures): (&[f64], &[f64]),
     most: usize,
+    (cols, widest): (usize, usize),
 ) -> Result<Vec<usize>> {
     let (slopes, free) = (terms.derivative(live, x)?, terms.duality.free());
     let mut chosen: Vec<usize> =
@@ -107,6 +114,11 @@ pub fn stiffest(
         chosen.select_nth_unstable_by(most, |a, b| softness(a).total_cmp(&softness(b)));
         chosen.truncate(most);
     }
+    chosen.sort_by(|a, b| softness(a).total_cmp(&softness(b)));
+    let mut columns = HashSet::new();
+    chosen.retain(|j| {
+        columns.contains(&(j % cols)) || columns.len() < widest && columns.insert(j % cols)
+    });
     chosen.extend(free);
     chosen.sort_unstable();
     chosen.dedup();
@@ -258,4 +270,20 @@ impl<'a> Correction<'a> {
         }
         Ok(moves)
     }
+}
+
+#[test]
+fn the_stiffest_keep_to_the_columns_that_are_paid_for() {
+    use crate::param::Param::Shared;
+    let (lower, upper) = (Shared(f64::NEG_INFINITY), Shared(f64::INFINITY));
+    let ridge = crate::penalty::Separable { l1: Shared(0.0), l2: Shared(1.0), lower, upper };
+    let blocks = crate::blocks::Blocks::of_size(6, 1).unwrap();
+    // Two outputs of three columns.
+    let (terms, at) =
+        (Penalised::of(&ridge, &blocks), (&[5., 1., 2., 3., 4., 6.][..], &[1.; 6][..]));
+    let chosen = |most, widest| stiffest(&terms, &Live::All(6), at, most, (3, widest)).unwrap();
+    assert_eq!(
+        [chosen(4, 3), chosen(4, 2), chosen(6, 1)],
+        [vec![1, 2, 3, 4], vec![1, 2, 4], vec![1, 4]]
+    );
 }

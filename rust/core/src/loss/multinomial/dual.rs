@@ -87,6 +87,10 @@ impl Linearised for Probabilities<'_> {
         })
     }
 
+    fn gram_count(&self) -> usize {
+        self.loss.classes * (self.loss.classes + 1) / 2
+    }
+
     fn bend(&self, moves: &[f64], duals: &mut [f64]) {
         let rows = self.loss.labels.len();
         for (row, &label) in self.loss.labels.iter().enumerate() {

@@ -79,13 +79,8 @@ impl<'a> Iterate<'a> {
         factor: f64,
         team: &Team,
     ) -> Result<Vec<f64>> {
-        for (from, to) in [(&mut start, &self.x[..]), (&mut predictions, self.smooth.predictions())]
-        {
-            let items = from.chunks_mut(STATE_PIECE).zip(to.chunks(STATE_PIECE));
-            team.for_each(to.len(), items, |(from, to)| {
-                from.iter_mut().zip(to).for_each(|(from, to)| *from += factor * (to - *from));
-            })?;
-        }
+        approach(&mut start, &self.x, factor, team)?;
+        approach(&mut predictions, self.smooth.predictions(), factor, team)?;
         (self.loss, self.gradient_is_current) =
             (self.smooth.move_with(&start, predictions, team)?, false);
         Ok(std::mem::replace(&mut self.x, start))
@@ -186,6 +181,14 @@ impl<'a> Iterate<'a> {
         }
         Ok(())
     }
+}
+
+/// Moves `from` by `factor` times its way to `to`.
+pub fn approach(from: &mut [f64], to: &[f64], factor: f64, team: &Team) -> Result<()> {
+    let items = from.chunks_mut(STATE_PIECE).zip(to.chunks(STATE_PIECE));
+    team.for_each(to.len(), items, |(from, to)| {
+        from.iter_mut().zip(to).for_each(|(from, to)| *from += factor * (to - *from));
+    })
 }
 
 /// `None` if the blocks are the coordinates.

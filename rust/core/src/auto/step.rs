@@ -3,7 +3,7 @@
 use super::Solver;
 use super::hessian::AnyModel;
 use super::inner::{self, Goal, Report};
-use super::iterate::Iterate;
+use super::iterate::{Iterate, approach};
 use super::newton_cg::{Demand, Move, NewtonCg};
 use super::smooth::Request;
 use super::tuning::round::*;
@@ -144,9 +144,8 @@ impl Solver<'_> {
                 self.damping = (factor * self.damping).clamp(LEAST_DAMPING, MOST_DAMPING);
                 return Ok((objective - reached, start));
             }
-            end = self.team.tabulate((&start[..], &self.iterate.x[..]), 2, |(start, end)| {
-                end + 0.5 * (start - end)
-            })?;
+            end = std::mem::take(&mut self.iterate.x);
+            approach(&mut end, &start, 0.5, self.team)?;
         }
         self.iterate.move_to(start, self.team)?;
         Ok((0.0, Vec::new()))

@@ -27,6 +27,8 @@ class Ledger:
         self.plain = comm
         self._requests: list[Any] = []
         self._receives: list[Any] = []
+        # mpi4py holds the buffers of messages, but not those of collective operations.
+        self._buffers: list[tuple[Any, NDArray[Any]]] = []
         self._begun = 0
         self._collectives: deque[list[Any]] = deque(maxlen=_REMEMBERED)
 
@@ -49,6 +51,7 @@ class Ledger:
             request = self.plain.Iallreduce(mpi.IN_PLACE, whole, getattr(mpi, kind.upper()))
         else:
             request = self.plain.Ibcast(whole) if kind == "broadcast" else self.plain.Ibarrier()
+        self._buffers = [*(it for it in self._buffers if it[0]), (request, whole)]
         return _noted(self._requests, request)
 
     def wind_up(self, wait: Callable[[Callable[[], object]], bool]) -> bool:

@@ -16,6 +16,7 @@ from pyasync._spec import (
     InertialPlan,
     InertialWorkers,
     LinearSpec,
+    Link,
     MachineSpec,
     MatrixSpec,
     MoreauRequest,
@@ -76,6 +77,7 @@ def serve(
     shard: list[MatrixSpec],
     by_rows: bool,
     threads: int,
+    link: Link,
     exchange: Callable[[Vector | None], Vector | None],
 ) -> None: ...
 def shared_seconds() -> float: ...

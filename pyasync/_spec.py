@@ -19,11 +19,14 @@ Status: TypeAlias = Literal["converged", "max_epochs", "diverged", "stopped"]
 
 
 class Link(Protocol):
-    """From the leading rank to the others."""
+    """From a rank to the others."""
 
     def send(self, first: int, requests: list[Vector]) -> None: ...
 
     def receive(self, rank: int) -> Vector: ...
+
+    def add_up(self, values: NDArray[np.uint8], size: int) -> None:
+        """Over all the ranks and in place. They are floats of `size` bytes."""
 
     def fingerprint(self, transposed: bool) -> int:
         """Of the whole matrix's entries."""

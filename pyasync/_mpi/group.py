@@ -80,7 +80,7 @@ class Group:
         own, request = comm.Idup()
         self.comm = Ledger(own)
         self.messages = 0
-        """Those of `send` and `receive`."""
+        """Those of `send` and `receive`, and two for each peer in a sum of `Auto`'s."""
         self._enclosing = _innermost.get()
         (self._enclosing.wait if self._enclosing else sleep_until)(request.Test)
         self.rank: int = comm.rank

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from pyasync import _core
 from pyasync._inputs.arrays import Matrix, Vector, as_matrix, matrix_spec, transposed
@@ -23,7 +24,7 @@ _SAMPLED = 4096
 
 
 class Shards:
-    """On the first rank this is also the engine's `Link`."""
+    """This is also the engine's `Link`."""
 
     def __init__(self, group: Group, on: MPI, matrix: Matrix) -> None:
         if on.synchronous:
@@ -73,6 +74,10 @@ class Shards:
     def receive(self, rank: int) -> Any:
         return self.group.receive(rank)[1]
 
+    def add_up(self, values: NDArray[np.uint8], size: int) -> None:
+        self.group.wait(self.group.comm.collective("sum", values.view(f"f{size}")).Test)
+        self.group.messages += 2 * len(self.group.peers)
+
     def fingerprint(self, transposed: bool) -> int:
         self.group.send(dict.fromkeys(self.group.peers, ("fingerprint", transposed)))
         return self._fingerprint(transposed) + sum(map(self.receive, self.group.peers))
@@ -101,7 +106,7 @@ class Shards:
                 )
             return message[1]
 
-        _core.serve([self._own, transposed(self._own)], self.by_rows, self.threads, exchange)
+        _core.serve([self._own, transposed(self._own)], self.by_rows, self.threads, self, exchange)
         return answers[0]
 
 

@@ -26,8 +26,10 @@ from tests.mpi.cases import (
     FOLDER,
     LASSO,
     LAST,
+    NET,
     OFFSET,
     RANK,
+    SIZE,
     TIGHT,
     A,
     B,
@@ -169,11 +171,60 @@ def case_sparse_shards_whose_working_set_is_a_small_part():
         assert found.result_.objective == pytest.approx(plain.result_.objective, rel=1e-9)
 
 
-def case_a_working_set_too_large_for_one_rank_is_taken_in_parts():
-    with mock.patch.object(lead, "share_of_memory", lambda _: 24 * 150 * 6):
-        result = solve(LASSO, on=MPI(split="columns"), **TIGHT)
-    assert_optimal(result, LASSO)
-    assert np.count_nonzero(result.x) > 6 and result.epochs > 20
+def room_for(entries):
+    return mock.patch.object(lead, "share_of_memory", lambda _: 24 * entries)
+
+
+def counting_sums():
+    return mock.patch.object(lead.Shards, "add_up", autospec=True, side_effect=lead.Shards.add_up)
+
+
+def case_a_working_set_too_large_for_the_ranks_is_taken_in_parts():
+    for problem, split in ((LASSO, "columns"), (NET, "rows")):
+        with room_for(150 * 6 // (SIZE if split == "columns" else 1)):
+            result = solve(problem, on=MPI(split=split), **TIGHT)
+        assert_optimal(result, problem)
+        assert np.count_nonzero(result.x) > 6 and result.epochs > 20
+
+
+def case_a_working_set_too_large_for_one_rank_is_swept_across_them():
+    """In the last, the first ranks have no column of the set."""
+    weights, late = np.arange(96) % 4 + 0.5, np.where(np.arange(96) < 48, 1e4, 1.0)
+    for form, threads in ((np.asarray, 1), (sp.csc_array, 2)):
+        for problem in (
+            Problem(losses.LeastSquares(form(A), B), penalties.ElasticNet(2.0), block_size=8),
+            Problem(losses.Logistic(form(A), Y), penalties.L1(1.0, weights=weights)),
+            Problem(losses.Huber(form(A), B, offset=OFFSET), penalties.Box(-0.1, weights / 9)),
+            Problem(losses.LeastSquares(form(A), B), penalties.L1(1.0, weights=late)),
+        ):
+            with room_for(150 * 20), counting_sums() as sums:
+                result = solve(problem, on=MPI(split="columns", threads=threads), **TIGHT)
+            assert_optimal(result, problem)
+            assert sums.called and result.delays.tau > 0
+
+
+def case_ranks_that_hold_copies_of_one_column_do_not_each_correct_it():
+    X = np.tile(A[:, :2], 200) + 0.01 * np.tile(A[:, 8:88], 5)
+    problem = Problem(losses.LeastSquares(X, B), penalties.ElasticNet(9.0))
+    with room_for(150 * 400 // SIZE), counting_sums() as sums:
+        assert_optimal(solve(problem, on=MPI(split="columns"), **TIGHT), problem)
+    assert sums.called
+
+
+def case_long_sweeps_are_shared_in_single_precision_and_an_error_ends_them():
+    random = np.random.default_rng(4)
+    X = random.standard_normal((3000, 5000)).T
+    y = X @ random.standard_normal(3000) + random.standard_normal(5000) + 7
+    model = pyasync.Lasso(0.5, tol=1e-9, on=MPI(split="columns", threads=1))
+    with counting_sums() as sums:
+        model.fit(X, y)
+    assert 4 in {call.args[2] for call in sums.mock_calls}
+    assert_same_model(model, clone(model).set_params(on=None).fit(X, y), 1e-4)
+    with counting_sums() as sums, pytest.raises(ZeroDivisionError):
+        add_up = sums.side_effect
+        sums.side_effect = lambda *it: 1 / (sums.call_count < 3 or not LAST) and add_up(*it)
+        model.fit(X, y)
+    assert not group._abandoned
 
 
 def case_requests_reach_every_rank_when_they_go_in_waves():

@@ -5,7 +5,7 @@ pub mod custom;
 pub mod executors;
 pub mod losses;
 pub mod penalties;
-mod ranks;
+pub mod ranks;
 pub mod reader;
 pub mod row_losses;
 pub mod samples;

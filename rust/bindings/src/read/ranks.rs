@@ -1,7 +1,7 @@
-//! The leader's link to the other ranks, which Python carries over MPI.
+//! A rank's link to the other ranks, which Python carries over MPI.
 
 use crate::error::external;
-use numpy::{IntoPyArray, PyReadonlyArray1};
+use numpy::{IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1};
 use pyasync_core::Result;
 use pyasync_core::matrix::spread::Link;
 use pyo3::prelude::*;
@@ -24,5 +24,16 @@ impl Link for Ranks {
             Ok(read(reply.as_slice()?))
         })
         .map_err(external)?
+    }
+
+    fn sum_bytes(&self, values: &mut [u8], size: usize) -> Result<()> {
+        Python::attach(|py| {
+            // A copy, which MPI may still write to after a failure.
+            let sums = PyArray1::from_slice(py, values);
+            self.0.call_method1(py, "add_up", (&sums, size))?;
+            values.copy_from_slice(sums.try_readonly()?.as_slice()?);
+            Ok(())
+        })
+        .map_err(external)
     }
 }

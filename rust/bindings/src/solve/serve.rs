@@ -1,9 +1,11 @@
 //! What a rank does while another leads: it answers requests on its shard.
 
 use crate::error::raised;
+use crate::read::ranks::Ranks;
 use crate::read::reader::{Reader, Spec};
 use crate::solve::run::{detached, team};
 use numpy::{IntoPyArray, PyReadonlyArray1};
+use pyasync_core::auto::sweep_shard;
 use pyasync_core::matrix::spread::{Server, View};
 use pyasync_core::team::Size;
 use pyo3::prelude::*;
@@ -15,10 +17,11 @@ pub fn serve<'py>(
     shard: [Spec<'py>; 2],
     by_rows: bool,
     threads: usize,
+    link: Py<PyAny>,
     exchange: &Spec<'py>,
 ) -> PyResult<()> {
     let (py, team) = (exchange.py(), team(Size::AtMost(threads)));
-    let (reader, mut reply) = (Reader::new(&team), None);
+    let (reader, link, mut reply) = (Reader::new(&team), Ranks(link), None);
     // Read now, while the leader reads its own.
     let plain = Server::new(reader.shard(&shard[0], View::default(), by_rows)?);
     let mut opened = Some((View::default(), plain));
@@ -35,7 +38,9 @@ pub fn serve<'py>(
                 none.insert((view, Server::new(matrix)))
             }
         };
-        reply = Some(detached(py, &team, || server.answer(request, &team))?.into_pyarray(py));
+        let answer =
+            || server.answer(request, &mut |shard, it| sweep_shard(shard, it, &link, &team), &team);
+        reply = Some(detached(py, &team, answer)?.into_pyarray(py));
     }
     Ok(())
 }

@@ -4,6 +4,7 @@
 //! model's gradient is exact, but its Hessian may be single precision: the next round's gradient
 //! corrects what that leaves. A round is kept only if the true objective falls.
 
+mod across;
 mod course;
 mod hessian;
 mod inner;
@@ -23,8 +24,9 @@ use crate::problem::Problem;
 use crate::run::{Options, Outcome, drive};
 use crate::team::Team;
 use crate::{Result, Rng};
-use inner::Experience;
+pub use across::sweep_shard;
 pub use inner::Sharing;
+use inner::{Coupling, Experience};
 use iterate::Iterate;
 use rand::SeedableRng;
 use rounds::Rounds;
@@ -49,6 +51,7 @@ pub struct Solver<'a> {
     /// The default start of the last solve, if there are to be more.
     origin: Option<Origin>,
     learnt: Experience,
+    coupling: Coupling,
     rng: Rng,
     /// Whether the Hessian has to be held in double precision.
     precise: bool,
@@ -92,6 +95,7 @@ impl<'a> Solver<'a> {
             iterate,
             origin: None,
             learnt,
+            coupling: Coupling::WEAK,
             rng,
             precise,
             damping: MOST_DAMPING,

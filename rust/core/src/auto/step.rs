@@ -1,6 +1,7 @@
 //! The two kinds of round, and the move to a round's answer.
 
 use super::Solver;
+use super::across::Across;
 use super::hessian::AnyModel;
 use super::inner::{self, Goal, Report};
 use super::iterate::{Iterate, approach};
@@ -40,7 +41,11 @@ impl Solver<'_> {
         if set.members.is_empty() || length == 0.0 {
             return Ok(Report::default());
         }
-        set.fit_on_one_rank(self.loss, self.blocks, &mut self.rng);
+        let (loss, blocks, team) = (self.loss, self.blocks, self.team);
+        // Double precision is the sign of rounds that crawl, and call for Newton steps.
+        self.coupling.is_strong |= self.precise;
+        let across = Across::plan((loss, problem.penalty, blocks), &set, &mut self.coupling, team);
+        set.fit_on_ranks((loss, blocks), across.is_some(), &mut self.rng);
         self.iterate.smooth.arrange(&mut set.members, &mut self.rng);
         set.list_coordinates(self.blocks);
 
@@ -50,9 +55,8 @@ impl Solver<'_> {
         let request = Request { coordinates: &set.coordinates, precise, damping };
         let Iterate { smooth, x, gradient, .. } = &mut self.iterate;
         // The rest of the gradient makes way for the model.
-        let local =
-            inner::Local::new(problem, &set, (x, &std::mem::take(gradient)), length, self.team)?;
-        let model = smooth.model(request, self.team)?;
+        let parts = (problem.penalty, blocks);
+        let local = inner::Local::new(parts, &set, (x, &std::mem::take(gradient)), length, team)?;
         let round_cost = costs.round + costs.per_member * set.coordinates.len() as f64;
         let share = if quadratic { HEDGE_IF_EXACT } else { HEDGE };
         let hedge = if set.complete && !is_dual { share * round_cost } else { 0.0 };
@@ -67,14 +71,19 @@ impl Solver<'_> {
             free_work,
             credit,
         };
-        let (learnt, rng, team) = (&mut self.learnt, &mut self.rng, self.team);
-        let (answer, mut report) =
-            match model {
+        let (learnt, rng) = (&mut self.learnt, &mut self.rng);
+        let (answer, mut report) = match across {
+            Some(across) => {
+                let model = (request.coordinates, local, smooth.factor(request, team)?);
+                across.solve(model, (goal, precise), &mut self.coupling, rng, team)?
+            }
+            None => match smooth.model(request, team)? {
                 AnyModel::Single(model) => model
                     .repeated(repeats, |it| inner::solve(local, it, goal, learnt, rng, team))?,
                 AnyModel::Double(model) => model
                     .repeated(repeats, |it| inner::solve(local, it, goal, learnt, rng, team))?,
-            };
+            },
+        };
         admission.learn(&set, &answer, &self.iterate.x, self.team)?;
         let mut end = self.team.copy(&self.iterate.x)?;
         set.coordinates.iter().zip(answer).for_each(|(&j, value)| end[j] = value);

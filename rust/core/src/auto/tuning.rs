@@ -37,6 +37,8 @@ pub mod cost {
     pub const CONJUGATE_ITERATION: f64 = 1.5;
     /// Reading or publishing a replica, by its bytes.
     pub const EXCHANGE: Affine = Affine(400.0, 0.12);
+    /// Adding up a state over the ranks, by its bytes, on a fast network.
+    pub const SUM_OVER_RANKS: Affine = Affine(200_000.0, 0.5);
     /// Nanoseconds to hand a burst to one more worker.
     pub const HAND_OVER: f64 = 20_000.0;
     /// All between two bursts, by the coordinates. A byte of the state adds a nanosecond.
@@ -255,6 +257,18 @@ pub mod staleness {
     pub const EASING: f64 = 0.85;
     /// The factor by which each stale burst lowers what they may grow back to.
     pub const CAUTION: f64 = 0.95;
+}
+
+/// Sweeps that ranks make together.
+pub mod ranks {
+    /// A rank's work between two sums of the state, in such sums; and the least and the most sums
+    /// in a sweep. With fewer, stale views cost more sweeps than are saved.
+    pub const WORK_PER_SUM: f64 = 4.0;
+    pub const SLICES: (usize, usize) = (3, 16);
+    /// The momentum is k / (k + this) after k good sweeps in a row: Nesterov's schedule.
+    pub const MOMENTUM_LAG: f64 = 3.0;
+    /// The factor by which a rank's own changes count more after a sweep that was too stale.
+    pub const STIFFENING: f64 = 1.5;
 }
 
 /// The update of a block.

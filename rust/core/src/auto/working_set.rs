@@ -21,8 +21,20 @@ pub struct WorkingSet {
 }
 
 impl WorkingSet {
-    /// Keeps as many members, drawn at random, as the leading rank has room to gather.
-    pub fn fit_on_one_rank(&mut self, loss: &dyn Modelled, blocks: &Blocks, rng: &mut Rng) {
+    /// The first `count` blocks, of one coordinate each.
+    pub fn of_first(count: usize) -> Self {
+        let members = Vec::from_iter(0..count);
+        Self { coordinates: members.clone(), members, complete: true, admitted: 0 }
+    }
+
+    /// Keeps as many members, drawn at random, as there is room for: on the leading rank, or on
+    /// all if the set `is_spread`.
+    pub fn fit_on_ranks(
+        &mut self,
+        (loss, blocks): (&dyn Modelled, &Blocks),
+        is_spread: bool,
+        rng: &mut Rng,
+    ) {
         let (matrix, count) = (loss.matrix(), self.members.len());
         let Some(spread) = matrix.as_spread() else { return };
         let entries = |&b: &usize| -> usize {
@@ -30,14 +42,15 @@ impl WorkingSet {
         };
         let width = self.members.iter().map(|&b| blocks.coordinates(b).len()).sum();
         let is_summed = loss.as_linear().is_some() && spread.sums_gram(width);
-        if is_summed || self.members.iter().map(entries).sum::<usize>() <= spread.room() {
+        let room = spread.room().saturating_mul(if is_spread { spread.ranks() } else { 1 });
+        if is_summed || self.members.iter().map(entries).sum::<usize>() <= room {
             return;
         }
         self.members.shuffle(rng);
         let mut total = 0;
         let fitting = self.members.iter().take_while(|b| {
             total += entries(b);
-            total <= spread.room()
+            total <= room
         });
         self.members.truncate(fitting.count().max(1));
         self.members.sort_unstable();

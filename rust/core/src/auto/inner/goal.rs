@@ -1,6 +1,7 @@
 //! What an inner solve is asked for, what it has done, and when that is enough.
 
 use crate::auto::tuning::goal::*;
+use crate::auto::tuning::sweeps::CRAWL;
 use crate::delays::Delays;
 use crate::real::Real;
 
@@ -36,9 +37,33 @@ pub struct Report {
     pub delays: Delays,
 }
 
+impl Report {
+    pub(super) fn count(&mut self, updates: u64, cost: f64, sweep_cost: f64) {
+        self.updates += updates;
+        self.sweeps += cost / sweep_cost;
+        self.spent += cost;
+    }
+
+    /// Whether the sweeps so far should have left less than `left` of the first decrement.
+    pub(super) fn is_slow(&self, left: f64) -> bool {
+        self.sweeps >= CRAWL.0 && left > CRAWL.1.powf(self.sweeps)
+    }
+}
+
 impl Goal {
-    /// Whether to end the round, with `left` of the first decrement left and `spent` spent.
-    pub(super) fn is_met<T: Real>(&self, left: f64, spent: f64) -> bool {
+    /// Whether to end the round, with `left` of the first decrement left. `steps` is the cost of
+    /// one of each kind.
+    pub(super) fn is_over<T: Real>(&self, report: &mut Report, left: f64, steps: f64) -> bool {
+        let exhausted = report.spent > EXHAUSTED * (self.round_cost + steps);
+        report.struggled |= exhausted && left > STRUGGLING;
+        self.is_met::<T>(left, report.spent)
+            || exhausted
+            || report.struggled
+            || left > EXPLODED
+            || report.updates >= self.allowed_updates
+    }
+
+    fn is_met<T: Real>(&self, left: f64, spent: f64) -> bool {
         let (limit, patience) = match (self.quadratic, self.complete) {
             (true, true) => (rounding::<T>(), PATIENCE_IF_EXACT),
             (true, false) => (LIMIT_OF_SET, PATIENCE),

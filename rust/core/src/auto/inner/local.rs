@@ -5,7 +5,6 @@ use crate::auto::working_set::WorkingSet;
 use crate::blocks::{Block, Blocks};
 use crate::certificate::curvature_column;
 use crate::penalty::{Penalty, Term};
-use crate::problem::Problem;
 use crate::team::Team;
 use std::ops::Range;
 
@@ -26,13 +25,12 @@ pub struct Local<'a> {
 
 impl<'a> Local<'a> {
     pub fn new(
-        problem: &Problem<'a>,
+        (penalty, blocks): (&'a dyn Penalty, &'a Blocks),
         set: &'a WorkingSet,
         at: (&[f64], &[f64]),
         length: f64,
         team: &Team,
     ) -> Result<Self> {
-        let Problem { penalty, blocks, .. } = *problem;
         let coordinates = &set.coordinates[..];
         let pick = |vector: &[f64]| team.tabulate(coordinates, 4, |j| vector[j]);
         let terms = penalty.separable().map(|all| team.tabulate(coordinates, 8, |j| all.term(j)));

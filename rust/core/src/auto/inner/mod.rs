@@ -17,12 +17,14 @@ mod staleness;
 mod sweep;
 #[cfg(test)]
 mod tests;
+mod together;
 mod workers;
 
 pub use goal::{Goal, Report};
 pub use local::Local;
 pub use round::{Experience, solve};
 pub use staleness::Sharing;
+pub use together::{Coupling, Together};
 
 use super::hessian::{Hessian, Model, Pair};
 use super::smooth::reciprocal;
@@ -52,6 +54,13 @@ struct Position<T> {
     state: Aligned<T>,
 }
 
+impl<T: Real> Position<T> {
+    fn at_origin(inner: &Inner<T>) -> Result<Self> {
+        let state = Aligned::zeroed(inner.hessian.state_len())?;
+        Ok(Self { x: inner.team.copy(&inner.local.origin)?, state })
+    }
+}
+
 /// A step `u`, and its state.
 struct Step<T> {
     u: Vec<T>,
@@ -76,6 +85,14 @@ impl<'a, T: Real> Inner<'a, T> {
         let per_unit = team.tabulate(&model.scales[..], 2, move |scale| scale / length)?;
         let units = team.tabulate(&per_unit[..], 2, reciprocal)?;
         Ok(Self { noise: local.noise(), local, hessian: model.hessian, units, per_unit, team })
+    }
+
+    /// Makes every later step count `factor` times as much in a state. What a state already holds
+    /// keeps its part in the gradient.
+    fn stiffen(&mut self, factor: f64) {
+        self.per_unit.iter_mut().for_each(|it| *it *= factor);
+        self.units.iter_mut().for_each(|it| *it /= factor);
+        self.local.length /= factor.sqrt();
     }
 
     /// What turns entry `k` of `H u` into the loss's gradient.

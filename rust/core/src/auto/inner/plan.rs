@@ -28,7 +28,7 @@ pub(super) struct Share {
 }
 
 pub(super) struct Plan {
-    /// Short runs of blocks, shuffled within each share before every burst.
+    /// Short runs of blocks, shuffled within each share before a burst that starts a sweep.
     pub runs: Vec<Range<usize>>,
     /// The runs that are claimed together.
     pub chunks: Vec<(Range<usize>, Claim)>,
@@ -85,16 +85,20 @@ impl Plan {
 }
 
 impl Share {
-    /// The chunks that nobody has yet taken up.
-    pub fn left(&self, sweeps: usize) -> usize {
-        (sweeps * self.chunks.len()).saturating_sub(self.tickets.load(Relaxed))
+    /// The chunks that make up so many sweeps.
+    pub fn chunks_in(&self, sweeps: f64) -> usize {
+        (sweeps * self.chunks.len() as f64) as usize
     }
 
-    /// The next chunk of this share that is due.
-    pub fn take(&self, sweeps: usize) -> Option<usize> {
+    /// Of the chunks up to the end of `sweeps`, those that nobody has yet taken up.
+    pub fn left(&self, sweeps: f64) -> usize {
+        self.chunks_in(sweeps).saturating_sub(self.tickets.load(Relaxed))
+    }
+
+    /// The next of those.
+    pub fn take(&self, sweeps: f64) -> Option<usize> {
         let ticket = (self.left(sweeps) > 0).then(|| self.tickets.fetch_add(1, Relaxed))?;
-        (ticket < sweeps * self.chunks.len())
-            .then(|| self.chunks.start + ticket % self.chunks.len())
+        (ticket < self.chunks_in(sweeps)).then(|| self.chunks.start + ticket % self.chunks.len())
     }
 }
 

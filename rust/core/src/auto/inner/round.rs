@@ -11,10 +11,8 @@ use super::sweep::Sweeper;
 use super::workers::Workers;
 use super::{Inner, Local, Position, Step};
 use crate::auto::hessian::Model;
-use crate::auto::tuning::goal::{EXHAUSTED, EXPLODED, STRUGGLING};
-use crate::auto::tuning::sweeps::{CONJUGATE_BEYOND, CONJUGATE_MEMORY, CRAWL};
+use crate::auto::tuning::sweeps::{CONJUGATE_BEYOND, CONJUGATE_MEMORY};
 use crate::auto::tuning::{cost, newton, staleness};
-use crate::memory::Aligned;
 use crate::real::Real;
 use crate::team::Team;
 use crate::{Result, Rng};
@@ -45,8 +43,7 @@ pub fn solve<T: Real>(
 ) -> Result<(Vec<f64>, Report)> {
     let width = local.origin.len();
     let inner = &Inner::new(local, &model, team)?;
-    let state = Aligned::zeroed(inner.hessian.state_len())?;
-    let at = Position { x: team.copy(&inner.local.origin)?, state };
+    let at = Position::at_origin(inner)?;
     let sweeper = &Sweeper::new(inner, team)?;
     let (most_sweeps, report) = (model.most_sweeps, Report::default());
 
@@ -131,8 +128,9 @@ impl<T: Real> Round<'_, T> {
         loop {
             let relaxation =
                 if workers.count() > 1 { self.learnt.staleness.relaxation } else { 1.0 };
-            let (tally, to) = workers.burst((sweeps, relaxation), &self.at, &mut step, rng)?;
-            self.count(tally.updates, tally.cost);
+            let (tally, to) =
+                workers.burst((0.0..sweeps as f64, relaxation), &self.at, &mut step, rng)?;
+            self.report.count(tally.updates, tally.cost, self.sweeper.cost);
             self.report.spent += extrapolation.cost();
             let fall = -inner.take_if_better(&mut self.at, &step, to)?;
 
@@ -175,7 +173,7 @@ impl<T: Real> Round<'_, T> {
         let (mut total, mut recent) = (0.0, 0.0);
         loop {
             let fall = method.iterate(&mut self.at.x, inner.team)?;
-            self.count(updates, cost::CONJUGATE_ITERATION * sweep_cost);
+            self.report.count(updates, cost::CONJUGATE_ITERATION * sweep_cost, sweep_cost);
             self.report.delays.record(0, updates);
             self.report.fall += fall;
             (total, recent) = (total + fall, CONJUGATE_MEMORY * recent + fall);
@@ -186,28 +184,15 @@ impl<T: Real> Round<'_, T> {
         }
     }
 
-    fn count(&mut self, updates: u64, cost: f64) {
-        self.report.updates += updates;
-        self.report.sweeps += cost / self.sweeper.cost;
-        self.report.spent += cost;
-    }
-
     /// Whether sweeps are slow, and no Newton step is near.
     fn crawls(&self, left: f64, newton_cost: f64) -> bool {
-        let is_slow = self.report.sweeps >= CRAWL.0 && left > CRAWL.1.powf(self.report.sweeps);
-        is_slow && newton_cost > self.goal.credit.max(CONJUGATE_BEYOND * self.sweeper.cost)
+        self.report.is_slow(left)
+            && newton_cost > self.goal.credit.max(CONJUGATE_BEYOND * self.sweeper.cost)
     }
 
     fn is_over(&mut self, left: f64, newton_cost: f64) -> bool {
-        let dearest = if newton_cost.is_finite() { newton_cost } else { 0.0 };
-        let exhausted =
-            self.report.spent > EXHAUSTED * (self.goal.round_cost + self.sweeper.cost + dearest);
-        self.report.struggled |= exhausted && left > STRUGGLING;
-        self.goal.is_met::<T>(left, self.report.spent)
-            || exhausted
-            || self.report.struggled
-            || left > EXPLODED
+        let dearest = self.sweeper.cost + if newton_cost.is_finite() { newton_cost } else { 0.0 };
+        self.goal.is_over::<T>(&mut self.report, left, dearest)
             || self.report.sweeps >= self.most_sweeps && self.report.spent >= self.goal.free_work
-            || self.report.updates >= self.goal.allowed_updates
     }
 }

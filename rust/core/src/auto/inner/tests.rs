@@ -9,11 +9,9 @@ use crate::auto::hessian::DenseColumns;
 use crate::auto::working_set::WorkingSet;
 use crate::blocks::Blocks;
 use crate::delays::Delays;
-use crate::loss::{LeastSquares, Linear};
 use crate::matrix::{Order, Scaled, dense};
 use crate::param::Param;
 use crate::penalty::Separable;
-use crate::problem::Problem;
 use crate::team::Size;
 use rand::{RngExt, SeedableRng};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
@@ -66,28 +64,17 @@ fn burst_on(
     let values: Vec<f64> = (0..rows * COLS).map(|_| rng.random_range(-1.0..1.0)).collect();
     let gradient: Vec<f64> = (0..COLS).map(|_| rng.random_range(-1.0..1.0)).collect();
     let (one, all): (_, Vec<usize>) = (Param::Shared(1.0), (0..COLS).collect());
-    let loss = Linear {
-        matrix: dense(&values, (rows, COLS), Order::ByColumn).unwrap(),
-        row_loss: Box::new(LeastSquares),
-        targets: one,
-        weights: one,
-        offsets: None,
-        linear: None,
-        intercept: false,
-    };
+    let matrix = dense(&values, (rows, COLS), Order::ByColumn).unwrap();
     let penalty =
         Separable { l1: Param::Shared(0.0), l2: one, lower: Param::Shared(-1.0), upper: one };
-    let problem =
-        Problem { loss: &loss, penalty: &penalty, blocks: &Blocks::of_size(COLS, 1).unwrap() };
-    let set =
-        WorkingSet { members: all.clone(), coordinates: all.clone(), complete: true, admitted: 0 };
+    let (blocks, set) = (Blocks::of_size(COLS, 1).unwrap(), WorkingSet::of_first(COLS));
     let (centres, factors) = (vec![0.0; COLS], vec![1.0; COLS]);
-    let factor = Scaled { matrix: &*loss.matrix, row_scales: None, columns: all, centres, factors };
+    let factor = Scaled { matrix: &*matrix, row_scales: None, columns: all, centres, factors };
     let columns = DenseColumns::default().updated(&factor, false, &team).unwrap();
     let model =
         Model { hessian: &Watched { columns, on_read }, scales: vec![1.0; COLS], most_sweeps: 0.0 };
     let inner = Inner::new(
-        Local::new(&problem, &set, (&[0.0; COLS], &gradient), 1.0, &team).unwrap(),
+        Local::new((&penalty, &blocks), &set, (&[0.0; COLS], &gradient), 1.0, &team).unwrap(),
         &model,
         &team,
     )
@@ -97,7 +84,7 @@ fn burst_on(
     let mut workers = Workers::new(&sweeper, &Staleness::new(sharing)).unwrap();
     let mut step = Step::new(&inner).unwrap();
     let start = Position { x: vec![0.0; COLS], state: Aligned::zeroed(step.state.len()).unwrap() };
-    let (tally, x) = workers.burst((sweeps, 0.8), &start, &mut step, &mut rng).unwrap();
+    let (tally, x) = workers.burst((0.0..sweeps as f64, 0.8), &start, &mut step, &mut rng).unwrap();
     assert!(x.iter().all(|&x| x != 0.0), "a coordinate was never updated");
     for row in 0..rows {
         let recomputed: f64 = (0..COLS).map(|j| values[j * rows + row] * x[j]).sum();

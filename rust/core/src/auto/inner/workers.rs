@@ -43,7 +43,8 @@ struct Burst<'a, T> {
     sweeper: &'a Sweeper<'a, T>,
     plan: &'a Plan,
     synchronous: bool,
-    sweeps: usize,
+    /// Where it ends.
+    sweeps: f64,
     step_share: f64,
     start: &'a [T],
 }
@@ -78,11 +79,11 @@ impl<'a, T: Real> Workers<'a, T> {
         self.delays
     }
 
-    /// Makes `sweeps` sweeps from `from`, each coordinate taking `step_share` of its exact step.
-    /// Returns where they lead, and writes the step to there.
+    /// Makes a `span` of sweeps from `from`, each coordinate taking `step_share` of its exact step.
+    /// Returns where they lead, and writes the step to there. Spans that adjoin make whole sweeps.
     pub fn burst(
         &mut self,
-        (sweeps, step_share): (usize, f64),
+        (span, step_share): (Range<f64>, f64),
         from: &Position<T>,
         step: &mut Step<T>,
         rng: &mut Rng,
@@ -95,10 +96,13 @@ impl<'a, T: Real> Workers<'a, T> {
         })?;
         plan.tiers.iter().for_each(Tier::clear);
         for share in &plan.shares {
-            share.tickets.store(0, Relaxed);
+            share.tickets.store(share.chunks_in(span.start), Relaxed);
             share.updates.store(0, Relaxed);
-            plan.runs[share.runs.clone()].shuffle(rng);
+            if span.start == 0.0 {
+                plan.runs[share.runs.clone()].shuffle(rng);
+            }
         }
+        let sweeps = span.end;
         let burst = Burst { sweeper, plan, synchronous, sweeps, step_share, start: &from.state };
         if let [worker] = &mut workers[..] {
             burst.work_alone(worker, &mut step.state)?;
@@ -147,13 +151,11 @@ impl<T: Real> Burst<'_, T> {
         let Self { sweeps, start, .. } = *self;
         state.copy_from_slice(start);
         let mut checked = 0.0;
-        for _ in 0..sweeps {
-            for (runs, _) in &self.plan.chunks {
-                worker.tally += self.update(runs, state, &mut worker.scratch);
-                if worker.tally.cost >= checked {
-                    self.sweeper.inner.team.check()?;
-                    checked += HALT_CHECK;
-                }
+        while let Some(chunk) = self.plan.shares[0].take(sweeps) {
+            worker.tally += self.update(&self.plan.chunks[chunk].0, state, &mut worker.scratch);
+            if worker.tally.cost >= checked {
+                self.sweeper.inner.team.check()?;
+                checked += HALT_CHECK;
             }
         }
         worker.delays.record(0, worker.tally.updates);
@@ -208,7 +210,7 @@ impl<T: Real> Burst<'_, T> {
 }
 
 /// To five significant bits. A sampled age is no more exact, and the histogram stays short.
-fn rounded(age: u64) -> u64 {
+pub(super) fn rounded(age: u64) -> u64 {
     let unit = 1 << (age.max(16).ilog2() - 4);
     (age + unit / 2) / unit * unit
 }

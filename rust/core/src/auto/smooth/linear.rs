@@ -2,7 +2,7 @@
 
 use super::cache::{HessianCache, Needs, room};
 use super::columns::{Columns, is_wide};
-use super::{Costs, Modelled, Request, Smooth, reciprocal, scales};
+use super::{Costs, Factor, Modelled, Request, Smooth, reciprocal, scales};
 use crate::auto::hessian::AnyModel;
 use crate::auto::newton_cg::RowHessian;
 use crate::auto::tuning::admission::AFFORDABLE_ROUNDS;
@@ -14,7 +14,7 @@ use crate::certificate::{Live, Penalised};
 use crate::loss::Linear;
 use crate::loss::correction::Linearised;
 use crate::loss::linear::{Floor, Point};
-use crate::matrix::{Matrix, Sketch, SurveyRequest, survey};
+use crate::matrix::{Matrix, Scaled, Sketch, SurveyRequest, survey};
 use crate::memory::{give_back, zeroed};
 use crate::team::Team;
 use crate::{Result, Rng};
@@ -92,6 +92,21 @@ impl LinearSmooth<'_> {
     fn floored_curvatures(&self, damping: f64, team: &Team) -> Result<Vec<f64>> {
         let least = (damping * mean_curvature(&self.point, team)?).max(floor::ROW);
         self.point.floored_curvatures(Floor { least, caution: damping / MOST_DAMPING }, team)
+    }
+
+    fn hessian_factor(&self, request: Request, team: &Team) -> Result<Factor> {
+        let (lasting, columns) = (self.is_quadratic(), request.coordinates);
+        self.point.loss.matrix.keep_near(columns, team)?;
+        let uniform = lasting && self.point.loss.weights.each().is_none();
+        let floored =
+            if lasting { Vec::new() } else { self.floored_curvatures(request.damping, team)? };
+        let rows = if lasting { &self.point.curvatures } else { &floored };
+        let roots = (!uniform).then(|| team.tabulate(&rows[..], 3, f64::sqrt)).transpose()?;
+        let centres = self.point.hessian_centres(columns, rows, team)?;
+        let scales = scales(&self.columns.curvatures, columns, team)?;
+        let root = if uniform { rows[0].sqrt() } else { 1.0 };
+        let factors = team.tabulate(&scales[..], 2, move |scale| root * reciprocal(scale))?;
+        Ok(Factor { roots, centres, factors, scales })
     }
 }
 
@@ -185,25 +200,16 @@ impl Smooth for LinearSmooth<'_> {
     }
 
     fn model(&mut self, request: Request, team: &Team) -> Result<AnyModel<'_>> {
-        let (lasting, weights) = (self.is_quadratic(), self.point.loss.weights);
-        self.point.loss.matrix.keep_near(request.coordinates, team)?;
-        let uniform = lasting && weights.each().is_none();
-        let floored =
-            if lasting { Vec::new() } else { self.floored_curvatures(request.damping, team)? };
-        let rows = if lasting { &self.point.curvatures } else { &floored };
-        let roots = (!uniform).then(|| team.tabulate(&rows[..], 3, f64::sqrt)).transpose()?;
-        let mut factor =
-            self.point.hessian_factor(request.coordinates, rows, roots.as_deref(), team)?;
-        let scales = scales(&self.columns.curvatures, request.coordinates, team)?;
-        let root = if uniform { rows[0].sqrt() } else { 1.0 };
-        team.fill(&mut factor.factors, &scales[..], 2, move |scale| root * reciprocal(scale))?;
-        let matrix = &*self.point.loss.matrix;
+        let (matrix, lasting) = (&*self.point.loss.matrix, self.is_quadratic());
+        let Factor { roots, centres, factors, scales } = self.hessian_factor(request, team)?;
+        let (row_scales, columns) = (roots.as_deref(), team.copy(request.coordinates)?);
+        let factor = Scaled { matrix, row_scales, columns, centres, factors };
         let room = room(
             matrix,
             self.columns.sketch.as_deref().map_or(0, Sketch::bytes) + team.buffer_budget(),
         );
         let (is_dual, Request { precise, .. }) = (self.is_dual(), request);
-        let sketch = self.columns.sketch.as_ref().filter(|_| uniform && !precise);
+        let sketch = self.columns.sketch.as_ref().filter(|_| roots.is_none() && !precise);
         let needs = Needs { factor: &factor, lasting, is_dual, precise, room, sketch };
         let stored = || request.coordinates.iter().map(|&j| matrix.column_len(j)).sum::<usize>();
         self.took_turns =
@@ -211,11 +217,16 @@ impl Smooth for LinearSmooth<'_> {
         self.took_turns.then(give_back);
         let model = self.cache.model(matrix, &needs, scales, team);
         if self.took_turns {
-            drop((floored, roots));
+            drop(roots);
             self.point.forget();
             give_back();
         }
         model
+    }
+
+    fn factor(&mut self, request: Request, team: &Team) -> Result<Factor> {
+        self.cache.clear();
+        self.hessian_factor(request, team)
     }
 
     fn row_matrix(&self) -> Option<&dyn Matrix> {

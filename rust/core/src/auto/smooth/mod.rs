@@ -71,6 +71,15 @@ pub struct Request<'a> {
     pub damping: f64,
 }
 
+/// With a working set's columns, a [`crate::matrix::Scaled`] whose Gram matrix is the Hessian of a
+/// [`super::hessian::Model`] with these `scales`.
+pub struct Factor {
+    pub roots: Option<Vec<f64>>,
+    pub centres: Vec<f64>,
+    pub factors: Vec<f64>,
+    pub scales: Vec<f64>,
+}
+
 /// All but `move_to` speak of the point last moved to.
 pub trait Smooth: Sync {
     fn costs(&self) -> Costs;
@@ -83,6 +92,11 @@ pub trait Smooth: Sync {
     /// The exact gradient in the given coordinates, or in all.
     fn gradient(&self, coordinates: Option<&[usize]>, out: &mut [f64], team: &Team) -> Result<()>;
     fn model(&mut self, request: Request, team: &Team) -> Result<AnyModel<'_>>;
+
+    /// In place of `model`, for ranks that each make their part of it.
+    fn factor(&mut self, _: Request, _: &Team) -> Result<Factor> {
+        unreachable!("only a linear loss is swept across ranks")
+    }
 
     /// The model is of one coordinate from each block of this many, and the others' is the same.
     fn repeats(&self) -> usize {

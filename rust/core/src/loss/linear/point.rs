@@ -3,7 +3,7 @@
 use super::{Floor, Linear, Rows};
 use crate::Result;
 use crate::kernels::dot;
-use crate::matrix::{Scaled, Survey};
+use crate::matrix::Survey;
 use crate::memory::zeroed;
 use crate::team::Team;
 use std::ops::Range;
@@ -95,15 +95,13 @@ impl<'a> Point<'a> {
         self.shift - self.centres.as_ref().map_or(0.0, |centres| dot(centres, x))
     }
 
-    /// Columns whose Gram matrix is the Hessian for `curvatures`, with the intercept eliminated.
-    /// `roots` are the square roots of `curvatures`, up to a factor that the caller accounts for.
-    pub fn hessian_factor<'s>(
-        &'s self,
+    /// Those of `columns` that eliminate the intercept from the Hessian for `curvatures`.
+    pub fn hessian_centres(
+        &self,
         columns: &[usize],
         curvatures: &[f64],
-        roots: Option<&'s [f64]>,
         team: &Team,
-    ) -> Result<Scaled<'s>> {
+    ) -> Result<Vec<f64>> {
         let (matrix, base) = (&*self.loss.matrix, self.centres.as_deref());
         let mut centres = team.repeat(0.0, columns.len())?;
         let already_centred = base.is_some() && self.loss.row_loss.is_quadratic();
@@ -115,8 +113,7 @@ impl<'a> Point<'a> {
         if let Some(base) = base {
             centres.iter_mut().zip(columns).for_each(|(centre, &j)| *centre += base[j]);
         }
-        let (columns, factors) = (team.copy(columns)?, team.repeat(1.0, columns.len())?);
-        Ok(Scaled { matrix, row_scales: roots, columns, centres, factors })
+        Ok(centres)
     }
 
     /// The rows' curvatures, kept away from zero so that no Newton step is endless.

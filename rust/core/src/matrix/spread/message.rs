@@ -43,10 +43,11 @@ pub enum Task {
     Copy,
     Gram,
     Keep,
+    Joint,
 }
 
 impl Task {
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 9] = [
         Self::Lengths,
         Self::Measure,
         Self::Times,
@@ -55,6 +56,7 @@ impl Task {
         Self::Copy,
         Self::Gram,
         Self::Keep,
+        Self::Joint,
     ];
 }
 

@@ -9,15 +9,17 @@ mod message;
 mod passes;
 mod server;
 
-pub use message::View;
+pub use message::{DAMAGED, View, given};
 pub use server::Server;
 
 use super::{Footprint, Matrix, Order, OwnProducts, Survey, SurveyRequest};
 use crate::memory::zeroed;
+use crate::real::Real;
 use crate::team::{Alarm, Team};
 use crate::{Result, ensure};
 use gathered::Gathered;
 use message::{Task, numbers, pack};
+use server::Joint;
 use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError, RwLock};
 
@@ -33,12 +35,21 @@ const SENT_ONE_IN: usize = 64;
 /// Or else so many doubles.
 const LEAST_SENT: usize = 1 << 17;
 
-/// To the ranks other than the leader.
+/// To the other ranks.
 pub trait Link: Send + Sync {
     /// To the ranks from `first` on.
     fn send(&self, first: usize, requests: Vec<Vec<f64>>) -> Result<()>;
     /// Calls `read` with the reply of `rank`.
     fn receive(&self, rank: usize, read: &mut dyn FnMut(&[f64]) -> Result<()>) -> Result<()>;
+    /// As `sum`, for floats of `size` bytes.
+    fn sum_bytes(&self, values: &mut [u8], size: usize) -> Result<()>;
+}
+
+impl dyn Link + '_ {
+    /// Replaces `values` by their sums over all the ranks, which get the same bits.
+    pub fn sum<T: Real>(&self, values: &mut [T]) -> Result<()> {
+        self.sum_bytes(bytemuck::cast_slice_mut(values), size_of::<T>())
+    }
 }
 
 pub struct Layout {
@@ -94,6 +105,8 @@ pub struct Spread<'a> {
 
 /// Makes a request of its four vectors.
 type Packer<'p> = &'p dyn Fn([&[f64]; 4]) -> Result<Vec<f64>>;
+/// Makes the request for a rank.
+type Builder<'b> = Box<dyn Fn(&Part, Packer) -> Result<Vec<f64>> + 'b>;
 
 impl<'a> Spread<'a> {
     /// `own` is the leader's shard, in its view.
@@ -158,6 +171,19 @@ impl<'a> Spread<'a> {
         self.parts.len()
     }
 
+    pub fn link(&self) -> &dyn Link {
+        &*self.link
+    }
+
+    pub fn has_whole_columns(&self) -> bool {
+        !self.layout.by_rows
+    }
+
+    /// The first rank that has some of column `j`.
+    pub fn owner(&self, j: usize) -> usize {
+        self.parts.partition_point(|part| part.cols.end <= j)
+    }
+
     /// Whether a survey can leave each rank with a sketch.
     pub fn sketches(&self) -> bool {
         !self.layout.by_rows && !self.is_sparse()
@@ -177,15 +203,46 @@ impl<'a> Spread<'a> {
     /// so that only one is held however many ranks there are.
     fn ask(
         &self,
-        (task, first, second): (Task, usize, usize),
+        task: (Task, usize, usize),
         team: &Team,
         build: &dyn Fn(&Part, Packer) -> Result<Vec<f64>>,
+        read: &mut dyn FnMut(&Part, &[f64]) -> Result<()>,
+    ) -> Result<()> {
+        self.ask_once(task, team, (Box::new(build), &mut |_, _| unreachable!()), read)
+    }
+
+    /// Has all the ranks do one job, whose part for the leader is `lead`. `build` is given the places
+    /// of a rank's own in `columns` and in its shard. Each replies with a value for each of those.
+    pub fn jointly(
+        &self,
+        columns: &[usize],
+        build: impl Fn(&[(usize, usize)]) -> [Vec<f64>; 4],
+        lead: Joint,
+        team: &Team,
+    ) -> Result<Vec<f64>> {
+        let request = move |part: &Part, send: Packer| {
+            send(build(&Vec::from_iter(part.among(columns))).each_ref().map(Vec::as_slice))
+        };
+        let mut found = zeroed(columns.len())?;
+        self.ask_once((Task::Joint, 0, 0), team, (Box::new(request), lead), &mut |part, reply| {
+            part.among(columns).zip(reply).for_each(|((k, _), &value)| found[k] = value);
+            Ok(())
+        })?;
+        Ok(found)
+    }
+
+    /// `build` is freed before the leader does its own part.
+    fn ask_once(
+        &self,
+        (task, first, second): (Task, usize, usize),
+        team: &Team,
+        (build, lead): (Builder, Joint),
         read: &mut dyn FnMut(&Part, &[f64]) -> Result<()>,
     ) -> Result<()> {
         // After a failure, the others no longer listen.
         ensure!(!self.alarm.is_raised(), "another rank has failed");
         let header = [task as usize, first, second].map(|it| it as f64);
-        let request = |rank: usize| {
+        let request = move |rank: usize| {
             let view = self.layout.view_of(rank).numbers();
             build(&self.parts[rank], &|[a, b, c, d]| pack(&[&view, &header, a, b, c, d]))
         };
@@ -200,7 +257,10 @@ impl<'a> Spread<'a> {
                 size = 0;
             }
         }
-        let reply = self.own.answer(&request(0)?, team)?;
+        let own = request(0)?;
+        drop(request);
+        let reply = self.own.answer(&own, lead, team)?;
+        drop(own);
         read(&self.parts[0], &reply)?;
         drop(reply);
         let mut others = self.parts.iter().enumerate().skip(1);

@@ -10,6 +10,9 @@ use crate::team::Team;
 use crate::{Error, Result};
 use std::sync::{Mutex, PoisonError};
 
+/// A rank's part in a job that all do together: from its shard and four vectors to its reply.
+pub type Joint<'j> = &'j mut dyn FnMut(&dyn Matrix, [&[f64]; 4]) -> Result<Vec<f64>>;
+
 pub struct Server<'a> {
     pub(super) matrix: Box<dyn Matrix + 'a>,
     sketch: Mutex<Option<Sketch>>,
@@ -21,7 +24,7 @@ impl<'a> Server<'a> {
     }
 
     /// A request is a view, a task with two options, and up to four vectors.
-    pub fn answer(&self, request: &[f64], team: &Team) -> Result<Vec<f64>> {
+    pub fn answer(&self, request: &[f64], joint: Joint, team: &Team) -> Result<Vec<f64>> {
         let [_, header, a, b, c, d] = unpack(request)?;
         let [task, first, second] = [0, 1, 2].map(|at| header.get(at).map_or(0, |&it| it as usize));
         let (matrix, mut kept) =
@@ -84,6 +87,7 @@ impl<'a> Server<'a> {
                 }
                 pack(&[&out, &errors])
             }
+            Task::Joint => joint(matrix, [a, b, c, d]),
             Task::Keep => matrix.keep_near(&indices(a), team).map(|()| Vec::new()),
             task @ (Task::Copy | Task::Gram) => {
                 let (columns, centres, factors) = (indices(a), b.to_vec(), c.to_vec());

@@ -1,7 +1,7 @@
 """Fits over MPI beside plain ones, on over 500 MB of data: `python -m benchmarks.ranks`.
 
-Every rank has one thread and is given the whole matrix. Times are medians of fits that take turns.
-`--launch` replaces `mpiexec -n 2`, to put the ranks on other hosts.
+Every rank has one thread and is given the whole matrix. Fits take turns, and a figure is the median
+of the turns' ratios. `--launch` replaces `mpiexec -n 2`, to put the ranks on other hosts.
 """
 
 import argparse
@@ -90,11 +90,15 @@ def speed(shape: str) -> list[list[Any]]:
                 model, start = model_of(kind, alpha, len(y), **places[k]), time.perf_counter()
                 objectives[k] = model.fit(X, y).result_.objective
                 seconds[turn, k] = time.perf_counter() - start
-        plain, one, two, beside = np.median(seconds, axis=0)
+        # Evenly shared work waits for the slower core, so that is the one that counts.
+        seconds[:, 3] = np.max(COMM_WORLD.allgather(seconds[:, 3]), axis=0)
+        plain, one, two, beside = seconds.T
         assert COMM_WORLD.rank or np.ptp(objectives) <= 1e-4 * objectives[0], objectives
         size = " × ".join(f"{n:,}" for n in X.shape)
-        ratios = one / plain, plain / two, COMM_WORLD.size * plain / beside
-        lines.append([f"{kind}, {shape}", size, plain, str(groups[-1].messages), *ratios])
+        ratios = np.median([one / plain, plain / two, COMM_WORLD.size * plain / beside], axis=1)
+        lines.append(
+            [f"{kind}, {shape}", size, np.median(plain), str(groups[-1].messages), *ratios]
+        )
     return lines
 
 

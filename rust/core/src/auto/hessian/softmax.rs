@@ -6,13 +6,13 @@
 use super::{DenseColumns, Hessian, Pair, SparseColumns};
 use crate::Result;
 use crate::auto::tuning::cost::{DENSE_SOFTMAX_UPDATE, SPARSE_SOFTMAX_UPDATE};
-use crate::auto::tuning::pieces::SQUARE_COLUMNS;
+use crate::auto::tuning::pieces::{SQUARE_COLUMNS, STATE_PIECE};
 use crate::kernels::{LANES, centred_axpy, vectorised};
 use crate::loss::multinomial::Probabilities;
 use crate::matrix::Scaled;
 use crate::memory::{Aligned, zeroed};
 use crate::real::Real;
-use crate::team::Team;
+use crate::team::{Team, pieces};
 
 pub struct Softmax<T> {
     features: Features<T>,
@@ -166,11 +166,17 @@ impl<T: Real> Hessian<f64> for Softmax<T> {
     }
 
     fn products(&self, pairs: &[Pair<f64>], team: &Team) -> Result<Vec<f64>> {
-        team.map(pairs.len() * self.state_len(), pairs.iter(), |&Pair { of_u, of_v, .. }| {
-            let means = &of_v[self.classes * self.stride..];
-            let [weighted, of_u, of_v] =
-                [&self.weighted[..], of_u, of_v].map(|v| v.chunks(self.stride));
-            weighted.zip(of_u).zip(of_v).map(|((w, u), v)| centred_product(u, w, v, means)).sum()
-        })
+        // Piece by piece, so that a state is read from memory once however many pairs it is in.
+        let all = (0..self.classes).flat_map(|class| {
+            pieces(self.stride, STATE_PIECE).map(move |rows| (class * self.stride, rows))
+        });
+        let sums = team.map(pairs.len() * self.state_len(), all, |(first, rows)| {
+            let (own, means) = (first + rows.start..first + rows.end, self.classes * self.stride);
+            Vec::from_iter(pairs.iter().map(|Pair { of_u, of_v, .. }| {
+                let [u, weighted, v] = [of_u, &self.weighted[..], of_v].map(|it| &it[own.clone()]);
+                centred_product(u, weighted, v, &of_v[means + rows.start..])
+            }))
+        })?;
+        Ok((0..pairs.len()).map(|pair| sums.iter().map(|sums| sums[pair]).sum()).collect())
     }
 }

@@ -73,7 +73,10 @@ def _for_numbers(y: np.ndarray) -> tuple[str, str]:
     if len(values) > 2 and values[0] in (0, 1) and (values == np.round(values)).all():
         if skew(y) > _SKEW_OF_COUNTS:
             return "poisson", "the target looks like counts"
-        if len(values) <= _MOST_CODES and values[-1] - values[0] == len(values) - 1:
+        if (
+            len(values) <= min(_MOST_CODES, len(y) / 2)
+            and values[-1] - values[0] == len(values) - 1
+        ):
             return "logistic", "the target looks like numbered classes"
     return "lasso", "the target is a number"
 

@@ -23,6 +23,16 @@ _LEAST_LOG_PROBABILITY = -15.0
 _LARGEST_LOG_MEAN = 100.0
 """Keeps a far extrapolation's squared error finite."""
 _WITH_LOG_LINK = ("poisson", "gamma")
+_FOLDS = 5
+_BEYOND_ANY = 1e6
+"""An alpha of so many times the largest target leaves any fold its constant model. It stands for
+the first alpha, which does that only for all the rows."""
+_STRETCH, _PAST_THE_BEST = 10, 5
+"""With several classes the smallest alphas take nearly all the time. So they are tried so many at
+once, until every fold does worse than at the best, and that lies so far back."""
+
+_Judged = tuple[float, np.ndarray]
+"""The mean deviance, and the predictions."""
 
 
 @dataclass(frozen=True)
@@ -42,56 +52,64 @@ class Tuned:
 
 
 def tune(
-    model: str, estimator: Any, variables: Sequence[Variable], y: np.ndarray, folds: int, seed: int
+    model: str,
+    estimator: Any,
+    variables: Sequence[Variable],
+    y: np.ndarray,
+    folds: int | None,
+    seed: int,
 ) -> Tuned:
     rules = learn(variables)
     X, names = encode(variables, rules), feature_names(variables, rules)
     if not names:
         raise ValueError("no feature is left: no level of any category occurs twice")
-    whole = path(estimator, X, y, _ALPHAS, eps=_SPAN if len(y) > len(names) else _WIDE_SPAN)
-
+    splits = _splits(y, model == "logistic", folds, seed)
+    span = np.geomspace(1, _SPAN if len(y) > len(names) else _WIDE_SPAN, _ALPHAS)
+    alphas = path(estimator, X, y, 1).alphas[0] * span
     # Where no number is missing, no fold uses what would stand in for one.
     is_full = [it.values.dtype != object and not np.isnan(it.values).any() for it in variables]
-    errors, trials, constant = [], [], np.empty_like(y)
-    for train, test in _splits(y, model == "logistic", folds, seed):
+
+    def judged(train: np.ndarray, test: np.ndarray, alphas: np.ndarray) -> list[_Judged]:
         known = rows_of(variables, train)
         learnt = [
             rule if fixed else learn([it])[0]
             for it, rule, fixed in zip(known, rules, is_full, strict=True)
         ]
-        fits = path(estimator, _padded(encode(known, learnt)), y[train], whole.alphas)
+        fits = path(estimator, _padded(encode(known, learnt)), y[train], alphas)
         unseen = _padded(encode(rows_of(variables, test), learnt))
-        scores = (
-            unseen @ coef.T + shift for coef, shift in zip(fits.coefs, fits.intercepts, strict=True)
+        models = zip(fits.coefs, fits.intercepts, strict=True)
+        return [_judge(model, unseen @ coef.T + shift, y[train], y[test]) for coef, shift in models]
+
+    tried = np.r_[_BEYOND_ANY * np.abs(y).max(initial=1), alphas[1:]]
+    step = _STRETCH if model == "logistic" and y.max() > 1 else _ALPHAS
+    trials: list[list[_Judged]] = [[] for _ in splits]
+    for first in range(0, _ALPHAS, step):
+        for trial, split in zip(trials, splits, strict=True):
+            trial += judged(*split, tried[first : first + step])
+        errors = np.transpose([[error for error, _ in trial] for trial in trials])
+        best = int(np.argmin(errors.mean(axis=1)))
+        if best < len(errors) - _PAST_THE_BEST and (errors[-1] > errors[best]).all():
+            break
+
+    def score_at(place: int) -> float:
+        held_out = np.empty_like(y)
+        for (_, test), trial in zip(splits, trials, strict=True):
+            held_out[test] = trial[place][1]
+        return float((accuracy_score if model == "logistic" else r2_score)(y, held_out))
+
+    whole = replace(path(estimator, X, y, alphas[: len(errors)]), _names=names)
+    return Tuned(rules, names, _scales(X), whole, best, errors, score_at(best), score_at(0))
+
+
+def _splits(
+    y: np.ndarray, are_classes: bool, folds: int | None, seed: int
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    most = int(np.bincount(y).max() if are_classes else len(y) // 2)
+    if (folds := folds or min(_FOLDS, max(most, 2))) > most:
+        rows = (
+            f"{most} rows of the commonest class" if are_classes else f"{len(y)} rows with a target"
         )
-        judged = [_judge(model, score, y[train], y[test]) for score in scores]
-        errors.append([error for error, _ in judged])
-        trials.append((test, [predictions for _, predictions in judged]))
-        constant[test] = _commonest(y[train]) if model == "logistic" else y[train].mean()
-
-    best = int(np.argmin(np.mean(errors, axis=0)))
-    held_out = np.empty_like(y)
-    for test, predictions in trials:
-        held_out[test] = predictions[best]
-    score = accuracy_score if model == "logistic" else r2_score
-    return Tuned(
-        rules,
-        names,
-        _scales(X),
-        replace(whole, _names=names),
-        best,
-        np.transpose(errors),
-        float(score(y, held_out)),
-        float(score(y, constant)),
-    )
-
-
-def _splits(y: np.ndarray, are_classes: bool, folds: int, seed: int) -> list[Any]:
-    most = np.bincount(y).max() if are_classes else len(y) // 2
-    if folds > most:
-        raise ValueError(
-            f"{len(y)} rows with a target are too few for {folds} folds; lower --folds"
-        )
+        raise ValueError(f"{rows} are too few for {folds} folds" + "; lower --folds" * (most > 1))
     splitter = (StratifiedKFold if are_classes else KFold)(folds, shuffle=True, random_state=seed)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The least populated class")
@@ -103,10 +121,8 @@ def _padded(X: Any) -> Any:
     return X if X.shape[1] else np.zeros((X.shape[0], 1))
 
 
-def _judge(
-    model: str, score: np.ndarray, trained: np.ndarray, y: np.ndarray
-) -> tuple[float, np.ndarray]:
-    """The mean deviance and the predictions, from the linear predictor."""
+def _judge(model: str, score: np.ndarray, trained: np.ndarray, y: np.ndarray) -> _Judged:
+    """From the linear predictor."""
     if model == "logistic":
         classes = np.flatnonzero(np.bincount(trained))
         score = np.hstack([np.zeros_like(score), score]) if len(classes) == 2 else score
@@ -122,10 +138,6 @@ def _judge(
         xlogy(y, y / mean) - y + mean if model == "poisson" else np.log(mean / y) + y / mean - 1
     )
     return 2 * halves.mean(), mean
-
-
-def _commonest(y: np.ndarray) -> int:
-    return int(np.bincount(y).argmax())
 
 
 def _scales(X: Any) -> np.ndarray:

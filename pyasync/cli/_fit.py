@@ -38,7 +38,9 @@ class Choices:
         list[str] | None,
         Option(metavar="COLUMNS", help="Features that only look like identifiers."),
     ] = None
-    folds: Annotated[int, Option(min=2, metavar="N", help="Of the cross-validation.")] = 5
+    folds: Annotated[
+        int | None, Option(min=2, metavar="N", help="Default: 5, or fewer in a tiny table.")
+    ] = None
     seed: Annotated[int, Option(min=0, max=2**32 - 1, metavar="N", help="Fixes the folds.")] = 0
     threads: Annotated[int | None, Option(min=1, help="Default: every core that helps.")] = None
 

@@ -6,9 +6,10 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple
 
-from pyasync.io._columns import fold
+from pyasync.io._columns import fold, is_row_name
 from pyasync.io._data import Options, quote
 from pyasync.io._numbers import is_missing, is_numeric
 from pyasync.io._source import BLOCK_CHARACTERS, MAX_LINE_CHARACTERS, Source
@@ -219,7 +220,9 @@ def _top_row(rows: list[Row], options: Options) -> tuple[int, bool]:
     width = _usual_width(rows)
     full = [index for index, row in enumerate(rows) if len(row.cells) >= width]
     wanted = [options.target or "", *(options.feature_names or ())]
-    known = {fold(name) for name in wanted if name and not is_numeric(name)}
+    # A number that is no column's position, such as a year, can only be a name.
+    is_name = [not is_numeric(it) or (it.isdecimal() and float(it) > width) for it in wanted]
+    known = {fold(name) for name in compress(wanted, is_name) if name}
     for index in full if known else ():
         cells = rows[index].cells
         if any(fold(cell) in known for cell in cells):
@@ -231,7 +234,8 @@ def _top_row(rows: list[Row], options: Options) -> tuple[int, bool]:
 
 
 def _is_header(row: Row, below: list[Row]) -> bool:
-    cells = row.cells
+    if (cells := row.cells)[0] and is_row_name(cells[0]):
+        return True
     numbers = [cell for cell in cells if is_numeric(cell)]
     words = [
         column for column, cell in enumerate(cells) if not is_numeric(cell) and not is_missing(cell)

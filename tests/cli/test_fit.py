@@ -1,16 +1,20 @@
 import csv
 import json
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 from sklearn.compose import make_column_transformer
+from sklearn.dummy import DummyRegressor
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import Lasso, LogisticRegression
 from sklearn.metrics import r2_score
 from sklearn.model_selection import KFold, StratifiedKFold, cross_val_predict
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
+
+from pyasync._tabular import tuning
 
 ROWS = 120
 
@@ -205,6 +209,34 @@ def test_new_rows_keep_their_identifiers_and_names_stay_text(fit, houses, cli, t
     assert all(50 < float(row[1]) < 500 for row in rows)
 
 
+def test_a_model_without_features_scores_as_a_constant_does(fit):
+    """Without the far row, a fold finds a slope at the alpha that leaves all the rows none."""
+    x, y = np.r_[np.tile([0.0, 1.0], 20), 1e4], np.r_[np.tile([0.5, 2.5, 1.5, 3.0], 10), 1.9]
+    found = fit(pd.DataFrame({"x": x, "price": y}), "--json").json
+    means = cross_val_predict(DummyRegressor(), y, y, cv=KFold(5, shuffle=True, random_state=0))
+    assert found["coef"] == [0]
+    assert found["score"] == found["constant_score"] == pytest.approx(r2_score(y, means))
+
+
+@pytest.mark.parametrize("first", ["rownames", "kind"])
+def test_a_tiny_table_whose_columns_are_years(fit, first):
+    table = pd.DataFrame({first: list("abcdef"), "1990": np.arange(6) / 2 + 0.25})
+    run = fit(table.assign(**{"2000": np.arange(1, 7)}), target="2000")
+    assert "2000, from 6 rows" in run.out and "lasso" in run.out and "3-fold" in run.out
+
+
+def test_several_classes_stop_at_a_rising_error_with_the_same_choice(fit, monkeypatch):
+    random = np.random.default_rng(0)
+    table = pd.DataFrame(random.standard_normal((90, 12))).add_prefix("x")
+    table["price"] = np.array(list("abc"))[random.gumbel(table.iloc[:, :3]).argmax(axis=1)]
+    with mock.patch.object(tuning, "path", wraps=tuning.path) as paths:
+        early = fit(table, "--json").json
+    assert len(paths.call_args.args[3]) < 50
+    monkeypatch.setattr(tuning, "_STRETCH", 50)
+    whole = fit(table, "--json").json
+    assert (early["alpha"], early["score"]) == (whole["alpha"], whole["score"])
+
+
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
@@ -213,7 +245,8 @@ def test_new_rows_keep_their_identifiers_and_names_stay_text(fit, houses, cli, t
         (lambda it: it.assign(price=it.town), ["--model", "lasso"], "should hold finite numbers"),
         (lambda it: it.assign(price=-it.price), ["--model", "poisson"], "negative"),
         (lambda it: it[["rownames", "price"]], [], "see --keep"),
-        (lambda it: it[:9], [], "too few for 5 folds"),
+        (lambda it: it[:9], ["--folds", 5], "too few for 5 folds"),
+        (lambda it: it[:6], [], "3 rows with a target are too few for 2 folds"),
         (lambda it: it, ["--plot", "p.doc"], ".png, .svg or .pdf"),
         (lambda it: it, ["--sheet", "a"], "for a workbook"),
         (lambda it: it, ["--keep", "absent"], "no column is named 'absent'"),

@@ -4,15 +4,15 @@ import calendar
 import re
 import unicodedata
 import warnings
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Literal
 
 import numpy as np
 
 from pyasync.io._cells import Cells
-from pyasync.io._columns import is_row_name
+from pyasync.io._columns import fold, is_row_name
 from pyasync.io._data import listing, quote
 
 Kind = Literal["number", "category", "code", "date"]
@@ -66,6 +66,7 @@ def survey(features: Sequence[Cells], kept: Collection[str], coded: Collection[s
         elif cells.name not in (*kept, *coded) and _identifies(cells, is_numeric):
             found.identifiers.append(cells.name)
         elif not is_numeric:
+            _warn_of_spellings(cells)
             found.columns.append(Column(cells.name, "category"))
         elif cells.name in coded or (_IDENTIFIER.search(cells.name) and cells.name not in kept):
             found.columns.append(Column(cells.name, "code"))
@@ -101,11 +102,28 @@ def _warn_of_doubt(cells: Cells, formats: list[str]) -> None:
         )
 
 
+def _warn_of_spellings(cells: Cells) -> None:
+    """They are not merged: Aa and AA may well be two things."""
+    spellings: dict[str, set[str]] = defaultdict(set)
+    for level in cells.texts.unique().drop_null().to_pylist():
+        spellings[fold(level).rstrip(".")].add(_composed(level))
+    if alike := [level for each in spellings.values() if len(each) > 1 for level in sorted(each)]:
+        warnings.warn(
+            f"column {quote(cells.name)}: these look alike, but are separate levels: "
+            f"{listing(alike)}",
+            stacklevel=1,
+        )
+
+
+def _composed(level: str) -> str:
+    """An accent may be stored with its letter or after it, and is one level either way."""
+    return unicodedata.normalize("NFC", level)
+
+
 def variables(column: Column, cells: Cells) -> list[Variable]:
     """A date gives its day, month, weekday and hour; any other column gives itself."""
     if column.kind == "category":
-        # An accent may be stored with its letter or after it, and is one level either way.
-        return [Variable(column.name, cells.labels(partial(unicodedata.normalize, "NFC")))]
+        return [Variable(column.name, cells.labels(_composed))]
     if column.kind == "date":
         return _calendar(column.name, readable(cells, _dates(column, cells), "dates"))
     numbers = readable(cells, cells.numbers, "finite numbers")

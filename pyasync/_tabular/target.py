@@ -7,6 +7,7 @@ import numpy as np
 from scipy.stats import skew
 
 from pyasync._tabular.survey import MOSTLY, readable
+from pyasync._tabular.totals import ends_in_total
 from pyasync.io._cells import Cells
 from pyasync.io._data import listing, quote
 from pyasync.io._frame import classes_of
@@ -17,8 +18,6 @@ _MOST_CODES = 10
 """Whole numbers from 0 or 1, without a gap, are taken for classes up to so many, as digits are."""
 _SKEW_OF_COUNTS = 0.5
 """A Poisson variable's, at a mean of 4. With less, least squares does as well."""
-_ROUNDING_OF_A_TOTAL = 1e-3
-"""A sheet adds the exact values, and exports rounded ones."""
 
 
 @dataclass(frozen=True)
@@ -55,12 +54,7 @@ def values_of(cells: Cells, are_classes: bool) -> tuple[np.ndarray, np.ndarray]:
 
 
 def without_total(cells: Cells) -> Cells:
-    """A last value that hardly exceeds the others could be their sum by chance, and stays."""
-    if cells.share_of_numbers < MOSTLY:
-        return cells
-    last, others = cells.numbers[-1], np.nan_to_num(cells.numbers[:-1])
-    is_far_out = abs(last) > 2 * np.abs(others).max(initial=0)
-    if not (is_far_out and abs(last - others.sum()) <= _ROUNDING_OF_A_TOTAL * abs(last)):
+    if cells.share_of_numbers < MOSTLY or not ends_in_total(cells.numbers):
         return cells
     warnings.warn(f"ignored the last {quote(cells.name)}: it is the others' total", stacklevel=1)
     return replace(cells, array=cells.array[:-1])

@@ -153,6 +153,7 @@ def _read(
     model: str, file: Path, reading: Reading, group: "Group | None", by_row: bool | None
 ) -> tuple["Data", bool]:
     """The data or this rank's shard of it, and whether that is of rows."""
+    from pyasync._tabular.totals import ends_in_total
     from pyasync.io import listing, read_data
 
     task = MODELS[model].task
@@ -167,6 +168,14 @@ def _read(
             f"{file}: {model} needs a target; give --target{names}, --target -1 for the last "
             "column, or --target-file"
         )
+    if (
+        data.y is not None
+        and data.y.dtype.kind == "f"
+        and data.feature_names
+        and ends_in_total(data.y)
+    ):
+        advice = "if that is a row of totals, leave it out with --skip-lines"
+        report("warning", f"{file}: the last target is the sum of the others; {advice}")
     return data, by_row
 
 

@@ -209,6 +209,21 @@ def test_new_rows_keep_their_identifiers_and_names_stay_text(fit, houses, cli, t
     assert all(50 < float(row[1]) < 500 for row in rows)
 
 
+@pytest.mark.parametrize("spelling", ["BONN", "Bonn.", "Ｂｏｎｎ"])
+def test_levels_that_look_alike_are_pointed_out(fit, houses, spelling):
+    assert "look alike" not in fit(houses).err
+    houses.loc[5, "town"] = spelling
+    assert f"separate levels: {', '.join(map(repr, sorted(['Bonn', spelling])))}" in fit(houses).err
+
+
+def test_solve_points_out_a_row_of_totals(cli, tmp_path):
+    rows = "rownames,x,y\na,1,2.5\nb,4,3\nc,2,1\nd,3,2\n"
+    for text, is_pointed_out in ((rows, False), (rows + "Total,10,8.5\n", True)):
+        (tmp_path / "t.csv").write_text(text)
+        run = cli("solve", "lasso", tmp_path / "t.csv", "--target", "y")
+        assert run.code == 0 and ("row of totals" in run.err) == is_pointed_out
+
+
 def test_a_model_without_features_scores_as_a_constant_does(fit):
     """Without the far row, a fold finds a slope at the alpha that leaves all the rows none."""
     x, y = np.r_[np.tile([0.0, 1.0], 20), 1e4], np.r_[np.tile([0.5, 2.5, 1.5, 3.0], 10), 1.9]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy import special
-from sklearn import datasets, decomposition, linear_model, svm
+from sklearn import datasets, decomposition, linear_model, preprocessing, svm
 
 import pyasync
 from benchmarks.problems import correlated, definitions, glosses, images
@@ -106,6 +106,14 @@ def events(rows: int, columns: int) -> tuple[np.ndarray, np.ndarray]:
     return X, rng.random(rows) < special.expit(X @ rng.normal(0, 0.2, columns) - 2)
 
 
+def categories(rows: int, classes: int) -> tuple[Any, np.ndarray]:
+    """Twenty columns of 5 to 3,000 levels, some of them rare, as `OneHotEncoder` leaves them."""
+    rng = np.random.default_rng(classes)
+    levels = np.geomspace(5, 3000, 20) ** rng.random((rows, 20))
+    X = preprocessing.OneHotEncoder().fit_transform(levels.astype(int))
+    return X, rng.gumbel(X @ rng.normal(0, 0.5, (X.shape[1], classes))).argmax(axis=1)
+
+
 def raw(X: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """With columns whose units span three orders, and which are not centred."""
     return (X + 3) * np.geomspace(0.03, 30, X.shape[1]), y
@@ -154,6 +162,7 @@ OTHER_CALLS: dict[str, Callable[[], Call]] = {
     "images, L1": lambda: logistic(*clothes(3000), C=0.1, l1_ratio=1.0),
     "text, 40 topics": lambda: logistic(*topics(40, 5)),
     "text, L1": lambda: logistic(*glosses(), l1_ratio=1.0),
+    "categories, 6 classes": lambda: logistic(*categories(600_000, 6)),
     "raw table": lambda: logistic(*raw(*events(300_000, 100))),
     "table, float32": lambda: single(logistic(*events(500_000, 200))),
     "SVM, table": lambda: Call("LinearSVC", *events(500_000, 50)),

@@ -175,7 +175,7 @@ def _read(
         and ends_in_total(data.y)
     ):
         advice = "if that is a row of totals, leave it out with --skip-lines"
-        report("warning", f"{file}: the last target is the sum of the others; {advice}")
+        warnings.warn(f"{file}: the last target is the sum of the others; {advice}", stacklevel=1)
     return data, by_row
 
 

@@ -221,7 +221,8 @@ def _top_row(rows: list[Row], options: Options) -> tuple[int, bool]:
     full = [index for index, row in enumerate(rows) if len(row.cells) >= width]
     wanted = [options.target or "", *(options.feature_names or ())]
     # A number that is no column's position, such as a year, can only be a name.
-    is_name = [not is_numeric(it) or (it.isdecimal() and float(it) > width) for it in wanted]
+    widest = max(row.fields for row in rows)
+    is_name = [not is_numeric(it) or (it.isdecimal() and float(it) > widest) for it in wanted]
     known = {fold(name) for name in compress(wanted, is_name) if name}
     for index in full if known else ():
         cells = rows[index].cells

@@ -240,6 +240,11 @@ def test_a_tiny_table_whose_columns_are_years(fit, first):
     assert "2000, from 6 rows" in run.out and "lasso" in run.out and "3-fold" in run.out
 
 
+def test_a_position_is_no_name_where_most_rows_lack_that_column(cli, tmp_path):
+    (tmp_path / "t.csv").write_text("3,1,2.5\n" + "1,2,0.5\n4,1,1.5\n" * 2 + "2,2,\n" * 6)
+    assert cli("fit", tmp_path / "t.csv", "--target", 3, "--json").json["n_samples"] == 5
+
+
 def test_several_classes_stop_at_a_rising_error_with_the_same_choice(fit, monkeypatch):
     random = np.random.default_rng(0)
     table = pd.DataFrame(random.standard_normal((90, 12))).add_prefix("x")

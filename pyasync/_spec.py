@@ -70,6 +70,13 @@ class MappedSpec(TypedDict):
     """The bytes that any one copy out of the matrix may take."""
 
 
+class Stack(Protocol):
+    def blocks(self) -> "list[MatrixSpec]":
+        """Dense matrices, one below another."""
+
+    def transposed(self) -> "Stack": ...
+
+
 class MatrixSpec(TypedDict):
     values: NDArray[Any]
     indices: NDArray[Any] | None
@@ -80,6 +87,8 @@ class MatrixSpec(TypedDict):
     constant_row: NotRequired[float | None]
     mapped: NotRequired[MappedSpec]
     """If so, `values` are bytes, which are read in pieces."""
+    stacked: NotRequired[Stack]
+    """If so, `values` are empty, and only give the entries' type."""
     spread: NotRequired[SpreadSpec]
     """If so, all the rest describes the leading rank's shard."""
 

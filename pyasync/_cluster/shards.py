@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -62,7 +63,8 @@ class Shards:
         self._answers: list[Any] = []
         if not layout.sharded and ranks.peers:
             digests = {**digests, "matrix": _sample(self._own)}
-        kind, stored = "sparse" if sp.issparse(matrix) else "dense", len(self._own["values"])
+        kind = "sparse" if sp.issparse(matrix) else "dense"
+        stored = len(self._own["values"]) if kind == "sparse" else math.prod(matrix.shape)
         place, pace = (
             ranks.place(),
             _speedometer.read(0 if layout.sharded or not ranks.peers else stored),

@@ -13,6 +13,7 @@ from pyasync import _core
 from pyasync._inputs.limits import check_dimension
 from pyasync._inputs.mapped import Mapped, copy_limit, is_large, is_large_file
 from pyasync._inputs.spread import Spread
+from pyasync._inputs.stacked import Stacked, block_spec
 from pyasync._spec import MatrixSpec, Vector
 
 Matrix: TypeAlias = Any
@@ -27,7 +28,7 @@ def as_matrix(values: Any, name: str, *, check: bool = True) -> Matrix:
     With `check=False` the entries and indices are left to the solver, which checks them in its
     first pass. SciPy must not compute with such a matrix: a bad index would crash it.
     """
-    if isinstance(values, Spread):
+    if isinstance(values, Spread | Stacked):
         return values
     if not sp.issparse(values):
         values = _numeric(values, name)
@@ -76,7 +77,7 @@ def _checked(matrix: Matrix, name: str) -> Matrix:
 def matrix_spec(matrix: Matrix) -> MatrixSpec:
     if isinstance(matrix, Spread):
         return matrix.spec
-    if isinstance(matrix, Mapped):
+    if isinstance(matrix, Mapped | Stacked):
         return matrix.spec()
     if sp.issparse(matrix):
         return {
@@ -86,9 +87,7 @@ def matrix_spec(matrix: Matrix) -> MatrixSpec:
             "shape": matrix.shape,
             "by_row": matrix.format == "csr",
         }
-    by_row = not matrix.flags.f_contiguous
-    values = matrix.ravel("C" if by_row else "F")
-    return {"values": values, "indices": None, "shape": matrix.shape, "by_row": by_row}
+    return block_spec(matrix)
 
 
 def transposed_spec(matrix: Matrix) -> MatrixSpec:
@@ -102,6 +101,8 @@ def transposed(spec: MatrixSpec) -> MatrixSpec:
         spec["spread"] = spec["spread"] | {"transposed": True}
     if layout := spec.get("mapped"):
         spec["mapped"] = layout | {"rows": layout["columns"], "columns": layout["rows"]}
+    if stacked := spec.get("stacked"):
+        spec["stacked"] = stacked.transposed()
     return spec
 
 

@@ -84,6 +84,11 @@ def of_matrix(matrix: MatrixSpec, first_row: int, first_column: int) -> int:
         whole: MatrixSpec = matrix | {"shape": (shape[0], shape[1])}
         return _border(whole, 0, 0) + spread["link"].fingerprint(spread["transposed"])
     values, total = matrix["values"], _border(matrix, first_row, first_column)
+    if stacked := matrix.get("stacked"):
+        for block in stacked.blocks():
+            total += of_matrix(block, first_row, first_column)
+            first_row += block["shape"][0]
+        return total
     order = slice(None, None, 1 if matrix["by_row"] else -1)
     firsts: list[int] = [first_row + _ROW_SALT, first_column + _COLUMN_SALT]
     outer, inner = firsts[order]

@@ -157,7 +157,7 @@ class Cox(Loss):
         return spec
 
     def _spec_with_entries(self) -> CoxSpec:
-        """For the baseline hazard and the information, which the engine sums only that way."""
+        """For the baseline hazard, which the engine sums only that way."""
         spec = self._spec()
         spec.setdefault("entries", np.full(len(spec["times"]), _FROM_THE_START))
         return spec

@@ -106,6 +106,40 @@ def test_every_form_and_unit_of_x_gives_the_same_table(name, cov):
         np.testing.assert_allclose(moved.std_error[-5:] * units, plain.std_error[-5:], 1e-5)
 
 
+@pytest.mark.parametrize("cov", COVARIANCES)
+def test_a_large_dense_table_of_indicators(cov):
+    """The engine reads it as a sparse one. The first column is 1 in under half of the rows, but in
+    most of those from which a summary takes its origin."""
+    rows, (ours, theirs) = np.arange(30 * 400 + 1), COVARIANCES[cov]
+    A = np.column_stack([rows % 5 < 2, np.eye(91)[rows % 91, 1:]])
+    y = A[:, 0] + np.random.default_rng(0).normal(size=len(rows))
+    if cov == "cluster":
+        ours, theirs = {"cluster": rows // 7}, theirs | {"cov_kwds": {"groups": rows // 7}}
+    found, peer = summary(Lasso(0), A, y, ours), sm.OLS(y, sm.add_constant(A)).fit(**theirs)
+    np.testing.assert_allclose(found.std_error, peer.bse, 1e-8)
+
+
+@pytest.mark.parametrize("ties", ["efron", "breslow"])
+def test_the_sums_of_nested_risk_sets_are_those_of_late_entries(ties):
+    """One late row with next to no weight makes the engine sum the other way. The rows are more
+    than it multiplies at once, and many of them are tied."""
+    draw, rows = np.random.default_rng(1), 9000
+    A, weights = draw.normal(size=(rows, 3)), np.append(1e-12, draw.uniform(0.5, 2, rows - 1))
+    times = 2 + draw.exponential(np.exp(A[:, 0]))
+    y = np.column_stack([np.where(A[:, 1] > 0, times.round(1), times), draw.random(rows) < 0.7])
+    y[0], late = (9, 0), np.append(5.0, np.zeros(rows - 1))
+    given = {
+        "sample_weight": weights,
+        "strata": draw.integers(3, size=rows),
+        "offset": A[:, 2] ** 2,
+    }
+    model = CoxRegression(0, ties=ties, tol=1e-12).fit(A, y, **given)
+    for options in ({}, {"cov": "robust"}, {"cluster": np.arange(rows) % 500}):
+        expected = model.summary(A, y, **options, **given, entry=late)
+        for form in (A, np.asfortranarray(A), sp.csc_array(A)):
+            assert_same_table(model.summary(form, y, **options, **given), expected, 1e-9)
+
+
 def test_without_an_intercept():
     found, peer = summary(Lasso(0, fit_intercept=False), X, VISITS), sm.OLS(VISITS, X).fit()
     np.testing.assert_allclose(found.std_error, peer.bse, 1e-8)

@@ -10,6 +10,12 @@ import dask.array as da
 import numpy as np
 import scipy.sparse as sp
 
+from pyasync._inputs.arrays import as_matrix
+from pyasync._inputs.stacked import Stacked
+
+_ENTRIES_PER_THREAD = 1 << 18
+"""Threads share a pass one chunk at a time, so each further one needs so many entries of it."""
+
 
 def by_rows(X: Any, given: Mapping[str, Any]) -> dict[str, list[Any]]:
     """The delayed chunks of `X`, and of each of the `given` arguments that goes with its rows."""
@@ -97,7 +103,34 @@ def dealt(
     return {address: sorted(numbers) for address, numbers in taken.items() if numbers}
 
 
-def end_to_end(parts: Sequence[Any]) -> Any:
+def as_shard(parts: Sequence[Any], threads: int) -> Any:
+    """A worker's chunks of X, as one of several ranks reads them: in place, if they are dense."""
+    if len(parts) == 1 or not (dtype := _floats_for(parts)):
+        return joined(parts)
+    rows, width = sum(map(len, parts)), parts[0].shape[1]
+    # Wide data is read a column at a time, for which the engine wants one matrix.
+    if rows < width or rows * width < len(parts) * (threads - 1) * _ENTRIES_PER_THREAD:
+        return joined(parts)
+    arrays = (it.to_numpy(dtype) if hasattr(it, "iloc") else np.asarray(it, dtype) for it in parts)
+    blocks = [as_matrix(array, "X", check=False) for array in arrays]
+    return Stacked(blocks, list(getattr(parts[0], "columns", ())))
+
+
+def _floats_for(parts: Sequence[Any]) -> type[np.floating] | None:
+    """The engine's type for chunks that are all plain arrays, or all plain frames, of numbers."""
+    if all(type(it) is np.ndarray and it.shape[1:] == parts[0].shape[1:] for it in parts):
+        dtypes = {part.dtype for part in parts}
+    elif all(hasattr(it, "columns") and list(it.columns) == list(parts[0].columns) for it in parts):
+        dtypes = {dtype for part in parts for dtype in part.dtypes}
+    else:
+        return None
+    are_numbers = all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes)
+    if not are_numbers or parts[0].ndim != 2 or not parts[0].shape[1]:
+        return None
+    return np.float32 if np.result_type(*dtypes) == np.float32 else np.float64
+
+
+def joined(parts: Sequence[Any]) -> Any:
     if len(parts) == 1:
         return parts[0]
     if hasattr(parts[0], "iloc"):

@@ -57,8 +57,8 @@ def _launch(client: Client, X: Any, given: Mapping[str, Any], job: Job[T], in_or
                 warn(message, category)
             return answer
     raise RuntimeError(
-        f"the fit lost a Dask worker {_ATTEMPTS} times: do they run out of memory? Each needs room "
-        "for twice its chunks"
+        f"the fit lost a Dask worker {_ATTEMPTS} times: do they run out of memory? Each may need "
+        "room for twice its chunks"
     )
 
 
@@ -162,7 +162,9 @@ class _Rank:
         # It waits for the other ranks, and so must not keep another fit's task from starting.
         distributed.secede()
         ranks = Workers(*self.place)
-        given = {name: chunks.end_to_end(parts) for name, parts in own.items()}
+        given = {name: chunks.joined(parts) for name, parts in own.items() if name != "X"}
+        # A rank that is alone makes an ordinary fit, of an ordinary matrix.
+        X = chunks.as_shard(own["X"], ranks.threads) if ranks.peers else chunks.joined(own["X"])
         with sklearn.config_context(**self.config), collected_warnings() as warnings:
-            answer = self.job(ranks, given.pop("X"), self.shared | given)
+            answer = self.job(ranks, X, self.shared | given)
         return None if ranks.rank else (answer, warnings)

@@ -53,6 +53,7 @@ class Workers(Ranks):
     def __init__(self, fit: str, addresses: Sequence[str], rank: int) -> None:
         super().__init__(rank, len(addresses))
         self._fit, self._addresses, self._worker = fit, addresses, get_worker()
+        self.threads = int(self._worker.state.nthreads)
 
     def check(self) -> None:
         """Raises `Interrupted` once the client has ended the fit."""
@@ -102,4 +103,4 @@ class Workers(Ranks):
         """A worker has been told its threads."""
 
     def threads_among(self, places: list[Any], wanted: int | None) -> int:
-        return wanted or int(self._worker.state.nthreads)
+        return wanted or self.threads

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_array, column_or_1d
 from pyasync._inputs.arrays import Matrix, Vector, as_matrix, as_numbers, as_pieces, as_vector
 from pyasync._inputs.mapped import Mapped
 from pyasync._inputs.spread import Spread
+from pyasync._inputs.stacked import Stacked
 from pyasync._inputs.warn import warn
 from pyasync._spec import Numbers
 
@@ -22,7 +23,7 @@ _MOST_LISTED = 5
 
 def is_plain(X: Any) -> bool:
     """Whether `X` is an array or sparse matrix that needs no interpreting and has no names."""
-    if isinstance(X, Spread | Mapped):
+    if isinstance(X, Spread | Mapped | Stacked):
         return True
     known = type(X) in (np.ndarray, np.memmap) or sp.issparse(X)
     return known and X.ndim == 2 and X.dtype.kind in "biuf" and 0 not in X.shape
@@ -57,10 +58,13 @@ def _warn_of_categories(frame: Any) -> None:
 
 def checked(X: Matrix) -> Matrix:
     """A matrix from `read_matrix(check=False)` that SciPy may index, stack and multiply."""
-    X = as_pieces(X, "X", check=True)
+    return without_flags(as_pieces(X, "X", check=True))
+
+
+def without_flags(X: Matrix) -> Matrix:
+    """A sparse matrix anew, since SciPy trusts cached flags about the order of the indices."""
     if not sp.issparse(X):
         return X
-    # Anew, since SciPy trusts cached flags about the order of the indices.
     layout = sp.csr_array if X.format == "csr" else sp.csc_array
     return layout((X.data, X.indices, X.indptr), shape=X.shape)
 

@@ -73,7 +73,7 @@ def estimate(
             )
         values = values - _from_origin(step, found.origin)
         # Least squares has the same information at every point.
-        if distance <= _SETTLED or (likelihood.is_least_squares and found.meat is None):
+        if distance <= _SETTLED or likelihood.is_least_squares:
             break
     freedom = sampling.observations - len(values)
     ratio = (found.pearson - decrement) / freedom if freedom > 0 else 0.0
@@ -82,9 +82,12 @@ def estimate(
     variances = _from_origin(influence.T, found.origin).diagonal()
     if likelihood.estimates_dispersion:
         variances = variances * ratio
-    if found.meat is None:
+    if not sampling.is_sandwich:
         return Estimates(values, variances, ratio)
-    robust = np.einsum("ij,ij->i", influence @ found.meat, influence)
+    with np.errstate(all="ignore"):
+        meat = found.meat(values)
+    _require_finite(meat)
+    robust = np.einsum("ij,ij->i", influence @ meat, influence)
     if (is_lost := robust <= _NO_VARIANCE * variances).any():
         unit = "row" if sampling.clusters is None else "cluster"
         raise ValueError(
@@ -104,10 +107,14 @@ def _from_origin(values: Vector, origin: Vector | None) -> Vector:
     return np.concatenate([[values[0] - origin @ values[1:]], values[1:]])
 
 
+def _require_finite(*sums: Vector | float) -> None:
+    if not all(np.isfinite(it).all() for it in sums):
+        raise ValueError("the products of the data overflow: scale the columns and any offset")
+
+
 def _inverse(found: Derivatives, labels: Sequence[str]) -> Vector:
     """Of the information. A column that the earlier ones leave nothing of is refused."""
-    if not all(np.isfinite(it).all() for it in found if it is not None):
-        raise ValueError("the products of the data overflow: scale the columns and any offset")
+    _require_finite(found.gradient, found.information, found.sizes, found.pearson)
     units = 1 / np.sqrt(np.where(found.sizes > 0, found.sizes, np.inf))
     scaled = found.information * units * units[:, None]
     factor, failed = linalg.lapack.dpotrf(scaled, lower=True)

@@ -1,15 +1,13 @@
 """The likelihoods that are sums over rows: generalised linear models."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 from scipy import special
 
 from pyasync._inputs.arrays import Vector
-from pyasync.estimators._fitting.inputs import times
 from pyasync.estimators._fitting.objective import Objective
 from pyasync.estimators._inference.design import Design
 from pyasync.estimators._inference.likelihood import Derivatives, Likelihood
@@ -38,29 +36,31 @@ class Family(Likelihood):
         self, data: Objective, estimates: Vector, sampling: Sampling, threads: int
     ) -> Derivatives:
         response, weights = data.response, sampling.weights
-        scores = times(data.X, estimates[response.intercept :])
-        if response.intercept:
-            scores += estimates[0]
-        if (offset := getattr(response, "offset", None)) is not None:
-            scores += offset
+        design = Design.of(data.X, response.intercept, threads)
+        offset = getattr(response, "offset", None)
+
+        def scores_at(estimates: Vector) -> Vector:
+            return design.scores(estimates) + (0.0 if offset is None else offset)
+
+        scores = scores_at(estimates)
         slopes, expected, observed = self.terms(response.y, scores)
         pearson = float(weights @ (slopes * slopes / np.where(expected > 0, expected, np.inf)))
         if self.estimates_dispersion and pearson <= _EXACT**2 * (weights * expected) @ scores**2:
             raise ValueError(
                 "the model fits y exactly, so no noise is left to estimate standard errors from"
             )
-        slopes = weights * slopes
-        design = Design.of(data.X, response.intercept, threads)
         # A sandwich does not trust the model, and so does not take its expectations either.
         curvatures = weights * (observed if sampling.is_sandwich else expected)
-        information, rounding = design.gram(curvatures)
-        meat = None
-        if sampling.clusters is not None:
-            meat = design.gram_of_sums(sampling.clusters @ sp.diags_array(slopes))
-        elif sampling.is_sandwich:
-            meat = design.gram(slopes * slopes / sampling.copies())[0]
-        sizes, origin = np.abs(information.diagonal()), design.origin if design.intercept else None
-        return Derivatives(design.sums(slopes), information, sizes, rounding, meat, pearson, origin)
+        information, rounding, origin = design.gram(curvatures)
+        shifted = replace(design, origin=origin)
+
+        def meat(estimates: Vector) -> Vector:
+            slopes = self.terms(response.y, scores_at(estimates)).slope
+            return shifted.meat(weights * slopes, sampling)
+
+        gradient, sizes = shifted.sums(weights * slopes), np.abs(information.diagonal())
+        shift = origin if design.intercept else None
+        return Derivatives(gradient, information, sizes, rounding, meat, pearson, shift)
 
     def cluster_correction(self, sampling: Sampling, n_estimates: int) -> float:
         clusters, count = sampling.n_clusters, sampling.observations

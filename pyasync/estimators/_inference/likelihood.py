@@ -1,6 +1,7 @@
 """What a summary asks of a model's likelihood."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 from pyasync._inputs.arrays import Vector
@@ -21,8 +22,9 @@ class Derivatives(NamedTuple):
     """The diagonal of `information` before anything cancelled."""
     rounding: float
     """Bounds the error of `information`, as a share of `sizes`."""
-    meat: Vector | None
-    """For a sandwich: the sum of the outer products of the independent parts of the gradient."""
+    meat: Callable[[Vector], Vector]
+    """For a sandwich: the sum of the outer products of the independent parts of the gradient. It
+    is asked for once, with the estimates after the last step, which changes them only slightly."""
     pearson: float
     """Pearson's χ², or what stands for it: the size of the noise in the rows."""
     origin: Vector | None = None

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from pyasync._inputs.arrays import Matrix, Vector, as_matrix
 from pyasync._inputs.checks import real
 from pyasync.estimators._base.linear import LinearModel
-from pyasync.estimators._fitting.inputs import checked, flag, listed, name_of_column
+from pyasync.estimators._fitting.inputs import flag, listed, name_of_column, without_flags
 from pyasync.estimators._fitting.objective import Objective
 from pyasync.estimators._fitting.regulariser import L1L2
 from pyasync.estimators._fitting.response import Rows
@@ -201,15 +201,15 @@ class _Layout:
 
 
 def _unpenalised(data: Objective, columns: Rows) -> Objective:
-    """On some columns, and on the rows that have any weight."""
-    X, response = data.X if isinstance(data.X, np.ndarray) else checked(data.X), data.response
+    """On some columns, and on the rows that have any weight. `data.X` has been checked."""
+    X, response = without_flags(data.X), data.response
+    # The columns come first, since a few of them may be all that fits into memory.
+    if len(columns) < X.shape[1]:
+        X = X[:, columns] if len(columns) else np.empty((X.shape[0], 0))
     if not (counted := response.counted()).all():
         rows = np.flatnonzero(counted)
         X, response = X[rows], response.take(rows)
-    if not len(columns):
-        return Objective(np.empty((X.shape[0], 0)), response, L1L2(0.0))
-    X = X[:, columns] if len(columns) < X.shape[1] else X
-    return Objective(as_matrix(X, "X", check=False), response, L1L2(0.0))
+    return Objective(as_matrix(X, "X", check=False) if len(columns) else X, response, L1L2(0.0))
 
 
 def _refitted(data: Objective, solver: Solver) -> Vector:

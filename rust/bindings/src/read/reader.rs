@@ -7,7 +7,7 @@ use pyasync_core::blocks::Blocks;
 use pyasync_core::inertial::samples::{DenseRows, Rows, SparseRows};
 use pyasync_core::matrix::spread::{Layout, Spread, View};
 use pyasync_core::matrix::{self, Axis, Encoding, Index, Mapped, Matrix, Order, Rowwise};
-use pyasync_core::matrix::{WithColumn, WithRow};
+use pyasync_core::matrix::{Stacked, WithColumn, WithRow};
 use pyasync_core::param::Param;
 use pyasync_core::real::Real;
 use pyasync_core::team::Team;
@@ -160,6 +160,7 @@ impl<'t, 'py> Reader<'t, 'py> {
         let rowwise = if are_rows && !view.transposed { Rowwise::InPlace } else { Rowwise::Turned };
         let inner = match self.singles(spec, "values")? {
             _ if spec.contains("mapped")? => self.mapped(spec),
+            _ if spec.contains("stacked")? => self.stacked(spec),
             Some(values) => self.matrix_of(values, spec, rowwise),
             None => self.matrix_of(self.vector(spec, "values")?, spec, rowwise),
         }?;
@@ -183,6 +184,21 @@ impl<'t, 'py> Reader<'t, 'py> {
         let order = if field(spec, "by_row")? { Order::ByRow } else { Order::ByColumn };
         let (axes, limit) = ([axis("rows")?, axis("columns")?], field(&layout, "limit")?);
         Ok(Box::new(Mapped::new(required(bytes, "values")?, axes, order, limit).map_err(raised)?))
+    }
+
+    /// A dense matrix whose entries are in several arrays. Its `values` only give their type.
+    fn stacked(&self, spec: &Spec<'py>) -> PyResult<Box<dyn Matrix + '_>> {
+        let read = |block: &Spec<'py>| {
+            let order = if field(block, "by_row")? { Order::ByRow } else { Order::ByColumn };
+            let shape = field(block, "shape")?;
+            match self.singles(block, "values")? {
+                Some(values) => matrix::dense(values, shape, order),
+                None => matrix::dense(self.vector(block, "values")?, shape, order),
+            }
+            .map_err(raised)
+        };
+        let blocks: Vec<Spec> = spec.get_item("stacked")?.call_method0("blocks")?.extract()?;
+        Stacked::of(blocks.iter().map(read).collect::<PyResult<_>>()?).map_err(raised)
     }
 
     /// A matrix stored by row, whose entries and indices are not looked at.

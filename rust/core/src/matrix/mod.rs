@@ -27,6 +27,7 @@ mod sketch;
 mod sparse;
 mod sparse_rows;
 pub mod spread;
+mod stacked;
 #[cfg(test)]
 mod tests;
 
@@ -46,6 +47,7 @@ pub use selection::{Piece, Selection};
 pub use several::{Several, outer_times};
 pub use sketch::Sketch;
 pub use sparse::Index;
+pub use stacked::Stacked;
 
 use crate::param::Param;
 use crate::team::Team;

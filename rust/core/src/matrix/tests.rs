@@ -111,6 +111,28 @@ fn check_about(
 }
 
 #[test]
+fn blocks_of_rows_are_as_if_they_were_joined() {
+    let team = Team::new(Size::Exactly(2));
+    let at = |i: usize, j: usize| ((i * j + i) % 7 + 100 * (j % 2)) as f64;
+    // Row 2, which is a block of its own, has no weight.
+    let spans = [0..2, 2..3, 3..20, 20..ROWS];
+    for order in [Order::ByColumn, Order::ByRow] {
+        let tables = spans.clone().map(|rows| {
+            let entry = |k: usize| match order {
+                Order::ByRow => at(rows.start + k / COLS, k % COLS),
+                Order::ByColumn => at(rows.start + k % rows.len(), k / rows.len()),
+            };
+            Vec::from_iter((0..rows.len() * COLS).map(entry))
+        });
+        let blocks = tables.iter().map(|it| dense(it, (it.len() / COLS, COLS), order).unwrap());
+        let matrix = Stacked::of(blocks.collect()).unwrap();
+        for is_centred in [false, true] {
+            check_about(is_centred, &*matrix, &at, &team);
+        }
+    }
+}
+
+#[test]
 fn a_border_is_as_if_it_were_stored() {
     let (team, constant) = (Team::new(Size::Exactly(2)), 1.5);
     let inside = |i: usize, j: usize| ((i * j + i) % 7) as f64;

@@ -8,6 +8,7 @@ mod contrasts;
 mod covariances;
 mod delayed;
 mod dual;
+mod nested;
 mod periods;
 mod risk_sets;
 mod spans;
@@ -16,6 +17,7 @@ mod wide;
 
 pub use contrasts::Contrasts;
 pub use covariances::{Covariances, Information};
+pub use nested::nested_information;
 pub use periods::Periods;
 pub use risk_sets::{Outcomes, RiskSets};
 

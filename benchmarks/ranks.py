@@ -25,7 +25,8 @@ from benchmarks import report
 
 TURNS = 7
 KINDS = "lasso", "logistic"
-SHARES = {"wide": 0.1, "tall": 0.01, "sparse": 0.1}  # of the least alpha that zeroes the model
+# Of the least alpha that zeroes the model.
+SHARES = {"wide": 0.1, "correlated": 0.01, "tall": 0.01, "sparse": 0.1}
 FILES = {"part-{rank}": 1e-4, "tall": 1e-4, "wide": 1e-4}  # alpha: about that share too
 
 
@@ -40,16 +41,19 @@ def sparse_lines(rng: np.random.Generator, count: int, length: int, each: int = 
 
 
 def data(shape: str, rank: int = 0, ranks: int = 1) -> tuple[Any, np.ndarray]:
-    """A rank's columns of the wide and the sparse matrix, or its rows of the tall one; and their
-    part of the signal, which a hundred columns carry."""
+    """A rank's rows of the tall matrix, or its columns of another; and their part of the signal."""
     rng = np.random.default_rng(rank)
     if shape == "sparse":
         X = sparse_lines(rng, 1_000_000 // ranks, 200_000)
-    elif shape == "wide":
-        X = rng.standard_normal((30_000 // ranks, 2500)).T
-    else:
+    elif shape == "tall":
         X = rng.standard_normal((250_000 // ranks, 300))
-    count = {"sparse": 10_000 // ranks, "wide": 100 // ranks, "tall": 100}[shape]
+    else:
+        X = rng.standard_normal((30_000 // ranks, 2500)).T
+    if shape == "correlated":
+        for j in range(1, X.shape[1]):
+            X[:, j] = 0.8 * X[:, j] + 0.6 * X[:, j - 1]
+    carriers = {"sparse": 10_000, "wide": 100, "correlated": 600, "tall": 100}[shape]
+    count = carriers if shape == "tall" else carriers // ranks
     coef, shared = np.zeros(X.shape[1]), np.random.default_rng(99)
     coef[shared.choice(len(coef), count, replace=False)] = shared.standard_normal(count)
     return X, X @ coef

@@ -20,11 +20,18 @@ Status: TypeAlias = Literal["converged", "max_epochs", "diverged", "stopped"]
 
 
 class Link(Protocol):
-    """From a rank to the others."""
+    """From a rank to the others. The engine's trait of this name says what each method is for."""
+
+    @property
+    def place(self) -> tuple[int, int]: ...
 
     def send(self, first: int, requests: list[Vector]) -> None: ...
 
+    def post(self, message: Vector, is_needed: bool) -> None: ...
+
     def receive(self, rank: int) -> Vector: ...
+
+    def glance(self, rank: int) -> Vector | None: ...
 
     def add_up(self, values: NDArray[np.uint8], size: int) -> None:
         """Over all the ranks and in place. They are floats of `size` bytes."""
@@ -37,14 +44,6 @@ class Link(Protocol):
 
     def weighed(self, rows: "WeightedRows") -> "WeightedRows":
         """The same for one pass over the rows."""
-
-
-class PeersSpec(TypedDict):
-    """The ranks that hold the rest of a loss's rows."""
-
-    link: Link
-    followers: int
-    """All the others for the first rank, and none for those."""
 
 
 class SpreadSpec(TypedDict):
@@ -96,7 +95,8 @@ class MatrixSpec(TypedDict):
 class WeightedRows(TypedDict):
     matrix: MatrixSpec
     weights: Numbers
-    peers: NotRequired[PeersSpec]
+    peers: NotRequired[Link]
+    """The ranks that hold the rest of the rows."""
 
 
 class BlocksSpec(TypedDict):

@@ -93,6 +93,21 @@ def test_sparse_chunks_chunks_of_columns_and_empty_chunks(client):
         assert_same_model(model.fit(A, y), peer)
 
 
+def test_chunks_of_unlike_types_and_orders_with_a_weightless_one(client):
+    """The first chunk has whole numbers, and the second is stored by column."""
+    A, weights = np.vstack([X[:70].round(), X[70:]]), np.where(np.arange(600) // 70 == 2, 0.0, 1.0)
+
+    def varied(chunk, block_id=None):
+        return {0: chunk.astype(int), 1: np.asfortranarray(chunk)}.get(block_id[0], chunk)
+
+    data, *given = chunked(A + 100, Y > 0, weights)
+    for model in pyasync.LogisticRegression(), pyasync.LinearSVC(loss="hinge", C=1e-3):
+        model.set_params(tol=1e-11)
+        found = clone(model).set_params(on=Dask(client))
+        found.fit(data.map_blocks(varied, dtype=float), *given)
+        assert_same_model(found, model.fit(A + 100, Y > 0, weights), 1e-3)
+
+
 def test_warnings_and_errors_reach_the_client(client):
     with pytest.warns(ConvergenceWarning, match="did not converge"):
         pyasync.LogisticRegression(max_iter=1, tol=1e-14, on=Dask(client)).fit(*chunked(X, Y > 0))
@@ -177,6 +192,13 @@ def test_a_killed_worker_costs_time_and_not_the_answer(client, tmp_path):
     plain = pyasync.PathCV(pyasync.Lasso(tol=1e-12), alphas=5, eps=1e-4).fit(X, Y)
     np.testing.assert_allclose(found.errors_, plain.errors_, rtol=1e-5)
     assert_same_model(found, plain)
+
+
+def test_a_worker_reads_its_dense_chunks_where_they_are():
+    from pyasync._cluster.dask.chunks import as_shard
+
+    shard = as_shard(np.split(X, 3), threads=1)
+    assert shard.shape == X.shape and all(np.shares_memory(it, X) for it in shard.parts)
 
 
 def test_chunks_stay_with_their_workers_unless_the_rows_must_keep_their_order():

@@ -32,7 +32,7 @@ CORE = """lib
     certificate
     penalty matrix cholesky
     executor
-    team
+    team link
     kernels blocks
     memory delays param
     error pieces real rng"""

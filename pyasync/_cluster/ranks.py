@@ -27,6 +27,15 @@ class Ranks(ABC):
     def receive(self, rank: int) -> tuple[int, Any]:
         """The tag and the content of the next message that `rank` has sent by `send`."""
 
+    def glance(self, rank: int) -> tuple[int, Any] | None:
+        """The same, but only if it has arrived, and the transport can tell that without waiting."""
+        return None
+
+    def post(self, ranks: Sequence[int], vector: NDArray[Any], is_needed: bool) -> None:
+        """Sends `vector` without waiting for the `ranks` to ask for it. Unless it `is_needed`, one
+        that has yet to take the last may go without it."""
+        self.send(dict.fromkeys(ranks, vector), DATA)
+
     @abstractmethod
     def place(self) -> Any:
         """What the other ranks need to know of this one to work out their `threads_among`."""
@@ -63,10 +72,13 @@ class Ranks(ABC):
             return values
         return list(self.receive(0)[1])
 
-    def spans(self, count: int, what: str) -> list[int]:
-        """Where each rank's even share of `count` items starts, and then `count`."""
+    def require_enough(self, count: int, what: str) -> None:
         if count < self.size:
             raise ValueError(f"{self.size} ranks cannot share {count} {what}; use fewer ranks")
+
+    def spans(self, count: int, what: str) -> list[int]:
+        """Where each rank's even share of `count` items starts, and then `count`."""
+        self.require_enough(count, what)
         return [rank * count // self.size for rank in range(self.size + 1)]
 
 

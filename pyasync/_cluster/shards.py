@@ -19,7 +19,7 @@ from pyasync._inputs.arrays import Matrix, Vector, matrix_spec, transposed
 from pyasync._inputs.limits import share_of_memory
 from pyasync._inputs.spread import Spread
 from pyasync._run.fingerprint import of_matrix
-from pyasync._spec import MatrixSpec, PeersSpec, ProblemSpec, WeightedRows
+from pyasync._spec import MatrixSpec, ProblemSpec, WeightedRows
 from pyasync.executors import Threads
 
 _ROOM = 0.4
@@ -45,7 +45,8 @@ class _Offer(NamedTuple):
     shape: tuple[int, int]
     stored: int
     place: Any
-    pace: Pace
+    pace: Pace | None
+    """None if the first rank is faster alone."""
     digests: dict[str, Any]
 
 
@@ -57,47 +58,47 @@ class Shards:
     ) -> None:
         """`digests` are of the other parts of the problem that must be the same on every rank."""
         self.ranks, self._given, self._own = ranks, matrix, matrix_spec(matrix)
-        self.by_rows = layout.split == "rows"
         self._kept: dict[str, Any] | None = None
         self._hear: Callable[[Any], Any] | None = None
         self._answers: list[Any] = []
-        if not layout.sharded and ranks.peers:
-            digests = {**digests, "matrix": _sample(self._own)}
-        kind = "sparse" if sp.issparse(matrix) else "dense"
-        stored = len(self._own["values"]) if kind == "sparse" else math.prod(matrix.shape)
-        place, pace = (
-            ranks.place(),
-            _speedometer.read(0 if layout.sharded or not ranks.peers else stored),
-        )
-        offers = ranks.everyones(
-            _Offer(list(layout[:2]), kind, matrix.shape, stored, place, pace, dict(digests))
-        )
+        self.by_rows = layout.split == "rows" if layout.sharded or layout.split else is_tall(matrix)
+        offers = ranks.everyones(self._offer(layout, digests))
         self._require_agreement(offers, layout)
         self.threads = ranks.threads_among([it.place for it in offers], layout.threads)
         if layout.sharded:
             sizes = [it.shape[not self.by_rows] for it in offers]
-            stored = sum(it.stored for it in offers)
+            self._stored = sum(it.stored for it in offers)
         else:
-            self.by_rows = self.by_rows if layout.split else is_tall(matrix)
-            if layout.split or kind == "dense" or pays_to_share(matrix.shape, stored):
-                sizes = self._take_share([it.pace for it in offers], stored)
-            else:
-                sizes = [matrix.shape[not self.by_rows]]
+            self._stored = offers[0].stored
+            sizes = self._take_share([it.pace for it in offers])
         self._members = [rank for rank, size in enumerate(sizes) if size]
         """The ranks that have a shard. The engine numbers them by their places here."""
         self._sizes, self._followers = [sizes[rank] for rank in self._members], self._members[1:]
         whole = sum(sizes), matrix.shape[self.by_rows]
-        self.shape, self._stored = whole if self.by_rows else whole[::-1], stored
-        self.own_shape = self._own["shape"]
-        # On sparse or wide data, a working set's columns are smaller than their Gram matrix.
-        suits = self.by_rows and kind == "dense" and self.shape[0] >= self.shape[1]
-        self.may_keep_rows = suits and bool(self._followers)
+        self.shape, self.own_shape = whole if self.by_rows else whole[::-1], self._own["shape"]
+        # Otherwise a working set's columns are smaller than their Gram matrix.
+        self._has_small_gram = self.shape[1] ** 2 <= self._stored
+        suits = self._has_small_gram or sp.issparse(matrix)
+        self.may_keep_rows = self.by_rows and suits and bool(self._followers)
 
-    def _take_share(self, paces: list[Pace], stored: int) -> list[int]:
+    def _offer(self, layout: Layout, digests: Mapping[str, Any]) -> _Offer:
+        shape, is_sparse = self._given.shape, sp.issparse(self._given)
+        stored = len(self._own["values"]) if is_sparse else math.prod(shape)
+        pace: Pace | None = Pace()
+        if not layout.sharded and self.ranks.peers:
+            digests = {**digests, "matrix": _sample(self._own)}
+            is_shared = layout.split or not is_sparse or pays_to_share(shape, stored)
+            pace = _speedometer.read(stored) if is_shared else None
+        kind, place = "sparse" if is_sparse else "dense", self.ranks.place()
+        return _Offer(list(layout[:2]), kind, shape, stored, place, pace, dict(digests))
+
+    def _take_share(self, paces: list[Pace | None]) -> list[int]:
         """Cuts this rank's shard out of the whole matrix, and returns the sizes of all."""
         length, rank = self._given.shape[not self.by_rows], self.ranks.rank
-        self.ranks.spans(length, "rows" if self.by_rows else "columns")
-        sizes = shares(paces, length, stored)
+        if not (known := [pace for pace in paces if pace]):
+            return [length]
+        self.ranks.require_enough(length, "rows" if self.by_rows else "columns")
+        sizes = shares(known, length, self._stored)
         if 0 < sizes[rank] < length:
             first = sum(sizes[:rank])
             self._own = cut(self._given, self.by_rows, first, first + sizes[rank])
@@ -115,6 +116,9 @@ class Shards:
                     advice = "if each holds some of the rows, add split='rows'"
                 raise ValueError(f"the ranks' problems differ in their {part}; {advice}")
         require_all_same("matrix's kind", [it.kind for it in offers])
+
+    def can_keep_rows(self, loss: Any, penalty: Any) -> bool:
+        return self.may_keep_rows and can_stay(loss, penalty, self._has_small_gram)
 
     def spread(self, rows: int | None = None) -> Spread:
         """The whole matrix, or one that seems to have so many `rows`."""
@@ -159,7 +163,7 @@ class Shards:
         if self._kept is not None:
             own = self._kept
             self._tell("follow", None)
-        elif self.may_keep_rows and can_stay(loss, problem["penalty"]):
+        elif self.can_keep_rows(loss, problem["penalty"]):
             ends = itertools.accumulate(self._sizes, initial=0)
             own, *theirs = (terms_of(loss, slice(*span)) for span in itertools.pairwise(ends))
             orders = (("follow", terms) for terms in theirs)
@@ -167,7 +171,7 @@ class Shards:
         else:
             yield problem
             return
-        yield problem | {"loss": with_shard(own, self._own, self._peers())}
+        yield problem | {"loss": with_shard(own, self._own, self)}
         self.send(1, [np.empty(0)] * len(self._followers))
 
     def weighed(self, rows: WeightedRows) -> WeightedRows:
@@ -176,7 +180,18 @@ class Shards:
             return rows
         if not self.ranks.rank:
             self._tell("weigh", None)
-        return {"matrix": self._own, "weights": self._kept["weights"], "peers": self._peers()}
+        return {"matrix": self._own, "weights": self._kept["weights"], "peers": self}
+
+    @property
+    def place(self) -> tuple[int, int]:
+        return self._members.index(self.ranks.rank), len(self._members)
+
+    def post(self, message: Vector, is_needed: bool) -> None:
+        self.ranks.post([it for it in self._members if it != self.ranks.rank], message, is_needed)
+
+    def glance(self, rank: int) -> Any:
+        found = self.ranks.glance(self._members[rank])
+        return found and found[1]
 
     def send(self, first: int, requests: list[Vector]) -> None:
         self.ranks.send(dict(zip(self._members[first:], requests, strict=False)), DATA)
@@ -208,12 +223,9 @@ class Shards:
     def _tell(self, kind: str, content: Any) -> None:
         self.ranks.send(dict.fromkeys(self._followers, (kind, content)))
 
-    def _peers(self) -> PeersSpec:
-        return {"link": self, "followers": 0 if self.ranks.rank else len(self._followers)}
-
     def _answer(self, kind: str, content: Any) -> None:
         if kind == "follow":
-            _core.follow(with_shard(content or self._kept, self._own, self._peers()), self.threads)
+            _core.follow(with_shard(content or self._kept, self._own, self), self.threads)
         elif kind == "weigh":
             _core.centred_squares(self.weighed({"matrix": self._own, "weights": 1.0}), self.threads)
         elif kind == "poll" and self._hear:
@@ -227,7 +239,7 @@ class Shards:
         return self.receive(0)
 
     def _fingerprint(self, is_transposed: bool) -> int:
-        first = sum(self._sizes[: self._members.index(self.ranks.rank)])
+        first = sum(self._sizes[: self.place[0]])
         corner = (first, 0) if self.by_rows != is_transposed else (0, first)
         return of_matrix(transposed(self._own) if is_transposed else self._own, *corner)
 

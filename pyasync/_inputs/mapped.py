@@ -9,8 +9,8 @@ from numpy.lib.stride_tricks import as_strided
 from numpy.typing import DTypeLike, NDArray
 from typing_extensions import Self
 
-from pyasync import _core
 from pyasync._inputs.limits import share_of_memory
+from pyasync._inputs.products import engine_times
 from pyasync._spec import AxisSpec, MatrixSpec, Vector
 
 _COPY_SHARE = 0.2
@@ -132,9 +132,7 @@ class Mapped:
         return whole.copy() if copy else whole
 
     def __matmul__(self, coefs: Vector) -> Vector:
-        vectors = np.ascontiguousarray(coefs.T, np.float64).ravel()
-        padded = _core.products(self.spec(), vectors, 1).reshape(len(self), -1)
-        return padded[:, 0] if coefs.ndim == 1 else padded[:, : coefs.shape[1]]
+        return engine_times(self.spec(), len(self), coefs, 1)
 
 
 def lines_of(spec: MatrixSpec, lines: slice) -> NDArray[Any]:

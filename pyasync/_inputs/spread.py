@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pyasync import _core
+from pyasync._inputs.products import engine_times
 from pyasync._spec import MatrixSpec, ProblemSpec, Vector
 
 
@@ -34,14 +34,12 @@ class Spread:
         return self.size * self.dtype.itemsize
 
     def __matmul__(self, coefs: Vector) -> Vector:
-        vectors = np.ascontiguousarray(coefs.T, np.float64).ravel()
-        padded = _core.products(self.spec, vectors, self.threads).reshape(self.whole[0], -1)
-        found = padded[:, 0] if coefs.ndim == 1 else padded[:, : coefs.shape[1]]
+        found = engine_times(self.spec, self.whole[0], coefs, self.threads)
         return found if self.rows is None else found[self.rows]
 
 
 def placed(problem: ProblemSpec) -> AbstractContextManager[ProblemSpec]:
     """As `Link.placed`, if the loss's matrix is on several ranks."""
     loss: Any = problem["loss"]
-    spread = loss.get("matrix", {}).get("spread")
+    spread = loss.get("each", loss).get("matrix", {}).get("spread")
     return spread["link"].placed(problem) if spread else nullcontext(problem)

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 from sklearn.exceptions import ConvergenceWarning
 
-from pyasync import LogisticRegression, PathCV, PoissonRegressor, path
+from pyasync import CoxRegression, LogisticRegression, PathCV, PoissonRegressor, path
 from tests.estimators.cases import CASES, assert_same_model, cases
 from tests.estimators.reference import Objective
 from tests.estimators.test_generalised import assert_certified
@@ -88,3 +88,33 @@ def test_a_free_group_that_separates_is_named():
 def test_bad_groups_are_named(params, cause):
     with pytest.raises(ValueError, match=cause):
         PoissonRegressor(**params).fit(*CASES["glm-poisson"].data())
+
+
+@pytest.mark.parametrize("n_alphas", [4, 40])
+@pytest.mark.parametrize("model", [LogisticRegression, PoissonRegressor, CoxRegression])
+def test_a_path_that_keeps_old_hessians_is_stationary_at_every_alpha(model, n_alphas):
+    """A Gram matrix of this size costs more than a round. The conditions are checked in NumPy."""
+    rng, (rows, width) = np.random.default_rng(0), (3000, 240)
+    X = rng.standard_normal((rows, width)) + rng.normal(0, 0.5, (rows, 1))
+    scores = X[:, :20] @ rng.normal(0, 0.2, 20)
+    y = {
+        LogisticRegression: 1.0 * (rng.logistic(size=rows) < scores),
+        PoissonRegressor: rng.poisson(np.exp(scores)),
+        CoxRegression: np.column_stack([rng.exponential(np.exp(-scores)), np.ones(rows)]),
+    }[model]
+    groups = np.arange(width) // 4
+    fits = path(model(l1_ratio=1.0, feature_groups=groups, tol=1e-11), X, y, n_alphas, eps=0.01)
+    for k, (alpha, coef) in enumerate(zip(fits.alphas, fits.coefs.reshape(-1, width), strict=True)):
+        if model is CoxRegression:
+            order, slopes = np.argsort(y[:, 0]), np.empty(rows)
+            risks = np.exp(X[order] @ coef)
+            slopes[order] = risks * np.cumsum(1 / np.cumsum(risks[::-1])[::-1]) - 1
+        else:
+            means = np.exp(X @ coef + fits.intercepts[k])
+            slopes = (means if model is PoissonRegressor else means / (1 + means)) - y
+        pulls, blocks = (-X.T @ slopes / rows / alpha).reshape(-1, 4), coef.reshape(-1, 4)
+        norms = np.linalg.norm(blocks, axis=1)
+        assert np.linalg.norm(pulls, axis=1).max() <= 1 + 1e-4
+        used = norms > 0
+        np.testing.assert_allclose(pulls[used], blocks[used] / norms[used, None], atol=1e-3)
+    assert used.sum() > 30

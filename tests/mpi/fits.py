@@ -29,7 +29,6 @@ from tests.mpi.cases import (
     FOLDER,
     LASSO,
     LAST,
-    NET,
     OFFSET,
     RANK,
     SIZE,
@@ -185,7 +184,9 @@ def counting_sums():
 
 
 def case_a_working_set_too_large_for_the_ranks_is_taken_in_parts():
-    for problem, split in ((LASSO, "columns"), (NET, "rows")):
+    # With more rows, their Gram matrices would be added up.
+    short = Problem(losses.LeastSquares(sp.csr_array(A[:130]), B[:130]), penalties.ElasticNet(9.0))
+    for problem, split in ((LASSO, "columns"), (short, "rows")):
         with room_for(150 * 6 // (SIZE if split == "columns" else 1)):
             result = solve(problem, on=MPI(split=split), **TIGHT)
         assert_optimal(result, problem)
@@ -196,6 +197,7 @@ def case_a_working_set_too_large_for_one_rank_is_swept_across_them():
     """In the last, the first ranks have no column of the set."""
     weights, late = np.arange(96) % 4 + 0.5, np.where(np.arange(96) < 48, 1e4, 1.0)
     for form, threads in ((np.asarray, 1), (sp.csc_array, 2)):
+        delays = []
         for problem in (
             Problem(losses.LeastSquares(form(A), B), penalties.ElasticNet(2.0), block_size=8),
             Problem(losses.Logistic(form(A), Y), penalties.L1(1.0, weights=weights)),
@@ -205,7 +207,9 @@ def case_a_working_set_too_large_for_one_rank_is_swept_across_them():
             with room_for(150 * 20), counting_sums() as sums:
                 result = solve(problem, on=MPI(split="columns", threads=threads), **TIGHT)
             assert_optimal(result, problem)
-            assert sums.called and result.delays.tau > 0
+            assert sums.called
+            delays.append(result.delays.tau)
+        assert all(delays[:-1])
 
 
 def case_ranks_that_hold_copies_of_one_column_do_not_each_correct_it():
@@ -224,6 +228,7 @@ def case_long_sweeps_are_shared_in_single_precision_and_an_error_ends_them():
     with counting_sums() as sums:
         model.fit(X, y)
     assert 4 in {call.args[2] for call in sums.mock_calls}
+    assert not any(sums.call_args.args[0].ranks.comm._requests), "a post still holds its buffer"
     assert_same_model(model, clone(model).set_params(on=None).fit(X, y), 1e-4)
     with counting_sums() as sums, pytest.raises(ZeroDivisionError):
         add_up = sums.side_effect

@@ -1,4 +1,4 @@
-"""As cases.py, for dense shards that keep their rows."""
+"""As cases.py, for shards that keep their rows."""
 
 import sys
 import tracemalloc
@@ -28,6 +28,9 @@ X = random.standard_normal((4000, 12)) + np.arange(12)
 SCORES = (X[:, :3] - np.arange(3)) @ [1.0, -0.5, 0.3] + random.standard_normal(len(X))
 LABELS = np.array(["low", "middle", "high"])[np.digitize(SCORES, [-0.5, 1])]
 COUNTS = random.poisson(np.exp(SCORES / 3))
+# Two categories, a full column, and one that is full in the first rows and empty in the last.
+LEVELS = [np.eye(9)[np.clip(2 * X[:, j] - 2 * j + 4, 0, 8).astype(int)] for j in range(2)]
+TABLE = sp.csr_array(np.column_stack([*LEVELS, X[:, 2], X[:, 9] * (np.arange(len(X)) < 1200)]))
 
 
 @contextmanager
@@ -49,16 +52,18 @@ def traffic():
 
 def case_neither_bytes_nor_the_first_ranks_memory_grow_with_the_others_rows():
     """Their rows are repeated with a share of the weight, so the problem stays the same."""
-    for model, y in (
-        (pyasync.Lasso(0.05, standardize=True), SCORES),
-        (pyasync.LogisticRegression(0.1, 1.0), SCORES > 0),
-        (pyasync.LogisticRegression(class_weight="balanced"), LABELS),
-        (pyasync.PoissonRegressor(0.1), COUNTS),
+    for model, A, y in (
+        (pyasync.Lasso(0.05, standardize=True), X, SCORES),
+        (pyasync.LogisticRegression(0.1, 1.0), X, SCORES > 0),
+        (pyasync.LogisticRegression(class_weight="balanced"), X, LABELS),
+        (pyasync.PoissonRegressor(0.1), X, COUNTS),
+        (pyasync.LogisticRegression(0.1, 1.0), TABLE, SCORES > 0),
+        (pyasync.LogisticRegression(0.1), TABLE, LABELS),
     ):
         found = []
         for repeats in (1, 1, 10):
             rows = np.tile(np.arange(len(X))[uneven(len(X))], repeats if RANK else 1)
-            data = X[rows], y[rows], np.full(len(rows), 1 / repeats if RANK else 1.0)
+            data = A[rows], y[rows], np.full(len(rows), 1 / repeats if RANK else 1.0)
             tracemalloc.start()
             with traffic() as sizes:
                 fitted = clone(model).set_params(on=ROWS).fit(*data)
@@ -67,7 +72,45 @@ def case_neither_bytes_nor_the_first_ranks_memory_grow_with_the_others_rows():
             rounds = len(fitted.result_.history["epochs"])
             found.append([sum(everyones(sum(sizes))) / rounds, max(everyones(max(sizes))), peak])
         assert np.all(np.array(found[2]) <= 1.3 * np.array(found[1])), (model, found)
-        assert_same_model(fitted, model.set_params(tol=1e-10).fit(X, y), 2e-2)
+        assert_same_model(fitted, model.set_params(tol=1e-10).fit(A, y), 2e-2)
+
+
+def case_sparse_rows_stay_whatever_columns_each_rank_has_filled():
+    """The wide table has too many columns for a Gram matrix, and stays only under a ridge."""
+    places = np.random.default_rng(9).integers([[len(X)], [6000]], size=(2, 120_000))
+    words = sp.coo_array((np.full(120_000, 0.2), tuple(places)), (len(X), 6000))
+    wide, own = sp.hstack([TABLE, words], "csr"), uneven(len(X))
+    for model, A, y in (
+        (pyasync.Lasso(0.01), TABLE, SCORES),
+        (pyasync.ElasticNet(0.01, fit_intercept=False), TABLE, SCORES),
+        (pyasync.PoissonRegressor(0.01, l1_ratio=0.5), TABLE, COUNTS),
+        (pyasync.LogisticRegression(0.1), wide, SCORES > 0),
+        (pyasync.LogisticRegression(0.1), wide, LABELS),
+        (pyasync.ElasticNet(0.01, l1_ratio=0.0), wide, SCORES),
+    ):
+        plain = model.set_params(tol=1e-10).fit(A, y)
+        with mock.patch.object(
+            shards.Shards, "keep", autospec=True, side_effect=shards.Shards.keep
+        ) as keep:
+            found = clone(model).set_params(on=ROWS).fit(A[own], y[own])
+        assert keep.called and found.result_.guarantee.certified, model
+        assert_same_model(found, plain, 1e-3)
+        # A wrong Hessian would still lead there, but in more rounds.
+        rounds = [len(it.result_.history["epochs"]) for it in (found, plain)]
+        assert rounds[0] <= max(rounds[1] + 3, 10), (model, rounds)
+
+
+def case_several_tasks_keep_their_rows():
+    """The first rank gets all the targets once, and nothing of their length travels after that."""
+    Y, own = np.column_stack([SCORES, 1e6 + COUNTS, np.full(len(X), 0.1)]), uneven(len(X))
+    weights = 1.0 + np.arange(len(X)) % 3
+    for A, intercept in ((X, True), (X, False), (TABLE, True)):
+        model = pyasync.MultiTaskLasso(0.02, fit_intercept=intercept, tol=1e-11)
+        with traffic() as sizes:
+            found = clone(model).set_params(on=ROWS).fit(A[own], Y[own], weights[own])
+        assert found.result_.guarantee.certified
+        assert_same_model(found, model.fit(A, Y, weights), 1e-3)
+        assert sum(size > 8 * len(X) / 4 for size in sizes) <= 2 * (SIZE - 1)
 
 
 def case_a_rank_may_lack_classes_weights_or_offsets():

@@ -91,16 +91,17 @@ class Workers(Ranks):
     def receive(self, rank: int) -> tuple[int, Any]:
         while True:
             try:
-                tag, content = self._queues()[rank].get(timeout=_GLANCE)
+                return _opened(*self._queues()[rank].get(timeout=_GLANCE))
             except queue.Empty:
                 continue
-            # A buffer from the network may start at any byte.
-            return tag, np.require(content, requirements="A") if tag == DATA else pickle.loads(
-                content
-            )
 
     def place(self) -> None:
         """A worker has been told its threads."""
 
     def threads_among(self, places: list[Any], wanted: int | None) -> int:
         return wanted or self.threads
+
+
+def _opened(tag: int, content: Any) -> tuple[int, Any]:
+    # A buffer from the network may start at any byte.
+    return tag, np.require(content, requirements="A") if tag == DATA else pickle.loads(content)

@@ -6,10 +6,12 @@ import json
 import os
 import pickle
 import time
+from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from typing import Any, Generic, TypeAlias, TypeVar
+from functools import partial
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -78,6 +80,14 @@ class Pending(Generic[T]):
         return self._done
 
 
+class _Piece(NamedTuple):
+    """Of a message that is being received."""
+
+    tag: int
+    buffer: NDArray[np.uint8]
+    request: Any
+
+
 class Group(Ranks):
     def __init__(self, comm: Any) -> None:
         super().__init__(comm.rank, comm.size)
@@ -91,6 +101,8 @@ class Group(Ranks):
         self.messages = 0
         """Those of `send` and `receive`, and two for each peer in a sum of `Auto`'s."""
         self.in_flight: set[object] = set()
+        self._posted: defaultdict[int, list[Any]] = defaultdict(list)
+        self._arriving: defaultdict[int, list[_Piece]] = defaultdict(list)
 
     def listen(self) -> None:
         """Raise the error of another rank, if one has failed."""
@@ -155,24 +167,51 @@ class Group(Ranks):
         self.messages += len(requests)
         self.wait(lambda: mpi.Request.Testall(requests))
 
-    def receive(self, rank: int) -> tuple[int, Any]:
-        comm, status = self.comm.plain, mpi.Status()
-        tags, pieces = [DATA, OBJECT], list[NDArray[np.uint8]]()
+    def post(self, ranks: Sequence[int], vector: NDArray[Any], is_needed: bool) -> None:
+        for rank in ranks:
+            if self._has_taken_posts(rank) or is_needed:
+                requests = [self.comm.Isend(it, rank, DATA) for it in _pieces(vector)]
+                self._posted[rank] += requests
+                self.messages += len(requests)
 
-        def has_come() -> bool:
+    def _has_taken_posts(self, rank: int) -> bool:
+        """A request holds its buffer until it has been seen to end."""
+        self._posted[rank] = [request for request in self._posted[rank] if not request.Test()]
+        return not self._posted[rank]
+
+    def leave(self) -> None:
+        """Waits until all the ranks are done, and nothing is under way."""
+        self.finish(self.barrier())
+        self.wait(lambda: all(map(self._has_taken_posts, self.peers)))
+
+    def receive(self, rank: int) -> tuple[int, Any]:
+        self.wait(partial(self._has_arrived, rank))
+        return self._take(rank)
+
+    def glance(self, rank: int) -> tuple[int, Any] | None:
+        return self._take(rank) if self._has_arrived(rank) else None
+
+    def _has_arrived(self, rank: int) -> bool:
+        """Begins to receive what `rank` has sent. A long message needs its sender's help."""
+        pieces, comm, status = self._arriving[rank], self.comm.plain, mpi.Status()
+        while not pieces or pieces[-1].request.Test():
+            if pieces and len(pieces[-1].buffer) < _PIECE_BYTES:
+                return True
+            tags = [pieces[0].tag] if pieces else [DATA, OBJECT]
             # Only a probe for any tag keeps the order in which messages of two tags were sent.
             if not comm.Iprobe(rank, mpi.ANY_TAG, status):
-                return False
-            return status.tag in tags or any(comm.Iprobe(rank, tag, status) for tag in tags)
+                break
+            if status.tag not in tags and not any(comm.Iprobe(rank, tag, status) for tag in tags):
+                break
+            buffer = np.empty(status.Get_count(mpi.BYTE), np.uint8)
+            pieces.append(_Piece(status.tag, buffer, self.comm.Irecv(buffer, rank, status.tag)))
+        return False
 
-        while not pieces or len(pieces[-1]) == _PIECE_BYTES:
-            self.wait(has_come)
-            tags[:] = [status.tag]
-            pieces.append(np.empty(status.Get_count(mpi.BYTE), np.uint8))
-            comm.Recv(pieces[-1], rank, status.tag)
-        self.messages += len(pieces)
-        message = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
-        return tags[0], message.view(np.float64) if tags == [DATA] else pickle.loads(message.data)
+    def _take(self, rank: int) -> tuple[int, Any]:
+        tags, buffers, _ = zip(*self._arriving.pop(rank), strict=True)
+        self.messages += len(buffers)
+        message = buffers[0] if len(buffers) == 1 else np.concatenate(buffers)
+        return tags[0], message.view(np.float64) if tags[0] == DATA else pickle.loads(message.data)
 
     def add_up(self, values: NDArray[Any], members: Sequence[int]) -> None:
         if len(members) < self.size:
@@ -265,7 +304,7 @@ def joined(comm: Any) -> Iterator[Group]:
     token = _innermost.set(group)
     try:
         yield group
-        group.finish(group.barrier())
+        group.leave()
     except BaseException as error:
         group._fail(error)
         raise

@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import is_classifier
 
-from pyasync._cluster.rows import can_stay
 from pyasync._cluster.shards import Shards
 from pyasync._inputs.arrays import Vector
 from pyasync.estimators._fitting.inputs import read_offset, read_sample_weight
@@ -61,7 +60,7 @@ def with_stand_ins(
     objective = model._objective(shards.spread(count + len(targets)), **whole)
     if has_zero_alpha is None:
         has_zero_alpha = model._alpha(objective) == 0
-    if not _needs_only_sums(objective, has_zero_alpha):
+    if not _needs_only_sums(shards, objective, has_zero_alpha):
         return None
     shards.keep(objective.response.loss(objective.X)._spec())
     return whole
@@ -96,7 +95,7 @@ def _summary(
     return _Summary(classes, totals, largest)
 
 
-def _needs_only_sums(objective: Objective, has_zero_alpha: bool) -> bool:
+def _needs_only_sums(shards: Shards, objective: Objective, has_zero_alpha: bool) -> bool:
     """A model with an unpenalised column is checked for separation, which looks at single rows."""
     if not objective.has_one_loss():
         return False
@@ -104,4 +103,4 @@ def _needs_only_sums(objective: Objective, has_zero_alpha: bool) -> bool:
     has_optimum = loss._convex and not has_zero_alpha and np.all(regulariser.weights)
     if not (has_optimum or isinstance(objective.response, Gaussian)):
         return False
-    return can_stay(loss._spec(), regulariser.at(1.0)._spec())
+    return shards.can_keep_rows(loss._spec(), regulariser.at(1.0)._spec())

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 from sklearn.utils.validation import check_is_fitted
 
+from pyasync._blas import blas_threads
 from pyasync._inputs.arrays import Matrix, Vector, as_matrix
 from pyasync._inputs.checks import real
 from pyasync.estimators._base.linear import LinearModel
@@ -24,6 +25,8 @@ from pyasync.estimators._inference.sampling import Sampling
 from pyasync.estimators._inference.table import Summary
 from pyasync.executors import Threads
 
+_MOST_SERIAL = 1000
+"""Up to so many estimates, BLAS gains less from threads than their spinning costs the engine's."""
 _REFIT_TOL = 1e-8
 """It leaves no further Newton step to take, and costs about one more than the default."""
 _FEW_CLUSTERS = 30
@@ -154,7 +157,9 @@ class Summarised(LinearModel):
         # A fit has looked for separation itself, but a saved model does not keep what it found.
         if refit or self._is_separated or not hasattr(self, "result_"):
             _refuse_separation(data, values, labels)
-        found = estimate(likelihood, data, values, sampling, labels, solver.on._budget())
+        threads = solver.on._budget()
+        with blas_threads(threads if len(values) > _MOST_SERIAL else 1):
+            found = estimate(likelihood, data, values, sampling, labels, threads)
         notes = [_REFITTED] if refit and (is_penalised | is_held).any() else []
         notes += _doubts(likelihood, sampling, found)
         plain = layout.summary(title, likelihood, found.values, level, notes)

@@ -11,6 +11,7 @@ pub mod executor;
 pub mod factorization;
 pub mod inertial;
 pub mod kernels;
+pub mod link;
 pub mod loss;
 pub mod matrix;
 pub mod memory;

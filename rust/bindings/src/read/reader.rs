@@ -13,6 +13,7 @@ use pyasync_core::real::Real;
 use pyasync_core::team::Team;
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
+use std::sync::Arc;
 use typed_arena::Arena;
 
 pub type Spec<'py> = Bound<'py, PyAny>;
@@ -145,7 +146,7 @@ impl<'t, 'py> Reader<'t, 'py> {
         let by_rows = are_rows != view.transposed;
         let (layout, link) = (Layout { view, by_rows, sizes, room }, Ranks(field(&ranks, "link")?));
         let (own, team) = (self.shard(spec, layout.view_of(0), are_rows)?, self.team);
-        let spread = spec.py().detach(|| Spread::new(own, layout, Box::new(link), team));
+        let spread = spec.py().detach(|| Spread::new(own, layout, Arc::new(link), team));
         Ok(Box::new(spread.map_err(raised)?))
     }
 

@@ -33,8 +33,9 @@ pub fn cox_baseline<'py>(loss: &Spec<'py>) -> PyResult<(Bound<'py, PyArray1<usiz
     Ok((rows.into_pyarray(py), steps.into_pyarray(py)))
 }
 
-/// At `x`, for the columns less `origin`: the gradient, the Hessian, that Hessian's `sizes`, and the score residuals if they are
-/// wanted, or else nothing. Those are stored by column where rows enter late, and otherwise by row.
+/// At `x`, for the columns less `origin`: the gradient, the Hessian, that Hessian's `sizes`, and the
+/// score residuals if they are wanted, or else nothing. Those are stored by column where rows enter
+/// late, and otherwise by row.
 #[pyfunction]
 pub fn cox_information<'py>(
     loss: &Spec<'py>,

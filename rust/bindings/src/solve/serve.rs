@@ -7,9 +7,12 @@ use crate::read::reader::{Reader, Spec};
 use crate::solve::run::{detached, team};
 use numpy::{IntoPyArray, PyReadonlyArray1};
 use pyasync_core::auto::sweep_shard;
+use pyasync_core::loss::Peers;
+use pyasync_core::matrix::Joint;
 use pyasync_core::matrix::spread::{Server, View};
 use pyasync_core::team::Size;
 use pyo3::prelude::*;
+use std::sync::Arc;
 
 /// `shard` is described as it is, and transposed. `exchange` takes the last reply, if there is
 /// one, and gives the next request, or `None` at the end.
@@ -22,7 +25,8 @@ pub fn serve<'py>(
     exchange: &Spec<'py>,
 ) -> PyResult<()> {
     let (py, team) = (exchange.py(), team(Size::AtMost(threads)));
-    let (reader, link, mut reply) = (Reader::new(&team), Ranks(link), None);
+    let (reader, mut reply) = (Reader::new(&team), None);
+    let peers = Peers::new(Arc::new(Ranks(link))).map_err(raised)?;
     // Read now, while the leader reads its own.
     let plain = Server::new(reader.shard(&shard[0], View::default(), by_rows)?);
     let mut opened = Some((View::default(), plain));
@@ -39,8 +43,10 @@ pub fn serve<'py>(
                 none.insert((view, Server::new(matrix)))
             }
         };
-        let answer =
-            || server.answer(request, &mut |shard, it| sweep_shard(shard, it, &link, &team), &team);
+        let answer = || {
+            let sweep: Joint = &mut |own, sketch, it| sweep_shard((own, sketch), it, &peers, &team);
+            server.answer(request, sweep, &team)
+        };
         reply = Some(detached(py, &team, answer)?.into_pyarray(py));
     }
     Ok(())

@@ -1,11 +1,13 @@
 //! What a rank does while another solves a loss of which it holds some rows: see
 //! [`crate::loss::peers`].
 
+use super::iterate::approach;
 use super::newton_cg;
 use super::smooth::{Modelled, Request, Smooth};
+use crate::link::DAMAGED;
 use crate::loss::correction::Duals;
 use crate::loss::peers::{Announcement, Call, Peers};
-use crate::matrix::spread::{DAMAGED, indices};
+use crate::matrix::spread::indices;
 use crate::memory::zeroed;
 use crate::team::Team;
 use crate::{Error, Result};
@@ -14,6 +16,8 @@ use crate::{Error, Result};
 pub fn follow(loss: &dyn Modelled, team: &Team) -> Result<()> {
     let (peers, mut smooth) = (loss.peers(), None);
     let mut kept = newton_cg::Follower::default();
+    // Those at the start of the last Newton step, in case that is stretched.
+    let mut predictions = Vec::new();
     let mut next = peers.hear()?;
     while let Some(heard) = next {
         next = match (heard.call, &mut smooth) {
@@ -27,7 +31,16 @@ pub fn follow(loss: &dyn Modelled, team: &Team) -> Result<()> {
                 *smooth = Some(loss.smooth(false, team)?);
                 peers.hear()?
             }
-            (Call::Operator, Some(smooth)) => kept.follow(&**smooth, peers, &heard, team)?,
+            (Call::Operator, Some(smooth)) => {
+                predictions = team.copy(smooth.predictions())?;
+                kept.follow(&**smooth, peers, &heard, team)?
+            }
+            (Call::Stretch, Some(smooth)) => {
+                let [factor] = heard.options()?;
+                approach(&mut predictions, smooth.predictions(), factor, team)?;
+                smooth.move_with(&heard.vector, std::mem::take(&mut predictions), team)?;
+                peers.hear()?
+            }
             (_, Some(smooth)) => answer(&mut **smooth, peers, &heard, team)?,
             (_, None) => return Err(damaged()),
         };
@@ -48,15 +61,10 @@ fn answer(
         Call::NoteAnswer => smooth.note_answer(team)?,
         Call::Gradient => smooth.estimate_gradient(&mut Vec::new(), &mut Vec::new(), team)?,
         Call::Model => {
-            let ([precise, damping], coordinates) = (heard.options()?, &indices(&heard.vector));
+            let [precise, damping, drift] = heard.options()?;
+            let (precise, coordinates) = (precise > 0.0, &indices(&heard.vector));
             smooth.model(
-                Request {
-                    coordinates,
-                    precise: precise > 0.0,
-                    damping,
-                    drift: 0.0,
-                    is_separable: true,
-                },
+                Request { coordinates, precise, damping, drift, lifetime: 1.0, is_separable: true },
                 team,
             )?;
         }

@@ -89,14 +89,9 @@ impl<'a> Iterate<'a> {
         team: &Team,
     ) -> Result<Vec<f64>> {
         approach(&mut start, &self.x, factor, team)?;
-        self.loss = if self.peers.exist() {
-            // They have not kept their predictions.
-            self.peers.announce(Call::Move, &[], &start)?;
-            self.smooth.move_to(&start, team)?
-        } else {
-            approach(&mut predictions, self.smooth.predictions(), factor, team)?;
-            self.smooth.move_with(&start, predictions, team)?
-        };
+        self.peers.announce(Call::Stretch, &[factor], &start)?;
+        approach(&mut predictions, self.smooth.predictions(), factor, team)?;
+        self.loss = self.smooth.move_with(&start, predictions, team)?;
         self.gradient_is_current = false;
         Ok(std::mem::replace(&mut self.x, start))
     }

@@ -11,11 +11,13 @@ mod hessian;
 mod inner;
 mod iterate;
 mod newton_cg;
+mod reuse;
 mod rounds;
 mod row_hessian;
 mod smooth;
 mod solve;
 mod step;
+mod trail;
 mod tuning;
 mod working_set;
 
@@ -25,13 +27,16 @@ use crate::loss::peers::Call;
 use crate::penalty::Penalty;
 use crate::team::Team;
 use crate::{Result, Rng};
+use across::Coupling;
 pub use across::sweep_shard;
 pub use follow::follow;
-use inner::{Coupling, Experience};
+use inner::Experience;
 use iterate::Iterate;
 use rand::SeedableRng;
+use reuse::Reuse;
 pub use smooth::Modelled;
 pub use solve::Solution;
+use trail::Trail;
 use tuning::round::{ALWAYS_PRECISE, MOST_DAMPING, PROBED_BLOCKS};
 
 /// Solves for one loss under one penalty after another, reusing what it has learnt of the loss.
@@ -44,6 +49,8 @@ pub struct Solver<'a> {
     /// The default start of the last solve, if there are to be more.
     origin: Option<Origin>,
     learnt: Experience,
+    reuse: Reuse,
+    trail: Trail,
     coupling: Coupling,
     rng: Rng,
     /// Whether the Hessian has to be held in double precision.
@@ -93,6 +100,8 @@ impl<'a> Solver<'a> {
             iterate,
             origin: None,
             learnt,
+            reuse: Reuse::default(),
+            trail: Trail::default(),
             coupling: Coupling::WEAK,
             rng,
             precise,

@@ -57,7 +57,9 @@ impl Solver<'_> {
         if self.solves > 1 && x0.is_some() {
             self.iterate.peers.announce(Call::NoteAnswer, &[], &[])?;
             self.iterate.smooth.note_answer(self.team)?;
+            self.trail.note_answer(self.team.copy(&self.iterate.x)?);
         }
+        self.reuse.begin_solve();
         let mut rounds = Rounds::new(self, (problem, terms), reference, bounded)?;
         let outcome = drive(&mut rounds, options)?;
         let used_newton_cg = rounds.used_newton_cg;

@@ -49,6 +49,11 @@ impl Solver<'_> {
             return Ok(Report::default());
         }
         let (loss, blocks, team) = (self.loss, self.blocks, self.team);
+        let offered = self.reuse.offer().filter(|_| !self.precise);
+        let reuses = offered.map_or(Ok(false), |held| set.give_way_to(held, (terms, at), team))?;
+        if !reuses && self.solves > 1 && self.reuse.is_likely() {
+            set.widen((terms, at), curvatures, team)?;
+        }
         // Double precision is the sign of rounds that crawl, and call for Newton steps.
         self.coupling.is_strong |= self.precise;
         let across = Across::plan((loss, problem.penalty, blocks), &set, &mut self.coupling, team);
@@ -62,17 +67,26 @@ impl Solver<'_> {
         let Self { precise, damping, .. } = *self;
         // A Hessian that is off by some share leaves about that share of the error.
         let drift = if precise { 0.0 } else { wanted.min(MOST_DRIFT) };
+        let lifetime = if self.solves > 1 && !precise { self.reuse.lifetime() } else { 1.0 };
         let is_separable = problem.penalty.separable().is_some();
-        let request =
-            Request { coordinates: &set.coordinates, precise, damping, drift, is_separable };
+        let request = Request {
+            coordinates: &set.coordinates,
+            precise,
+            damping,
+            drift,
+            lifetime,
+            is_separable,
+        };
         let Iterate { smooth, peers, x, gradient, .. } = &mut self.iterate;
         if peers.exist() {
             let coordinates = numbers(set.coordinates.iter().copied());
-            peers.announce(Call::Model, &[f64::from(precise), damping], &coordinates)?;
+            peers.announce(Call::Model, &[f64::from(precise), damping, drift], &coordinates)?;
         }
         // The rest of the gradient makes way for the model.
         let parts = (problem.penalty, blocks);
-        let local = inner::Local::new(parts, &set, (x, &std::mem::take(gradient)), length, team)?;
+        let mut local =
+            inner::Local::new(parts, &set, (x, &std::mem::take(gradient)), length, team)?;
+        local.earlier_steps = self.trail.take_steps(&set.coordinates);
         let round_cost = costs.round + costs.per_member * set.coordinates.len() as f64;
         let share = if quadratic { HEDGE_IF_EXACT } else { HEDGE };
         let hedge = if set.complete && !is_dual { share * round_cost } else { 0.0 };
@@ -95,7 +109,7 @@ impl Solver<'_> {
                     let model = (request.coordinates, local, smooth.factor(request, team)?);
                     across.solve(model, (goal, precise), &mut self.coupling, rng, team)?
                 }
-                None => match smooth.model(request, team)? {
+                None => match self.reuse.model(&mut **smooth, request, reuses, team)? {
                     AnyModel::Single(model) => model
                         .repeated(repeats, |it| inner::solve(local, it, goal, learnt, rng, on))?,
                     AnyModel::Double(model) => model
@@ -108,10 +122,16 @@ impl Solver<'_> {
                     }
                 },
             };
+        self.reuse.note_model(&*self.iterate.smooth, &set.members, set.coordinates.len());
+        self.trail.note_sweeps(report.sweeps);
+        if reuses {
+            report.forming = 0.0;
+        }
         admission.learn(&set, &answer, &self.iterate.x, self.team)?;
         let mut end = self.team.copy(&self.iterate.x)?;
         set.coordinates.iter().zip(answer).for_each(|(&j, value)| end[j] = value);
         let fall = self.step_towards(problem, end, found.objective, report.fall)?.0;
+        self.reuse.note_gain(fall / report.fall);
         let measurable = report.fall > MEASURABLE * NOISE * found.objective.abs();
         self.precise |=
             report.struggled || quadratic && measurable && fall < FAITHFUL * report.fall;

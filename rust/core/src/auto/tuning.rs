@@ -37,8 +37,10 @@ pub mod cost {
     pub const BLOCK_ITERATION: Affine = Affine(60.0, 0.5);
     /// An iteration of conjugate gradients, in sweeps.
     pub const CONJUGATE_ITERATION: f64 = 1.5;
-    /// Adding up a state over the ranks, by its bytes, on a fast network.
-    pub const SUM_OVER_RANKS: Affine = Affine(200_000.0, 0.5);
+    /// On a fast network, by the bytes of the state: sending it to a rank and reading that rank's,
+    /// and all the sums over the ranks between two bursts, with the wait for the last rank.
+    pub const POST_TO_RANK: Affine = Affine(25_000.0, 0.4);
+    pub const SUMS_OVER_RANKS: Affine = Affine(200_000.0, 4.0);
     /// Nanoseconds to hand a burst to one more worker.
     pub const HAND_OVER: f64 = 20_000.0;
     /// All between two bursts, by the coordinates. A byte of the state adds a nanosecond.
@@ -78,6 +80,10 @@ pub mod cost {
     pub const GRAM_PRODUCT: f64 = 0.02;
     /// Nanoseconds to read an entry of the data for a Gram matrix, or to lay out one of its own.
     pub const GRAM_HANDLING: f64 = 1.5;
+    /// Nanoseconds for each entry of a set under Cox's loss: to take its contrasts or, with entry
+    /// times, to take its means and two Gram matrices.
+    pub const CONTRAST: f64 = 3.0;
+    pub const COVARIANCE: Affine = Affine(10.0, GRAM_PRODUCT);
     /// Nanoseconds for each byte of a coordinate's column, as sweeps weigh the forms.
     pub const SWEPT_BYTE: f64 = 0.07;
     pub const SWEPT_SKETCH_BYTE: f64 = 0.045;
@@ -193,6 +199,18 @@ pub mod form {
     pub const NEIGHBOURS: usize = 4;
 }
 
+/// When a round keeps an earlier one's Hessian.
+pub mod reuse {
+    /// The share of a round that an old Hessian is taken to waste, if another round has to follow.
+    pub const WASTE: f64 = 0.5;
+    /// The share by which it may be off. Each round leaves about that share of the error.
+    pub const MOST_ERROR: f64 = 0.3;
+    /// The alphas that it is expected to serve at most, since entering blocks end it too.
+    pub const MOST_LIFETIME: f64 = 3.0;
+    /// The share of a set that is added on a path, so that few entering blocks need a new Hessian.
+    pub const SPARE: f64 = 0.25;
+}
+
 /// Which blocks a round works on.
 pub mod admission {
     /// Blocks that may enter in any round: at least this many, and this factor of the root of the
@@ -291,12 +309,10 @@ pub mod staleness {
 
 /// Sweeps that ranks make together.
 pub mod ranks {
-    /// A rank's work between two sums of the state, in such sums; and the least and the most sums
+    /// A rank's work between two posts of its changes, in such posts; and the least and the most posts
     /// in a sweep. With fewer, stale views cost more sweeps than are saved.
-    pub const WORK_PER_SUM: f64 = 4.0;
-    pub const SLICES: (usize, usize) = (3, 16);
-    /// The factor by which a rank's own changes count more after a sweep that was too stale.
-    pub const STIFFENING: f64 = 1.5;
+    pub const WORK_PER_POST: f64 = 4.0;
+    pub const POSTS: (f64, f64) = (3.0, 16.0);
     /// Columns of a Gram matrix that the ranks add up: 100 MB in single precision.
     pub const WIDEST_SUMMED: usize = 5000;
 }
@@ -339,6 +355,10 @@ pub mod extrapolation {
     pub const RETREAT: f64 = 0.3;
     /// The share of a sweep that it may cost to take coordinates now at a kink out of the steps.
     pub const PRUNING: f64 = 0.2;
+    /// A path's earlier steps that the first round at an alpha starts from. Two follow its curve. Each
+    /// costs half a sweep, so they are used only if the last alpha took at least so many sweeps.
+    pub const PATH_STEPS: usize = 2;
+    pub const LEAST_SWEEPS_FOR_PATH: f64 = 4.0;
     /// The ridge on the steps' products, in roundings, since steps are nearly parallel.
     pub const RIDGE: f64 = 100.0;
 }

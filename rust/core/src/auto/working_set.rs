@@ -4,6 +4,7 @@ use super::smooth::{Costs, Modelled, most_columns};
 use super::tuning::admission::{GROWTH, LEAST, PER_ROOT, REACH};
 use super::tuning::pieces::RANKING_SAMPLE;
 use super::tuning::ranks::WIDEST_SUMMED;
+use super::tuning::reuse::SPARE;
 use crate::blocks::Blocks;
 use crate::certificate::{At, Penalised};
 use crate::team::Team;
@@ -29,6 +30,34 @@ impl WorkingSet {
         Self { coordinates: members.clone(), members, complete: true, admitted: 0 }
     }
 
+    /// Becomes the set of the `held` blocks, which ascend, if they include all that want to move.
+    pub fn give_way_to(
+        &mut self,
+        held: &[usize],
+        (terms, at): (&Penalised, At),
+        team: &Team,
+    ) -> Result<bool> {
+        let is_other = |b: &usize| held.binary_search(b).is_err();
+        let others = Vec::from_iter(self.members.iter().copied().filter(is_other));
+        let rest = terms.slacks(&others, at, team)?.iter().all(|&slack| slack >= 0.0);
+        if !(self.complete && rest) {
+            return Ok(false);
+        }
+        self.members = held.to_vec();
+        Ok(true)
+    }
+
+    /// Adds the blocks that are nearest to moving, so that its Hessian also serves a path's next alphas.
+    pub fn widen(&mut self, at: (&Penalised, At), curvatures: &[f64], team: &Team) -> Result<()> {
+        let is_other = |&b: &usize| curvatures[b] > 0.0 && self.members.binary_search(&b).is_err();
+        let others = Vec::from_iter((0..curvatures.len()).filter(is_other));
+        let count = (SPARE * self.members.len() as f64) as usize;
+        let nearest = least(&distances(at, &others, curvatures, team)?, count, team)?;
+        self.members.extend(nearest.into_iter().map(|k| others[k]));
+        self.members.sort_unstable();
+        Ok(())
+    }
+
     /// Keeps as many members, drawn at random, as there is room for: on the leading rank, or on
     /// all if the set `is_spread`.
     pub fn fit_on_ranks(
@@ -40,7 +69,9 @@ impl WorkingSet {
         let matrix = loss.matrix();
         let width = |&b: &usize| blocks.coordinates(b).len();
         if loss.peers().exist() {
-            return self.keep_part(WIDEST_SUMMED, width, rng);
+            // Several tasks share one Gram matrix.
+            let columns = |&b: &usize| blocks.coordinates(b).filter(|&j| j < matrix.cols()).count();
+            return self.keep_part(WIDEST_SUMMED, columns, rng);
         }
         let Some(spread) = matrix.as_spread() else { return };
         if loss.as_linear().is_some() && spread.sums_gram(self.members.iter().map(width).sum()) {

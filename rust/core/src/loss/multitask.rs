@@ -2,6 +2,7 @@
 
 use super::correction::{Chosen, Design, Linearised, gap_of_slopes};
 use super::linear::weighted;
+use super::peers::{Call, Peers};
 use super::{Linear, Loss};
 use crate::Result;
 use crate::certificate::{Live, Penalised};
@@ -26,10 +27,15 @@ impl Loss for Multitask<'_> {
     }
 
     fn evaluate(&self, x: &[f64], gradient: Option<&mut [f64]>, team: &Team) -> Result<f64> {
+        self.peers().announce(Call::Evaluate, &[f64::from(gradient.is_some())], x)?;
         let mut point = Residuals::new(self, None)?;
         let value = point.move_to(x, team)?;
         gradient.map_or(Ok(()), |gradient| point.gradient(gradient, team))?;
         Ok(value)
+    }
+
+    fn peers(&self) -> &Peers {
+        &self.each.peers
     }
 }
 
@@ -61,28 +67,39 @@ impl<'a> Residuals<'a> {
     pub fn move_to(&mut self, x: &[f64], team: &Team) -> Result<f64> {
         let Self { loss, centres, shifts, scores, slopes, .. } = self;
         Residuals::several(loss, centres).times(x, scores, team)?;
-        let Linear { ref matrix, weights, intercept, .. } = loss.each;
+        let Linear { ref matrix, weights, intercept, ref peers, .. } = loss.each;
         let (rows, width) = (matrix.rows(), thin_width(loss.tasks));
         // Starting from one of the targets makes the intercept of a constant target exact.
-        let (total, counted) = (weights.sum(rows), (0..rows).find(|&i| weights.at(i) > 0.0));
-        let items = slopes.chunks_mut(rows).zip(loss.targets.chunks(rows)).zip(shifts).enumerate();
-        let values = team.map(4 * scores.len(), items, |(task, ((slopes, targets), shift))| {
-            let pivot = counted.filter(|_| intercept).map_or(0.0, |row| targets[row]);
-            let (mut mean, mut squares) = (0.0, 0.0);
-            for (row, residual) in slopes.iter_mut().enumerate() {
-                *residual = scores[row * width + task] - (targets[row] - pivot);
-                mean += weighted(weights.at(row), *residual);
-            }
-            mean = if intercept { mean / total } else { 0.0 };
+        let counted = (0..rows).find(|&i| weights.at(i) > 0.0).filter(|_| intercept);
+        for (pivot, targets) in shifts.iter_mut().zip(loss.targets.chunks(rows)) {
+            *pivot = counted.map_or(0.0, |row| targets[row]);
+        }
+        peers.agree(shifts)?;
+        let items =
+            slopes.chunks_mut(rows).zip(loss.targets.chunks(rows)).zip(&*shifts).enumerate();
+        let mut sums =
+            team.map(2 * scores.len(), items, |(task, ((residuals, targets), pivot))| {
+                let mut sum = 0.0;
+                for (row, residual) in residuals.iter_mut().enumerate() {
+                    *residual = scores[row * width + task] - (targets[row] - pivot);
+                    sum += weighted(weights.at(row), *residual);
+                }
+                sum
+            })?;
+        sums.push(weights.sum(rows));
+        peers.add_up(&mut sums)?;
+        let items = slopes.chunks_mut(rows).zip(shifts).zip(&sums);
+        let values = team.map(2 * scores.len(), items, |((slopes, shift), sum)| {
+            let (mean, mut squares) = (if intercept { sum / sums[loss.tasks] } else { 0.0 }, 0.0);
             for (row, slope) in slopes.iter_mut().enumerate() {
                 let residual = *slope - mean;
                 *slope = weighted(weights.at(row), residual);
                 squares += *slope * residual;
             }
-            *shift = pivot - mean;
+            *shift -= mean;
             0.5 * squares
         })?;
-        self.value = values.iter().sum();
+        self.value = peers.sum(values.iter().sum())?;
         Ok(self.value)
     }
 
@@ -91,7 +108,8 @@ impl<'a> Residuals<'a> {
         let of_row = |row: usize, out: &mut [f64]| {
             out.iter_mut().zip(self.slopes.chunks(rows)).for_each(|(out, it)| *out = it[row]);
         };
-        Residuals::several(self.loss, &self.centres).transpose_times(&of_row, out, team)
+        Residuals::several(self.loss, &self.centres).transpose_times(&of_row, out, team)?;
+        self.loss.each.peers.add_up(out)
     }
 
     /// For the columns as given.
@@ -123,6 +141,10 @@ impl Linearised for Residuals<'_> {
         let Linear { ref matrix, weights, intercept, .. } = self.loss.each;
         let (outputs, sizes) = (self.loss.tasks, &self.sizes);
         Design { matrix: &**matrix, weights, outputs, intercept, sizes }
+    }
+
+    fn peers(&self) -> &Peers {
+        self.loss.peers()
     }
 
     fn slopes(&self) -> Result<Vec<f64>> {

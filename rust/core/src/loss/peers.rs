@@ -5,19 +5,25 @@
 //! what they found. So only things of the model's size travel. On one machine all this does nothing.
 
 use crate::kernels::centred_sum;
-use crate::matrix::spread::{DAMAGED, Link, pack, unpack};
+use crate::link::{DAMAGED, Link};
+use crate::matrix::spread::{pack, unpack};
 use crate::matrix::{Matrix, Survey, SurveyRequest, survey};
 use crate::real::Real;
 use crate::team::Team;
 use crate::{Error, Result};
+use std::sync::Arc;
+
+/// Entries up to which vectors share a message. Beyond, the copy costs more than the messages saved.
+const LONGEST_JOINED: usize = 1 << 14;
 
 /// The peers of a loss that has all its rows.
 pub static ALONE: Peers = Peers::NONE;
 
 pub struct Peers {
-    link: Option<Box<dyn Link>>,
-    /// How many ranks listen to this one: all the others, or none.
-    followers: usize,
+    link: Option<Arc<dyn Link>>,
+    /// This rank's number, and how many there are with it.
+    pub rank: usize,
+    pub ranks: usize,
 }
 
 /// Work on the rows. The function that announces each says which vectors go with it.
@@ -26,6 +32,7 @@ pub enum Call {
     Evaluate,
     Open,
     Move,
+    Stretch,
     MoveIntercepts,
     NoteAnswer,
     Gradient,
@@ -45,10 +52,11 @@ pub enum Call {
 }
 
 impl Call {
-    const ALL: [Self; 17] = [
+    const ALL: [Self; 18] = [
         Self::Evaluate,
         Self::Open,
         Self::Move,
+        Self::Stretch,
         Self::MoveIntercepts,
         Self::NoteAnswer,
         Self::Gradient,
@@ -80,10 +88,15 @@ impl Announcement {
 }
 
 impl Peers {
-    pub const NONE: Self = Self { link: None, followers: 0 };
+    pub const NONE: Self = Self { link: None, rank: 0, ranks: 1 };
 
-    pub fn new(link: Box<dyn Link>, followers: usize) -> Self {
-        Self { link: Some(link), followers }
+    pub fn new(link: Arc<dyn Link>) -> Result<Self> {
+        let (rank, ranks) = link.place()?;
+        Ok(Self { link: Some(link), rank, ranks })
+    }
+
+    pub fn link(&self) -> Option<&dyn Link> {
+        self.link.as_deref()
     }
 
     pub fn exist(&self) -> bool {
@@ -92,14 +105,14 @@ impl Peers {
 
     /// Whether this rank acts on another's announcements.
     pub fn follows(&self) -> bool {
-        self.exist() && self.followers == 0
+        self.rank > 0
     }
 
     /// Has the followers make the same call. On a follower itself it does nothing.
     pub fn announce(&self, call: Call, options: &[f64], vector: &[f64]) -> Result<()> {
         let Some(link) = self.link.as_ref().filter(|_| !self.follows()) else { return Ok(()) };
         let message = pack(&[&[call as usize as f64], options, vector])?;
-        link.send(1, vec![message; self.followers])
+        link.send(1, vec![message; self.ranks - 1])
     }
 
     /// Waits for the first rank's next announcement. There is none once its solve has ended.
@@ -132,12 +145,39 @@ impl Peers {
         Ok(self.sums([value])?[0])
     }
 
+    /// The greatest of the ranks' values.
+    pub fn greatest(&self, value: f64) -> Result<f64> {
+        let mut each = vec![0.0; self.ranks];
+        each[self.rank] = value;
+        self.add_up(&mut each)?;
+        Ok(each.into_iter().fold(value, f64::max))
+    }
+
     /// Replaces `values` by the first rank's.
     pub fn agree(&self, values: &mut [f64]) -> Result<()> {
+        self.amend(&mut [values], |_| Ok(()))
+    }
+
+    /// Gives the first rank's `vectors` to all, with whatever each rank's `add` adds to them.
+    pub fn amend<T: Real>(
+        &self,
+        vectors: &mut [&mut [T]],
+        add: impl FnOnce(&mut [&mut [T]]) -> Result<()>,
+    ) -> Result<()> {
         if self.follows() {
-            values.fill(0.0);
+            vectors.iter_mut().for_each(|vector| vector.fill(T::ZERO));
         }
-        self.add_up(values)
+        add(vectors)?;
+        if !self.exist() || vectors.iter().any(|vector| vector.len() > LONGEST_JOINED) {
+            return vectors.iter_mut().try_for_each(|vector| self.add_up(vector));
+        }
+        let mut sums = vectors.concat();
+        self.add_up(&mut sums)?;
+        let mut rest = &sums[..];
+        for vector in vectors {
+            vector.copy_from_slice(rest.split_off(..vector.len()).unwrap_or_default());
+        }
+        Ok(())
     }
 
     /// As [`survey`], of all the ranks' rows.

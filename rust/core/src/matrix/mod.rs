@@ -13,7 +13,6 @@ mod dense;
 mod gram;
 mod integer_gram;
 mod kept;
-mod link;
 mod mapped;
 mod moments;
 mod pass;
@@ -37,11 +36,10 @@ pub use borrow::{Rowwise, dense, sparse};
 pub use columns::{Columns, Values};
 pub use compress::compressed;
 pub use gram::gram_of_rows;
-pub use link::Link;
 pub use mapped::{Axis, Encoding, Mapped};
 pub use moments::{Moments, moments};
 pub use products::{OwnProducts, RowProducts};
-pub use running_gram::RunningGram;
+pub use running_gram::{RunningGram, is_filled};
 pub use scaled::Scaled;
 pub use selection::{Piece, Selection};
 pub use several::{Several, outer_times};
@@ -49,10 +47,12 @@ pub use sketch::Sketch;
 pub use sparse::Index;
 pub use stacked::Stacked;
 
+use crate::link::Link;
 use crate::param::Param;
 use crate::team::Team;
 use crate::{Error, Result};
 use std::ops::Range;
+use std::sync::Arc;
 
 /// Rows that are read together where each column is a stream of its own.
 const COLUMN_RUN: usize = 64;
@@ -194,13 +194,15 @@ pub trait Matrix: Send + Sync {
 /// given the column's place among those of the job and its place in the rank's shard.
 pub type JointRequest<'j> = Box<dyn Fn(&[(usize, usize)]) -> [Vec<f64>; 4] + 'j>;
 
-/// A rank's part in a joint job: it computes a reply from the rank's shard and its request.
-pub type Joint<'j> = &'j mut dyn FnMut(&dyn Matrix, [&[f64]; 4]) -> Result<Vec<f64>>;
+/// A rank's part in a joint job: it computes a reply from the rank's shard, any sketch of that,
+/// and its request.
+pub type Joint<'j> =
+    &'j mut dyn FnMut(&dyn Matrix, Option<&Arc<Sketch>>, [&[f64]; 4]) -> Result<Vec<f64>>;
 
 /// A matrix whose shards are on several ranks, as the leading rank sees it.
 pub trait OnRanks: Matrix {
     fn ranks(&self) -> usize;
-    fn link(&self) -> &dyn Link;
+    fn link(&self) -> Arc<dyn Link>;
     /// Whether the matrix is split by columns, so that each column is on one rank.
     fn has_whole_columns(&self) -> bool;
     /// The first rank that has some of column `j`.

@@ -51,7 +51,7 @@ fn offset(place: usize) -> usize {
 
 /// Whether a column is stored in every row, so that a centre can be subtracted from it. Most of such
 /// a column may cancel against its mean.
-pub(super) fn is_filled(matrix: &dyn Matrix, j: usize) -> bool {
+pub fn is_filled(matrix: &dyn Matrix, j: usize) -> bool {
     2 * matrix.column_len(j) > matrix.rows()
 }
 

@@ -64,7 +64,9 @@ impl Scalable for GroupL2<'_> {
         let steps = &*steps;
         // No entry of a unit vector exceeds 1, which gives a start where nothing overflows.
         let least = x.iter().zip(steps).map(|(x, step)| x.abs() - alpha * step);
-        let mut radius = least.fold(0.0, f64::max);
+        // The answer under the longest step is no larger either, and is close if the steps are alike.
+        let longest = steps.iter().copied().fold(0.0, f64::max);
+        let mut radius = least.fold((norm(x) - alpha * longest).max(0.0), f64::max);
         loop {
             let (mut squares, mut slope) = (0.0, 0.0);
             for (x, step) in x.iter().zip(steps) {

@@ -5,23 +5,34 @@ mod shard;
 
 pub use shard::sweep_shard;
 
-use super::inner::{Coupling, Goal, Local, Report};
+use super::inner::{Experience, Goal, Local, Report, posts_in_a_sweep};
 use super::smooth::{Factor, Modelled};
-use super::tuning::cost::{DENSE_UPDATE, SPARSE_UPDATE, SUM_OVER_RANKS};
-use super::tuning::ranks::{SLICES, WORK_PER_SUM};
+use super::tuning::cost::{DENSE_UPDATE, POST_TO_RANK, SPARSE_UPDATE, SUMS_OVER_RANKS};
 use super::working_set::WorkingSet;
 use crate::blocks::Blocks;
-use crate::matrix::{Matrix, OnRanks};
+use crate::loss::Peers;
+use crate::matrix::{Joint, OnRanks};
 use crate::penalty::{Penalty, Separable, Term};
 use crate::team::Team;
 use crate::{Result, Rng};
 use rand::RngExt;
 use shard::{LISTS, Orders};
 
+/// What rounds have shown of the ranks' columns.
+pub(super) struct Coupling {
+    learnt: Experience,
+    /// Whether one rank alone, with fresh views and Newton steps, would have done better.
+    pub is_strong: bool,
+    /// Whether the last round was swept together.
+    was_last: bool,
+}
+
+impl Coupling {
+    pub const WEAK: Self = Self { learnt: Experience::NONE, is_strong: false, was_last: false };
+}
+
 pub(super) struct Across<'a> {
     spread: &'a dyn OnRanks,
-    slices: usize,
-    can_gather: bool,
 }
 
 impl<'a> Across<'a> {
@@ -44,18 +55,19 @@ impl<'a> Across<'a> {
                 false => DENSE_UPDATE.of(len * size_of::<f32>()),
             };
         }
-        // A rank's threads share its sweep, but not its sums.
-        let sum = SUM_OVER_RANKS.of(spread.rows() * size_of::<f32>()) * team.workers() as f64;
-        let longest = costs.iter().copied().fold(0.0, f64::max);
-        let slices = ((longest / (WORK_PER_SUM * sum)) as usize).clamp(SLICES.0, SLICES.1);
-        let saves = costs.iter().sum::<f64>() - longest >= slices as f64 * sum;
+        // A rank's threads share its sweep, but not its messages.
+        let (threads, bytes) = (team.workers() as f64, spread.rows() * size_of::<f32>());
+        let longest = costs.iter().copied().fold(0.0, f64::max) / threads;
+        let posts = posts_in_a_sweep(longest, bytes, costs.len()) * (costs.len() - 1) as f64;
+        let messages = posts * POST_TO_RANK.of(bytes) + SUMS_OVER_RANKS.of(bytes);
+        let saves = costs.iter().sum::<f64>() / threads - longest >= messages;
         // Uncentred columns may share a direction, which every rank would correct at once.
         let pays = saves && loss.intercept && !coupling.is_strong;
         let can_gather = entries <= spread.room();
         // Strongly coupled columns take turns with a gathered part of them, which gets Newton steps.
         let sits_out = coupling.is_strong && coupling.was_last;
         coupling.was_last = pays || !can_gather && !sits_out;
-        coupling.was_last.then_some(Self { spread, slices, can_gather })
+        coupling.was_last.then_some(Self { spread })
     }
 
     /// As `inner::solve`. `factor` is of `coordinates`.
@@ -67,10 +79,9 @@ impl<'a> Across<'a> {
         rng: &mut Rng,
         team: &Team,
     ) -> Result<(Vec<f64>, Report)> {
-        let Self { spread, slices, can_gather } = self;
-        let (ranks, length, seed) = (spread.ranks() as f64, local.length, rng.random());
-        let stiffness = coupling.stiffness;
-        let orders = Orders { ranks, slices, stiffness, can_gather, precise, length, seed, goal };
+        let (spread, length, seed) = (self.spread, local.length, rng.random());
+        let learnt = std::mem::replace(&mut coupling.learnt, Experience::NONE);
+        let orders = Orders { precise, length, seed, goal, learnt };
         let shared = local.penalty.separable().and_then(Separable::shared_term);
         let request = move |own: &[(usize, usize)]| {
             let Local { origin, gradient, terms, .. } = &local;
@@ -86,13 +97,14 @@ impl<'a> Across<'a> {
             let terms = (0..4).flat_map(field).collect();
             [orders.numbers(), lists, terms, roots.clone().unwrap_or_default()]
         };
-        let mut report = Report::default();
-        let mut lead = |own: &dyn Matrix, request: [&[f64]; 4]| {
-            let (answer, found, shown) = shard::sweep(own, request, spread.link(), team)?;
-            (report, coupling.stiffness) = (found, shown.stiffness);
-            coupling.is_strong |= shown.is_strong;
+        let (mut report, peers) = (Report::default(), &Peers::new(spread.link())?);
+        let lead: Joint = &mut |own, sketch, request| {
+            let answer;
+            (answer, report, coupling.learnt) = shard::sweep((own, sketch), request, peers, team)?;
             Ok(answer)
         };
-        Ok((spread.jointly(coordinates, Box::new(request), &mut lead, team)?, report))
+        let answer = spread.jointly(coordinates, Box::new(request), lead, team)?;
+        coupling.is_strong |= report.is_coupled;
+        Ok((answer, report))
     }
 }

@@ -124,6 +124,17 @@ impl<T: Real> Gram<T> {
         Ok(Self { stride, columns: columns.to_vec(), ..self })
     }
 
+    /// Becomes the sum over the ranks of itself and of the outer product of `vector`, which may be empty.
+    pub fn add_up(&mut self, vector: &[f64], peers: &Peers, team: &Team) -> Result<()> {
+        let values = &mut self.values[..self.columns.len() * self.stride];
+        let vector = Vec::from_iter(vector.iter().map(|&it| T::of(it)));
+        let items = values.chunks_mut(self.stride).zip(&vector);
+        team.for_each(vector.len().pow(2), items, |(column, &factor)| {
+            axpy(factor, &vector, &mut column[..vector.len()]);
+        })?;
+        peers.add_up(values)
+    }
+
     /// With the nanoseconds that it took to form.
     pub fn costing(self, forming_cost: f64) -> Self {
         Self { forming_cost, ..self }

@@ -8,17 +8,25 @@ use crate::auto::tuning::pieces::SQUARE_COLUMNS;
 use crate::kernels::{axpy, dot};
 use crate::memory::Aligned;
 use crate::real::Real;
-use crate::team::Team;
+use crate::team::{Team, pieces};
+use std::sync::OnceLock;
 
-#[derive(Default)]
-pub(super) struct BlockModel {
+/// The fractions of this number's multiples follow no short period.
+const GOLDEN: f64 = 0.618_033_988_749_895;
+
+/// Each block's model. That of a block at rest is made only if it ever wants to move.
+pub(super) struct BlockModels {
+    models: Vec<OnceLock<BlockModel>>,
+    /// For each block: its proximal steps in an update.
+    iterations: Vec<usize>,
+}
+
+struct BlockModel {
     /// The block's part of the loss's Hessian, or the one number on its diagonal, or nothing.
     hessian: Vec<f64>,
     /// One for each coordinate. They differ only if `uneven`.
     steps: Vec<f64>,
     uneven: bool,
-    iterations: usize,
-    pub cost: f64,
 }
 
 pub(super) struct Scratch<T> {
@@ -60,77 +68,114 @@ impl<T: Real> Scratch<T> {
     }
 }
 
-impl BlockModel {
-    /// `costs` are those of reading and applying each block.
-    pub fn all<T: Real>(inner: &Inner<T>, costs: &[f32], team: &Team) -> Result<Vec<Self>> {
+impl BlockModels {
+    /// `costs` come as those of reading and applying each block, and gain its proximal steps'.
+    pub fn new<T: Real>(inner: &Inner<T>, costs: &mut [f32], team: &Team) -> Result<Self> {
+        let (local, count) = (&inner.local, costs.len());
+        let least = (ITERATIONS_PER_SWEEP / count).max(ITERATIONS.0);
+        let plan = |(b, cost): (usize, &mut f32)| {
+            let (size, read) = (local.span(b).len(), f64::from(*cost));
+            if size == 1 || inner.hessian.has_round_blocks() {
+                return 1;
+            }
+            let each = if size <= MOST_STORED { BLOCK_ITERATION.of(size * size) } else { read };
+            let iterations = ((BUDGET * read / each) as usize).min(ITERATIONS.1).max(least);
+            *cost += (each * iterations as f64) as f32;
+            iterations
+        };
+        let iterations = costs.iter_mut().enumerate().map(plan).collect();
+        let models = Vec::from_iter((0..count).map(|_| OnceLock::new()));
+
         let work = 2 * costs.iter().map(|&cost| cost as usize).sum::<usize>();
         let scratch = (0..inner.workers_for(work)).map(|_| Scratch::new(inner));
         let mut scratch = scratch.collect::<Result<Vec<_>>>()?;
-        let blank = |_| Self { iterations: 1, ..Self::default() };
-        let mut models: Vec<Self> = costs.iter().map(blank).collect();
-        team.deal(
-            &mut scratch,
-            models.chunks_mut(SQUARE_COLUMNS).enumerate(),
-            |scratch, (piece, models)| {
-                for (b, model) in (SQUARE_COLUMNS * piece..).zip(models) {
-                    model.prepare(inner, b, costs[b].into(), scratch);
+        team.deal(&mut scratch, pieces(count, SQUARE_COLUMNS), |scratch, piece| {
+            for b in piece {
+                let span = local.span(b);
+                if !local.rests(b, &local.origin[span.clone()], &local.gradient[span]) {
+                    models[b].get_or_init(|| BlockModel::new(inner, b, scratch));
                 }
-            },
-        )?;
-        Ok(models)
+            }
+        })?;
+        Ok(Self { models, iterations })
     }
 
-    fn prepare<T: Real>(
-        &mut self,
-        inner: &Inner<T>,
-        b: usize,
-        read: f64,
-        scratch: &mut Scratch<T>,
-    ) {
+    /// Leaves the block's new values in `scratch`, and returns the decrement of the move.
+    pub fn minimise<T: Real>(&self, inner: &Inner<T>, b: usize, scratch: &mut Scratch<T>) -> f64 {
+        if self.models[b].get().is_none() && inner.local.rests(b, &scratch.x, &scratch.gradient) {
+            return 0.0;
+        }
+        let model = self.models[b].get_or_init(|| BlockModel::new(inner, b, scratch));
+        model.minimise(inner, (b, self.iterations[b]), scratch)
+    }
+}
+
+impl BlockModel {
+    fn new<T: Real>(inner: &Inner<T>, b: usize, scratch: &mut Scratch<T>) -> Self {
         let span: Vec<usize> = inner.local.span(b).collect();
         let size = span.len();
         let largest = span.iter().map(|&k| inner.curvature(k)).fold(0.0, f64::max);
         if size == 1 || inner.hessian.has_round_blocks() {
-            (self.hessian, self.steps) = (vec![largest], vec![largest.recip(); size]);
-            return;
+            let steps = vec![largest.recip(); size];
+            return Self { hessian: vec![largest], steps, uneven: false };
         }
+        let mut hessian = Vec::new();
         if size <= MOST_STORED {
-            self.hessian = vec![0.0; size * size];
+            hessian = vec![0.0; size * size];
             for (l, &k) in span.iter().enumerate() {
-                let below = &mut self.hessian[l * size + l..(l + 1) * size];
+                let below = &mut hessian[l * size + l..(l + 1) * size];
                 inner.hessian.entries(k, &span[l..], below, &mut scratch.state);
                 for (i, &row) in span.iter().enumerate().skip(l) {
-                    self.hessian[l * size + i] *= inner.slope_unit(row) * inner.per_unit[k];
-                    self.hessian[i * size + l] = self.hessian[l * size + i];
+                    hessian[l * size + i] *= inner.slope_unit(row) * inner.per_unit[k];
+                    hessian[i * size + l] = hessian[l * size + i];
                 }
             }
         }
         let own = |&k: &usize| if inner.units[k] > 0.0 { inner.curvature(k) } else { largest };
-        self.uneven = inner.local.penalty.scalable().is_some()
+        let uneven = inner.local.penalty.scalable().is_some()
             && span.iter().any(|k| UNEVEN * own(k) < largest);
-        let scales: Vec<f64> =
-            span.iter().map(|k| if self.uneven { own(k) } else { largest }.sqrt()).collect();
-        // Power iteration, from a start without a pattern. A step up to twice too long descends.
-        scratch.start(span.iter().map(|_| (0.0, 0.0)));
-        scratch.curved.iter_mut().zip(1..).for_each(|(v, i)| *v = 1.5 + f64::from(i).sin());
-        let mut norm = dot(&scratch.curved, &scratch.curved).sqrt();
-        for _ in (0..POWER_ITERATIONS).take_while(|_| size <= MOST_STORED || !inner.team.halted()) {
-            let unit = norm.max(f64::MIN_POSITIVE).recip();
-            scratch.ahead.iter_mut().zip(&scratch.curved).for_each(|(v, w)| *v = w * unit);
-            let length = inner.local.length;
-            scratch.ahead.iter_mut().zip(&scales).for_each(|(v, scale)| *v *= length / scale);
+        // In these units of the coordinates, the steps are equal.
+        let units = Vec::from_iter(
+            span.iter().map(|k| if uneven { own(k) } else { largest }.sqrt().recip()),
+        );
+        let model = Self { hessian, steps: Vec::new(), uneven };
+        let norm = model.norm(inner, b, &units, scratch);
+        Self { steps: units.iter().map(|unit| unit * unit / norm).collect(), ..model }
+    }
+
+    /// Nearly a bound on the Hessian's norm in these `units`. A step up to twice too long descends.
+    fn norm<T: Real>(
+        &self,
+        inner: &Inner<T>,
+        b: usize,
+        units: &[f64],
+        scratch: &mut Scratch<T>,
+    ) -> f64 {
+        // Gershgorin's bound is sure, and is tight where the columns are nearly orthogonal or alike.
+        let reach = |(column, own): (&[f64], &f64)| {
+            column.iter().zip(units).map(|(entry, unit)| entry.abs() * unit * own).sum::<f64>()
+        };
+        let reaches = self.hessian.chunks(units.len()).zip(units).map(reach);
+        let bound = reaches.reduce(f64::max).unwrap_or(f64::INFINITY);
+        // Power iteration, from a start without a pattern.
+        scratch.ahead.resize(units.len(), 0.0);
+        scratch.curved.clear();
+        scratch.curved.extend((1..=units.len()).map(|i| 0.5 + 2.0 * (GOLDEN * i as f64).fract()));
+        let (length, mut norm) = (inner.local.length, dot(&scratch.curved, &scratch.curved).sqrt());
+        for _ in 0..POWER_ITERATIONS {
+            let factor = norm.max(f64::MIN_POSITIVE).recip();
+            let entries = scratch.ahead.iter_mut().zip(&scratch.curved).zip(units);
+            entries.for_each(|((v, w), unit)| *v = w * factor * (length * unit));
             self.multiply(inner, b, scratch);
-            scratch.curved.iter_mut().zip(&scales).for_each(|(w, scale)| *w /= length * scale);
+            scratch.curved.iter_mut().zip(units).for_each(|(w, unit)| *w *= unit / length);
             norm = dot(&scratch.curved, &scratch.curved).sqrt();
+            if NORM_MARGIN * norm >= bound || self.hessian.is_empty() && inner.team.halted() {
+                break;
+            }
         }
-        self.steps = scales
-            .iter()
-            .map(|scale| (NORM_MARGIN * norm.max(1.0) * scale * scale).recip())
-            .collect();
-        let each = if self.hessian.is_empty() { read } else { BLOCK_ITERATION.of(size * size) };
-        let least = (ITERATIONS_PER_SWEEP / inner.local.block_count()).max(ITERATIONS.0);
-        self.iterations = ((BUDGET * read / each) as usize).min(ITERATIONS.1).max(least);
-        self.cost = each * self.iterations as f64;
+        scratch.ahead.fill(0.0);
+        scratch.curved.fill(0.0);
+        (NORM_MARGIN * norm.max(1.0)).min(bound.max(1.0))
     }
 
     /// `scratch.curved` = the block's Hessian times `scratch.ahead`.
@@ -159,11 +204,15 @@ impl BlockModel {
         }
     }
 
-    /// Leaves the block's new values in `scratch`, and returns the decrement of the move.
-    pub fn minimise<T: Real>(&self, inner: &Inner<T>, b: usize, scratch: &mut Scratch<T>) -> f64 {
+    fn minimise<T: Real>(
+        &self,
+        inner: &Inner<T>,
+        (b, iterations): (usize, usize),
+        scratch: &mut Scratch<T>,
+    ) -> f64 {
         let (block, steps, mut run) = (inner.local.block(b), &self.steps, 0.0);
         let scalable = inner.local.penalty.scalable().filter(|_| self.uneven);
-        for iteration in 0..self.iterations {
+        for iteration in 0..iterations {
             let Scratch { x, gradient, next, last, ahead, curved, .. } = scratch;
             std::mem::swap(next, last);
             (0..x.len())
@@ -181,7 +230,7 @@ impl BlockModel {
                 .map(|i| (x[i] + ahead[i] - next[i]) * (next[i] - last[i]) / steps[i])
                 .sum();
             let halted = self.hessian.is_empty() && inner.team.halted();
-            let finished = iteration + 1 == self.iterations || next == last || halted;
+            let finished = iteration + 1 == iterations || next == last || halted;
             run = if uphill > 0.0 || finished { 0.0 } else { run + 1.0 };
             let momentum = f64::max(run - 1.0, 0.0) / (run + 2.0);
             (0..x.len()).for_each(|i| ahead[i] = next[i] - x[i] + momentum * (next[i] - last[i]));

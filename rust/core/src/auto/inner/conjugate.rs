@@ -22,6 +22,8 @@ pub(super) struct Conjugate<'a, T> {
     /// Each worker's part of the direction's state.
     states: Vec<Aligned<T>>,
     per_piece: usize,
+    /// The squared length of `downhill`, with that of any peers.
+    squares: f64,
 }
 
 impl<'a, T: Real> Conjugate<'a, T> {
@@ -47,17 +49,19 @@ impl<'a, T: Real> Conjugate<'a, T> {
         let per_piece = (len / (CHUNKS_PER_SHARE * workers))
             .min((LONGEST_CHUNK * len as f64 / sweep_cost) as usize)
             .max(1);
-        Ok(Self { inner, direction: downhill.clone(), units, ridge, downhill, states, per_piece })
+        let (direction, squares) = (downhill.clone(), local.peers.sum(dot(&downhill, &downhill))?);
+        Ok(Self { inner, direction, units, ridge, downhill, states, per_piece, squares })
     }
 
     /// What a sweep from here would measure, were the coordinates independent.
     pub fn decrement(&self) -> f64 {
-        dot(&self.downhill, &self.downhill) * self.inner.local.length * self.inner.local.length
+        self.squares * self.inner.local.length * self.inner.local.length
     }
 
     /// One iteration on `x`, whose state is not kept. Returns by how much the model fell.
     pub fn iterate(&mut self, x: &mut [f64], team: &Team) -> Result<f64> {
-        let Self { inner, units, ridge, downhill, direction, states, per_piece } = self;
+        let Self { inner, units, ridge, downhill, direction, states, per_piece, squares } = self;
+        let peers = inner.local.peers;
         let in_state = |k: usize| units[k] * inner.per_unit[k];
         states.iter_mut().for_each(|state| state.fill(T::ZERO));
         team.deal(states, pieces(x.len(), *per_piece), |state, range| {
@@ -66,21 +70,22 @@ impl<'a, T: Real> Conjugate<'a, T> {
         let mut idle = vec![(); states.len()];
         let (state, others) = states.split_first_mut().expect("there is at least one worker");
         others.iter().for_each(|other| axpy(T::ONE, other, state));
+        peers.add_up(state)?;
         let mut bent = vec![0.0; x.len()];
         team.deal(&mut idle, bent.chunks_mut(*per_piece).enumerate(), |(), (piece, out)| {
             for (k, out) in (piece * *per_piece..).zip(out) {
                 *out = in_state(k) * inner.hessian.slope(k, state).get() + ridge[k] * direction[k];
             }
         })?;
-        let (squares, curvature) = (dot(downhill, downhill), dot(direction, &bent));
-        let length = squares / curvature;
+        let length = *squares / peers.sum(dot(direction, &bent))?;
         if !(length > 0.0 && length.is_finite()) {
             return Ok(0.0);
         }
         (0..x.len()).for_each(|k| x[k] += length * direction[k] * units[k]);
         axpy(-length, &bent, downhill);
-        let kept = dot(downhill, downhill) / squares;
+        let before = std::mem::replace(squares, peers.sum(dot(downhill, downhill))?);
+        let kept = *squares / before;
         direction.iter_mut().zip(&*downhill).for_each(|(p, downhill)| *p = downhill + kept * *p);
-        Ok(0.5 * length * squares * inner.local.length * inner.local.length)
+        Ok(0.5 * length * before * inner.local.length * inner.local.length)
     }
 }

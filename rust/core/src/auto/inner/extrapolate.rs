@@ -24,25 +24,29 @@ pub(super) struct Extrapolation<'a, T> {
     curved: bool,
     derivative: Vec<f64>,
     sweeps_per_burst: usize,
+    cost: f64,
 }
 
 impl<'a, T: Real> Extrapolation<'a, T> {
-    pub fn new(inner: &'a Inner<'a, T>) -> Self {
-        let derivative = vec![0.0; inner.units.len()];
-        Self {
+    pub fn new(inner: &'a Inner<'a, T>) -> Result<Self> {
+        let (derivative, peers) = (vec![0.0; inner.units.len()], inner.local.peers);
+        let state_bytes = inner.hessian.state_len() * size_of::<T>();
+        let own = cost::EXTRAPOLATION.of(inner.units.len()) + state_bytes as f64;
+        let sums = if peers.exist() { cost::SUMS_OVER_RANKS.of(state_bytes) } else { 0.0 };
+        Ok(Self {
+            cost: peers.sum(own + sums)?,
             inner,
             steps: Vec::new(),
             spare: Vec::new(),
             curved: inner.local.is_curved(),
             derivative,
             sweeps_per_burst: 1,
-        }
+        })
     }
 
     /// Rough nanoseconds for all that happens between two bursts.
     pub fn cost(&self) -> f64 {
-        let state_bytes = self.inner.hessian.state_len() * size_of::<T>();
-        cost::EXTRAPOLATION.of(self.inner.units.len()) + state_bytes as f64
+        self.cost
     }
 
     pub fn sweeps_per_burst(&self) -> usize {
@@ -71,6 +75,31 @@ impl<'a, T: Real> Extrapolation<'a, T> {
         self.spare.append(&mut self.steps);
     }
 
+    /// Starts from the path's earlier steps, without the coordinates that are now at a kink.
+    /// Returns by how much the model fell along them, and what that cost.
+    pub fn follow_path(&mut self, at: &mut Point<T>, sweep_cost: f64) -> Result<(f64, f64)> {
+        let Inner { local, hessian, per_unit, team, .. } = self.inner;
+        if local.earlier_steps.is_empty() {
+            return Ok((0.0, 0.0));
+        }
+        local.derivative(&at.x, &mut self.derivative, team)?;
+        let steps = local.earlier_steps.iter().map(|_| Step::new(self.inner));
+        self.steps = steps.collect::<Result<_>>()?;
+        let cost = cost::HALF_UPDATE * sweep_cost * self.steps.len() as f64;
+        let (items, derivative) =
+            (self.steps.iter_mut().zip(&local.earlier_steps), &self.derivative);
+        team.for_each(cost as usize, items, |(step, moves)| {
+            for (k, &moved) in moves.iter().enumerate() {
+                if moved != 0.0 && !derivative[k].is_nan() {
+                    step.u[k] = T::of(moved * per_unit[k]);
+                    hessian.apply(k, step.u[k], &mut step.state);
+                }
+            }
+        })?;
+        let newest = self.steps.pop().expect("there is an earlier step");
+        Ok((self.step(newest, at, sweep_cost)?, cost + self.cost()))
+    }
+
     /// Moves on from `at`, which `newest` led to, and returns by how much the model fell.
     pub fn step(&mut self, newest: Step<T>, at: &mut Point<T>, sweep_cost: f64) -> Result<f64> {
         let team = self.inner.team;
@@ -91,11 +120,14 @@ impl<'a, T: Real> Extrapolation<'a, T> {
             let parts = (&at.x[..], &step.u[..], &inner.units[..]);
             let aim = team.tabulate(parts, 2, |(x, u, unit)| x + u.get() * unit)?;
             let to = inner.local.clipped(&at.x, &aim, team)?;
-            for k in team.filter((&to[..], &aim[..]), 2, |(to, aim)| to != aim)? {
-                let clipped = T::of((to[k] - at.x[k]) * inner.per_unit[k]);
-                inner.hessian.apply(k, clipped - step.u[k], &mut step.state);
-                step.u[k] = clipped;
-            }
+            inner.local.peers.amend(&mut [&mut step.state], |states| {
+                for k in team.filter((&to[..], &aim[..]), 2, |(to, aim)| to != aim)? {
+                    let clipped = T::of((to[k] - at.x[k]) * inner.per_unit[k]);
+                    inner.hessian.apply(k, clipped - step.u[k], states[0]);
+                    step.u[k] = clipped;
+                }
+                Ok(())
+            })?;
             fall = -inner.take_if_better(at, &step, &to)?;
             if fall > 0.0 {
                 let newest = self.steps.last_mut().expect("one was just added");
@@ -123,19 +155,24 @@ impl<'a, T: Real> Extrapolation<'a, T> {
         let held = team.filter((derivative, &moved[..]), 1, |(derivative, moved)| {
             derivative.is_nan() & moved
         })?;
+        let peers = self.inner.local.peers;
         let cost = cost::HALF_UPDATE
-            * team.sum(&held[..], 6, |k| hessian.cost(k))?
+            * peers.sum(team.sum(&held[..], 6, |k| hessian.cost(k))?)?
             * self.steps.len() as f64;
-        if cost > PRUNING * sweep_cost {
-            return Ok(false);
+        if cost == 0.0 || cost > PRUNING * sweep_cost {
+            return Ok(cost == 0.0);
         }
-        team.for_each(cost as usize, self.steps.iter_mut(), |step| {
-            for &k in &held {
-                let u = std::mem::take(&mut step.u[k]);
-                if u != T::ZERO {
-                    hessian.apply(k, T::ZERO - u, &mut step.state);
+        let parts = self.steps.iter_mut().map(|step| (&mut step.u, &mut step.state[..]));
+        let (mut moves, mut states): (Vec<_>, Vec<_>) = parts.unzip();
+        peers.amend(&mut states, |states| {
+            team.for_each(cost as usize, moves.iter_mut().zip(states), |(moves, state)| {
+                for &k in &held {
+                    let u = std::mem::take(&mut moves[k]);
+                    if u != T::ZERO {
+                        hessian.apply(k, T::ZERO - u, state);
+                    }
                 }
-            }
+            })
         })?;
         Ok(true)
     }
@@ -155,7 +192,7 @@ impl<'a, T: Real> Extrapolation<'a, T> {
             pairs.extend(self.steps[..=i].iter().map(|other| step.with(&other.state)));
             pairs.push(step.with(&at.state));
         }
-        let mut products = inner.hessian.products(&pairs, team)?;
+        let mut products = inner.own_products(pairs)?;
         let along = dots(self.steps.iter().map(|step| (&slopes[..], &step.u[..])), team)?;
         let start = |i: usize| i * (i + 3) / 2;
         for (i, step) in self.steps.iter().enumerate() {
@@ -165,6 +202,7 @@ impl<'a, T: Real> Extrapolation<'a, T> {
                 (0..=i).for_each(|j| products[start(i) + j] += dot(&bent, &self.steps[j].u).get());
             }
         }
+        inner.local.peers.add_up(&mut products)?;
         let row = |i: usize| &products[start(i)..];
         let unit = |i: usize| if row(i)[i] > 0.0 { row(i)[i].sqrt().recip() } else { 0.0 };
         let entry = |i: usize, j: usize| row(i)[j] * unit(i) * unit(j);

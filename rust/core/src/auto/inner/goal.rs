@@ -38,6 +38,8 @@ pub struct Report {
     pub fall: f64,
     /// Whether the model is so ill-conditioned that single precision may be what holds it back.
     pub struggled: bool,
+    /// Whether ranks ended the solve since one of them alone would do better.
+    pub is_coupled: bool,
     /// The part of `fall` and of `spent` that was Newton steps'.
     pub by_newton: (f64, f64),
     pub delays: Delays,

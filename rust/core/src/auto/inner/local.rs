@@ -4,6 +4,7 @@ use crate::Result;
 use crate::auto::working_set::WorkingSet;
 use crate::blocks::{Block, Blocks};
 use crate::certificate::curvature_column;
+use crate::loss::peers::{ALONE, Peers};
 use crate::penalty::{Penalty, Term};
 use crate::team::Team;
 use std::ops::Range;
@@ -21,6 +22,11 @@ pub struct Local<'a> {
     pub gradient: Vec<f64>,
     /// The likely length of the step. States are relative to it, so that none overflows.
     pub length: f64,
+    /// The ranks that hold the rest of the coordinates. Each has the whole state. All make the same
+    /// solve, and decide only by sums over them, so that they also make the same exchanges.
+    pub peers: &'a Peers,
+    /// Steps that the answer's is likely to resemble, oldest first.
+    pub earlier_steps: Vec<Vec<f64>>,
 }
 
 impl<'a> Local<'a> {
@@ -40,7 +46,19 @@ impl<'a> Local<'a> {
             starts.push(starts[starts.len() - 1] + blocks.get(b).coordinates.len());
         }
         let (origin, gradient) = (pick(at.0)?, pick(at.1)?);
-        Ok(Self { penalty, blocks, members: &set.members, starts, terms, origin, gradient, length })
+        let (members, peers, earlier_steps) = (&set.members, &ALONE, Vec::new());
+        Ok(Self {
+            penalty,
+            blocks,
+            members,
+            starts,
+            terms,
+            origin,
+            gradient,
+            length,
+            peers,
+            earlier_steps,
+        })
     }
 
     /// Appends free coordinates, at which the gradient vanishes, until there are `len`. Each is a
@@ -65,6 +83,12 @@ impl<'a> Local<'a> {
     /// `None` for an appended coordinate, which has no penalty.
     pub fn block(&self, b: usize) -> Option<Block<'_>> {
         self.members.get(b).map(|&member| self.blocks.get(member))
+    }
+
+    /// Whether a kink holds block `b` at its values `x`, whatever the length of a step.
+    pub fn rests(&self, b: usize, x: &[f64], gradient: &[f64]) -> bool {
+        let is_held = |block| self.penalty.slack(block, x, gradient) > 0.0;
+        self.penalty.is_convex() && self.block(b).is_some_and(is_held)
     }
 
     fn each_block(&self) -> impl Iterator<Item = (Block<'_>, Range<usize>)> {

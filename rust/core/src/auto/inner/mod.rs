@@ -19,9 +19,8 @@ mod staleness;
 mod sweep;
 #[cfg(test)]
 mod tests;
-mod together;
 
 pub use goal::{Goal, Report};
 pub use local::Local;
+pub use plan::posts_in_a_sweep;
 pub use round::{Experience, solve, solve_by_class};
-pub use together::{Coupling, Together};

@@ -8,6 +8,7 @@ use crate::auto::tuning::floor;
 use crate::auto::tuning::pieces::STATE_PIECE;
 use crate::executor::Point;
 use crate::kernels::axpy;
+use crate::loss::Peers;
 use crate::memory::Aligned;
 use crate::real::Real;
 use crate::team::Team;
@@ -38,6 +39,23 @@ impl<T: Real> Step<T> {
     pub fn new(inner: &Inner<T>) -> Result<Self> {
         let state = Aligned::zeroed(inner.hessian.state_len())?;
         Ok(Self { u: crate::memory::zeroed(inner.units.len())?, state })
+    }
+}
+
+/// The model's change along a step. It is exact for the whole step, and a bound for a share of it if
+/// the penalty is convex.
+pub(super) struct Parabola {
+    slope: f64,
+    curvature: f64,
+}
+
+impl Parabola {
+    pub fn change(&self, share: f64) -> f64 {
+        share * (self.slope + 0.5 * share * self.curvature)
+    }
+
+    pub fn best_share(&self) -> f64 {
+        (-self.slope / self.curvature).clamp(0.0, 1.0)
     }
 }
 
@@ -82,31 +100,57 @@ impl<'a, T: Real> Inner<'a, T> {
             .max(floor::DIVISOR)
     }
 
-    /// Makes every later step count `factor` times as much in a state. What a state already holds
-    /// keeps its part in the gradient.
-    pub fn stiffen(&mut self, factor: f64) {
-        self.per_unit.iter_mut().for_each(|it| *it *= factor);
-        self.units.iter_mut().for_each(|it| *it /= factor);
-        self.local.length /= factor.sqrt();
-    }
-
     /// What turns entry `k` of `H u` into the loss's gradient.
     #[inline(always)]
     pub fn slope_unit(&self, k: usize) -> f64 {
         self.per_unit[k] * self.local.length * self.local.length
     }
 
+    /// This rank's part in [`Hessian::products`]. The ranks have the same states, and share the pairs.
+    pub fn own_products(&self, pairs: Vec<Pair<T>>) -> Result<Vec<f64>> {
+        let (Peers { rank, ranks, .. }, mut all) = (self.local.peers, vec![0.0; pairs.len()]);
+        let own = Vec::from_iter(pairs.into_iter().skip(*rank).step_by(*ranks));
+        let places = all.iter_mut().skip(*rank).step_by(*ranks);
+        places.zip(self.hessian.products(&own, self.team)?).for_each(|(out, found)| *out = found);
+        Ok(all)
+    }
+
+    /// The model along `step`, which leads from `at` to `to`.
+    pub fn along(&self, at: &Point<T>, step: &Step<T>, to: &[f64]) -> Result<Parabola> {
+        let products = self.own_products(vec![step.with(&at.state), step.with(&step.state)])?;
+        let area = self.local.length * self.local.length;
+        let slope = self.local.change(&at.x, to, self.team)? + area * products[0] - self.noise;
+        let [slope, curvature] = self.local.peers.sums([slope, area * products[1]])?;
+        Ok(Parabola { slope, curvature })
+    }
+
     /// Takes `step`, which leads to `to`, if the model falls along it. Returns the change.
     pub fn take_if_better(&self, at: &mut Point<T>, step: &Step<T>, to: &[f64]) -> Result<f64> {
-        let products =
-            self.hessian.products(&[step.with(&at.state), step.with(&step.state)], self.team)?;
-        let curved = self.local.length * self.local.length * (products[0] + 0.5 * products[1]);
-        let change = self.local.change(&at.x, to, self.team)? + curved - self.noise;
+        let change = self.along(at, step, to)?.change(1.0);
         if change < 0.0 {
-            self.team.assign(&mut at.x, to)?;
-            self.add(T::ONE, &step.state, &mut at.state)?;
+            self.take(at, step, to)?;
         }
         Ok(change)
+    }
+
+    pub fn take(&self, at: &mut Point<T>, step: &Step<T>, to: &[f64]) -> Result<()> {
+        self.team.assign(&mut at.x, to)?;
+        self.add(T::ONE, &step.state, &mut at.state)
+    }
+
+    /// Cuts `step`, which leads to `to`, down to a `share` of itself, and takes it.
+    pub fn take_share(
+        &self,
+        at: &mut Point<T>,
+        (step, to): (&mut Step<T>, &[f64]),
+        share: f64,
+    ) -> Result<()> {
+        step.u.iter_mut().chain(&mut *step.state).for_each(|it| *it = T::of(share) * *it);
+        // Rounding must not lead past either end, which may be a bound.
+        let between =
+            |(&x, &to): (&f64, &f64)| (x + share * (to - x)).max(x.min(to)).min(x.max(to));
+        let to = Vec::from_iter(at.x.iter().zip(to).map(between));
+        self.take(at, step, &to)
     }
 
     /// `to += factor · state`.

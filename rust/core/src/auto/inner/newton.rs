@@ -64,14 +64,15 @@ impl<'a, T: Real> Face<'a, T> {
         &self.moving
     }
 
-    /// Rough nanoseconds for a step; infinite where none is possible.
-    pub fn cost(&self) -> f64 {
-        if self.moving.is_empty() || self.moving.len() > MOST_MOVING {
-            return f64::INFINITY;
+    /// Rough nanoseconds for a step, with the faces of any peers; infinite where none is possible.
+    pub fn cost(&self) -> Result<f64> {
+        let reading = if self.moving.len() > MOST_MOVING { 0.0 } else { self.reading_cost() };
+        let [size, reading] = self.inner.local.peers.sums([self.moving.len() as f64, reading])?;
+        if size == 0.0 || size > MOST_MOVING as f64 {
+            return Ok(f64::INFINITY);
         }
-        let (size, clearing) =
-            (self.moving.len(), cost::CLEARING.of(self.inner.hessian.state_len()));
-        size as f64 * (self.reading_cost() / 2.0 + clearing) + solve_cost(size)
+        let clearing = cost::CLEARING.of(self.inner.hessian.state_len());
+        Ok(size * (reading / 2.0 + clearing) + solve_cost(size as usize))
     }
 
     /// Rough nanoseconds to read the slope of each coordinate.
@@ -87,7 +88,7 @@ impl<'a, T: Real> Face<'a, T> {
         damping: &mut f64,
     ) -> Result<(f64, f64)> {
         self.damping = *damping;
-        let (inner, team, cost) = (self.inner, self.inner.team, self.cost());
+        let (inner, team, cost) = (self.inner, self.inner.team, self.cost()?);
         if cost.is_infinite() {
             return Ok((0.0, 0.0));
         }

@@ -27,7 +27,7 @@ impl NewtonSchedule {
     /// Counts a burst that led to `x`.
     pub fn note_burst<T: Real>(&mut self, inner: &Inner<T>, x: &[f64]) -> Result<()> {
         if self.bursts % PRICED_EVERY == 1 || self.bursts == 0 && self.credit > 0.0 {
-            self.cost = Face::at(inner, x)?.cost();
+            self.cost = Face::at(inner, x)?.cost()?;
         }
         self.bursts += 1;
         Ok(())

@@ -28,6 +28,9 @@ impl<'a, T: Real> PartialNewton<'a, T> {
     /// `None` unless the Hessian is sparse and the penalty separable.
     pub fn new(inner: &'a Inner<'a, T>) -> Option<Self> {
         let (factor, terms) = (inner.hessian.sparse_factor()?, inner.local.terms.as_deref()?);
+        if inner.local.peers.exist() {
+            return None;
+        }
         Some(Self { inner, factor, terms, earlier: inner.local.origin.clone() })
     }
 

@@ -2,15 +2,17 @@
 
 use super::staleness::Staleness;
 use super::sweep::Sweeper;
-use crate::Rng;
-use crate::auto::tuning::cost::HAND_OVER;
+use crate::auto::tuning::cost::{HAND_OVER, POST_TO_RANK};
 use crate::auto::tuning::pieces::STATE_PIECE;
+use crate::auto::tuning::ranks::{POSTS, WORK_PER_POST};
+use crate::auto::tuning::staleness::FIRST_INTERVAL;
 use crate::auto::tuning::sweeps::*;
 use crate::executor::{
-    Deal, Exchange, Executor, Interval, Rule, Runs, exchange_cost, posts_handled,
+    Deal, Exchange, Executor, Interval, Rule, Runs, Stint, exchange_cost, posts_handled,
 };
 use crate::real::Real;
 use crate::team::WORK_PER_WORKER;
+use crate::{Result, Rng};
 use rand::{RngExt, SeedableRng};
 use std::ops::Range;
 
@@ -25,7 +27,7 @@ pub(super) fn plan<T: Real>(
     let useful = |bytes: usize, overhead: f64| {
         let work = (sweeper.cost * WORK_PER_WORKER as f64 / overhead) as usize;
         let workers = executor.workers_holding(bytes, work, inner.team);
-        workers.min(staleness.most_workers).min(shape.blocks)
+        workers.min(staleness.most_workers / inner.local.peers.ranks).max(1).min(shape.blocks)
     };
     let mut runs = |workers: usize, between_exchanges: f64| {
         let chunk_cost = (between_exchanges / CHUNKS_PER_EXCHANGE)
@@ -54,6 +56,30 @@ pub(super) fn plan<T: Real>(
     let deal = runs(workers, interval(&tiers[0]));
     let timed = |entries: Range<usize>| (entries.clone(), Interval::fixed(interval(&entries)));
     (deal, Exchange::Replicas(tiers.into_iter().map(timed).collect()))
+}
+
+/// This rank's part in a sweep that it shares with others, by so many `threads` of its own.
+pub(super) fn stint<T: Real>(
+    sweeper: &Sweeper<T>,
+    threads: usize,
+    staleness: &Staleness,
+) -> Result<Stint> {
+    let (peers, own) = (sweeper.inner.local.peers, sweeper.cost / threads.max(1) as f64);
+    let longest = peers.greatest(own)?;
+    let bytes = sweeper.inner.hessian.state_len() * size_of::<T>();
+    let posts = match staleness.isolates(peers.ranks) {
+        true => 0.0,
+        false => {
+            posts_in_a_sweep(longest, bytes, peers.ranks) * FIRST_INTERVAL / staleness.interval
+        }
+    };
+    Ok(Stint { length: own / longest, posts })
+}
+
+/// How often each of so many `ranks` posts a state of `bytes`, in a sweep of the `longest` cost.
+pub fn posts_in_a_sweep(longest: f64, bytes: usize, ranks: usize) -> f64 {
+    let exchange = (ranks - 1) as f64 * POST_TO_RANK.of(bytes);
+    (longest / (WORK_PER_POST * exchange)).floor().clamp(POSTS.0, POSTS.1)
 }
 
 /// The entries of each tier. The busiest, if they are known, are one piece.

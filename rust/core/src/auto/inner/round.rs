@@ -31,6 +31,15 @@ pub struct Experience {
 impl Experience {
     pub const NONE: Self =
         Self { staleness: Staleness::UNTRIED, prefers_conjugate: false, damping: 0.0 };
+
+    /// What ranks that solve together must share, as it is sent to them.
+    pub fn numbers(&self) -> ([f64; 4], bool) {
+        (self.staleness.numbers(), self.prefers_conjugate)
+    }
+
+    pub fn of(staleness: [f64; 4], prefers_conjugate: bool) -> Self {
+        Self { staleness: Staleness::of(staleness), prefers_conjugate, ..Self::NONE }
+    }
 }
 
 /// Returns the working set's new values.
@@ -49,9 +58,13 @@ pub fn solve<T: Real>(
     let most_sweeps = model.most_sweeps;
     let report = Report { forming: model.hessian.forming_cost(), ..Report::default() };
 
-    let newton_is_due = goal.credit > 0.0 && Face::at(inner, &at.x)?.cost() <= goal.credit;
-    learnt.prefers_conjugate &= !inner.local.has_kinks() && !newton_is_due;
-    let mut round = Round { inner, sweeper, goal, most_sweeps, learnt, at, first: None, report };
+    let newton_is_due = goal.credit > 0.0 && Face::at(inner, &at.x)?.cost()? <= goal.credit;
+    let own = [sweeper.cost, at.x.len() as f64, f64::from(inner.local.has_kinks())];
+    let [sweep_cost, coordinates, kinked] = inner.local.peers.sums(own)?;
+    let whole = Whole { sweep_cost, coordinates: coordinates as u64, is_smooth: kinked == 0.0 };
+    learnt.prefers_conjugate &= whole.is_smooth && !newton_is_due;
+    let mut round =
+        Round { inner, sweeper, whole, goal, most_sweeps, learnt, at, first: None, report };
     if !round.learnt.prefers_conjugate {
         round.sweep(executor, rng)?;
     }
@@ -77,6 +90,7 @@ pub fn solve_by_class<T: Real>(
 struct Round<'a, T> {
     inner: &'a Inner<'a, T>,
     sweeper: &'a Sweeper<'a, T>,
+    whole: Whole,
     goal: Goal,
     most_sweeps: f64,
     learnt: &'a mut Experience,
@@ -84,6 +98,13 @@ struct Round<'a, T> {
     /// The decrement of the first sweep that was kept.
     first: Option<f64>,
     report: Report,
+}
+
+/// The working set, with the parts that any peers hold.
+struct Whole {
+    sweep_cost: f64,
+    coordinates: u64,
+    is_smooth: bool,
 }
 
 /// A burst that lowered the model.
@@ -98,10 +119,13 @@ impl<T: Real> Round<'_, T> {
     fn sweep(&mut self, executor: &Executor, rng: &mut Rng) -> Result<()> {
         let (inner, sweeper) = (self.inner, self.sweeper);
         let mut bursts = Bursts::new(sweeper, executor, &self.learnt.staleness, rng)?;
-        let mut extrapolation = Extrapolation::new(inner);
+        let mut extrapolation = Extrapolation::new(inner)?;
         let mut newton = NewtonSchedule::new(self.goal.credit);
         let mut partial = PartialNewton::new(inner);
-        let is_smooth = !inner.local.has_kinks();
+        let began_isolated = self.is_isolated();
+        let (fall, cost) = extrapolation.follow_path(&mut self.at, self.whole.sweep_cost)?;
+        self.report.fall += fall;
+        self.report.spent += cost;
 
         while let Some(Descent { mut step, cost, left }) =
             self.descend(&mut bursts, &mut extrapolation, rng)?
@@ -109,8 +133,11 @@ impl<T: Real> Round<'_, T> {
             newton.note_burst(inner, &self.at.x)?;
             if self.is_over(left, newton.cost) && !newton.is_owed() {
                 break;
-            } else if is_smooth && self.crawls(left, newton.cost) {
+            } else if self.whole.is_smooth && self.crawls(left, newton.cost) {
                 self.learnt.prefers_conjugate = true;
+                break;
+            } else if self.is_for_one_rank(left, &newton, began_isolated) {
+                self.report.is_coupled = true;
                 break;
             } else if newton.is_due(&self.report) {
                 self.newton(&mut newton, &mut step)?;
@@ -122,10 +149,12 @@ impl<T: Real> Round<'_, T> {
                     self.report.fall += fall;
                     self.report.spent += cost;
                 }
-                self.report.fall += extrapolation.step(step, &mut self.at, sweeper.cost)?;
+                self.report.fall +=
+                    extrapolation.step(step, &mut self.at, self.whole.sweep_cost)?;
                 extrapolation.space_out(cost);
             }
         }
+        self.report.is_coupled |= self.is_isolated();
         self.report.delays = bursts.delays;
         Ok(())
     }
@@ -140,24 +169,35 @@ impl<T: Real> Round<'_, T> {
         let (inner, sweeps) = (self.inner, extrapolation.sweeps_per_burst());
         let mut step = extrapolation.blank_step()?;
         loop {
-            let (tally, to) =
-                bursts.make(0.0..sweeps as f64, &self.learnt.staleness, &self.at, &mut step)?;
-            self.report.count(tally.updates, tally.cost, self.sweeper.cost);
+            let (tally, to) = bursts.make(sweeps, &self.learnt.staleness, &self.at, &mut step)?;
+            self.report.count(tally.updates, tally.cost, self.whole.sweep_cost);
             self.report.spent += extrapolation.cost();
-            let fall = -inner.take_if_better(&mut self.at, &step, to)?;
+            let along = inner.along(&self.at, &step, to)?;
+            let whole_fall = -along.change(1.0);
+            // Ranks cannot become fewer as threads do, so they keep the best part of a poor burst.
+            let is_poor = whole_fall < staleness::LEAST_GAIN * tally.decrement;
+            let share = if is_poor && inner.local.peers.exist() { along.best_share() } else { 1.0 };
+            let fall = -along.change(share);
+            match fall > 0.0 {
+                true if share < 1.0 => inner.take_share(&mut self.at, (&mut step, to), share)?,
+                true => inner.take(&mut self.at, &step, to)?,
+                false => {}
+            }
 
             let decrement = tally.decrement / sweeps as f64;
             let noise = rounding::<T>() * self.first.unwrap_or(0.0) + inner.noise;
             let is_measurable = decrement > staleness::MEASURABLE * noise;
             let staleness = &mut self.learnt.staleness;
             let too_stale =
-                staleness.judge(bursts.worker_count, fall, tally.decrement, is_measurable);
+                staleness.judge(bursts.worker_count, whole_fall, tally.decrement, is_measurable);
             if too_stale {
                 bursts.replan(staleness, rng)?;
             }
             if fall > 0.0 {
+                // What the path's earlier steps gained, the first sweep would have found.
+                let whole = decrement + self.report.fall;
                 self.report.fall += fall - inner.noise;
-                let left = decrement / *self.first.get_or_insert(decrement.max(f64::MIN_POSITIVE));
+                let left = decrement / *self.first.get_or_insert(whole.max(f64::MIN_POSITIVE));
                 return Ok(Some(Descent { step, cost: tally.cost, left }));
             }
             let may_do_better = too_stale || tally.updates == 0;
@@ -179,9 +219,9 @@ impl<T: Real> Round<'_, T> {
     }
 
     fn conjugate_gradients(&mut self) -> Result<()> {
-        let (inner, sweep_cost) = (self.inner, self.sweeper.cost);
-        let mut method = Conjugate::new(inner, &self.at, sweep_cost, inner.team)?;
-        let (first, updates) = (method.decrement(), self.at.x.len() as u64);
+        let (inner, sweep_cost) = (self.inner, self.whole.sweep_cost);
+        let mut method = Conjugate::new(inner, &self.at, self.sweeper.cost, inner.team)?;
+        let (first, updates) = (method.decrement(), self.whole.coordinates);
         // The residual is erratic, so the falls, which add up to the whole, have to agree.
         let (mut total, mut recent) = (0.0, 0.0);
         loop {
@@ -197,14 +237,27 @@ impl<T: Real> Round<'_, T> {
         }
     }
 
+    fn is_isolated(&self) -> bool {
+        self.learnt.staleness.isolates(self.inner.local.peers.ranks)
+    }
+
+    /// Whether ranks should hand the set to one of them. Only that one has fresh views, and all the
+    /// columns for a Newton step: a whole one, or a partial one where sweeps of sparse columns crawl.
+    fn is_for_one_rank(&self, left: f64, newton: &NewtonSchedule, began_isolated: bool) -> bool {
+        let crawls = self.inner.hessian.sparse_factor().is_some() && self.report.is_slow(left);
+        let needs_newton = crawls || newton.is_due(&self.report);
+        self.inner.local.peers.exist() && (needs_newton || self.is_isolated() && !began_isolated)
+    }
+
     /// Whether sweeps are slow, and no Newton step is near.
     fn crawls(&self, left: f64, newton_cost: f64) -> bool {
         self.report.is_slow(left)
-            && newton_cost > self.goal.credit.max(CONJUGATE_BEYOND * self.sweeper.cost)
+            && newton_cost > self.goal.credit.max(CONJUGATE_BEYOND * self.whole.sweep_cost)
     }
 
     fn is_over(&mut self, left: f64, newton_cost: f64) -> bool {
-        let dearest = self.sweeper.cost + if newton_cost.is_finite() { newton_cost } else { 0.0 };
+        let dearest =
+            self.whole.sweep_cost + if newton_cost.is_finite() { newton_cost } else { 0.0 };
         self.goal.is_over::<T>(&mut self.report, left, dearest)
             || self.report.sweeps >= self.most_sweeps && self.report.spent >= self.goal.free_work
     }

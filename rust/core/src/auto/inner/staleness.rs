@@ -17,6 +17,21 @@ impl Staleness {
     pub const UNTRIED: Self =
         Self { interval: FIRST_INTERVAL, relaxation: 1.0, boldest: 1.0, most_workers: usize::MAX };
 
+    /// The fields, as they are sent to another rank.
+    pub fn numbers(&self) -> [f64; 4] {
+        [self.interval, self.relaxation, self.boldest, self.most_workers as f64]
+    }
+
+    pub fn of([interval, relaxation, boldest, most_workers]: [f64; 4]) -> Self {
+        Self { interval, relaxation, boldest, most_workers: most_workers as usize }
+    }
+
+    /// Whether so many ranks do better to hear nothing of each other during a burst. Their steps then
+    /// add up to a direction of descent, whatever their columns.
+    pub fn isolates(&self, ranks: usize) -> bool {
+        ranks > 1 && self.most_workers < ranks
+    }
+
     /// Learns from a burst of `workers`, and returns whether its views were too stale. That can
     /// only be told if the decrement `is_measurable`.
     pub fn judge(

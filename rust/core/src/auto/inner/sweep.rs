@@ -1,6 +1,6 @@
 //! `Auto`'s sweep as a rule for an executor: exact updates of the model's blocks.
 
-use super::block::{BlockModel, Scratch};
+use super::block::{BlockModels, Scratch};
 use super::model::Inner;
 use crate::Result;
 use crate::auto::hessian::{Hessian, OnAtomics};
@@ -24,7 +24,7 @@ pub(super) struct Sweeper<'a, T> {
 enum Updates {
     /// Each coordinate's exact step.
     Coordinates(Vec<f64>),
-    Blocks(Vec<BlockModel>),
+    Blocks(BlockModels),
 }
 
 impl<'a, T: Real> Sweeper<'a, T> {
@@ -36,11 +36,7 @@ impl<'a, T: Real> Sweeper<'a, T> {
             Some(_) => {
                 Updates::Coordinates(team.tabulate(0..count, 6, |k| inner.curvature(k).recip())?)
             }
-            None => {
-                let models = BlockModel::all(inner, &costs, team)?;
-                costs.iter_mut().zip(&models).for_each(|(cost, model)| *cost += model.cost as f32);
-                Updates::Blocks(models)
-            }
+            None => Updates::Blocks(BlockModels::new(inner, &mut costs, team)?),
         };
         Ok(Self {
             inner,
@@ -74,8 +70,7 @@ impl<'a, T: Real> Sweeper<'a, T> {
             }),
             (Updates::Blocks(models), _) => self.visit(blocks, |b| {
                 scratch.start(local.span(b).map(|k| (x.get(k), self.gradient(k, &state))));
-                let (decrement, mut has_moved) =
-                    (models[b].minimise(self.inner, b, scratch), false);
+                let (decrement, mut has_moved) = (models.minimise(self.inner, b, scratch), false);
                 for (k, (old, new)) in local.span(b).zip(scratch.moves()) {
                     if new != old {
                         x.set(k, new);

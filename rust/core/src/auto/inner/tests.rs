@@ -100,7 +100,7 @@ fn burst_on(
     staleness.relaxation = 0.8;
     let mut bursts = Bursts::new(&sweeper, executor, &staleness, &mut rng).unwrap();
     let (mut step, start) = (Step::new(&inner).unwrap(), inner.origin().unwrap());
-    let (tally, x) = bursts.make(0.0..sweeps as f64, &staleness, &start, &mut step).unwrap();
+    let (tally, x) = bursts.make(sweeps, &staleness, &start, &mut step).unwrap();
     assert!(x.iter().all(|&x| x != 0.0), "a coordinate was never updated");
     for row in 0..rows {
         let recomputed: f64 = (0..COLS).map(|j| values[j * rows + row] * x[j]).sum();

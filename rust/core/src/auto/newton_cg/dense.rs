@@ -14,7 +14,6 @@ use crate::auto::tuning::newton_cg::{
 use crate::auto::tuning::pieces::STATE_PIECE;
 use crate::kernels::thin::{BAND, Product, tile_height};
 use crate::kernels::{axpy, dot, standardise};
-use crate::loss::peers::Call;
 use crate::memory::{Aligned, padded, zeroed};
 use crate::team::{Team, pieces};
 use crate::{Result, Rng};
@@ -121,9 +120,10 @@ impl DenseRows {
         let (width, cost) = (operator.width(), operator.cost());
         let room =
             FACTOR_BYTES + (matrix.footprint().given as f64 - size_of_val(values) as f64).max(0.0);
-        if !peers.follows() && operator.preconditioner.is_due((cols + 1, outputs), cost, room) {
+        let (size, whole_cost) = ((cols + 1, outputs), operator.whole_cost());
+        if !peers.follows() && operator.preconditioner.is_due(size, whole_cost, room) {
             operator.preconditioner.renew(&operator.sample, rng, team)?;
-            operator.preconditioner.is_due((cols + 1, outputs), cost, room);
+            operator.preconditioner.is_due(size, whole_cost, room);
         }
         for _ in 0..team.workers_holding(stride * width * size_of::<f32>(), cost as usize) {
             operator
@@ -131,6 +131,13 @@ impl DenseRows {
                 .push([Aligned::zeroed(height * width)?, Aligned::zeroed(stride * width)?]);
         }
         Ok(operator)
+    }
+}
+
+impl DenseOperator<'_> {
+    /// Of a product with all the ranks' samples, so that they renew a preconditioner when one machine would.
+    fn whole_cost(&self) -> f64 {
+        self.cost() * self.sample.peers.ranks as f64
     }
 }
 
@@ -148,14 +155,7 @@ impl Operator for DenseOperator<'_> {
     }
 
     fn apply(&mut self, vector: &[f32], out: &mut [f32], team: &Team) -> Result<()> {
-        let Sample { hessian, peers, values, ref rows, ref units, ref ridge, .. } = self.sample;
-        if peers.exist() && !peers.follows() {
-            peers.announce(
-                Call::Product,
-                &[],
-                &Vec::from_iter(vector.iter().map(|&it| it.into())),
-            )?;
-        }
+        let Sample { hessian, values, ref rows, ref units, ref ridge, .. } = self.sample;
         let (width, stride) = (self.width(), units.len());
         let height = tile_height::<f32>(hessian.matrix.cols());
         let tile = |at: usize| values.chunks(height * stride).nth(at).unwrap_or_default();
@@ -205,8 +205,7 @@ impl Operator for DenseOperator<'_> {
                     .for_each(|(at, out)| *out = ridge[at / width] * vector[at]);
                 self.workers.iter().for_each(|[_, sum]| axpy(1.0, &sum[first..], out));
             },
-        )?;
-        peers.add_up(out)
+        )
     }
 
     fn precondition(&self, residual: &[f32], out: &mut [f32], team: &Team) -> Result<bool> {
@@ -214,6 +213,6 @@ impl Operator for DenseOperator<'_> {
     }
 
     fn note_iteration(&mut self) -> bool {
-        self.preconditioner.note(self.cost())
+        self.preconditioner.note(self.whole_cost())
     }
 }

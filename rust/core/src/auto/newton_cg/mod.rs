@@ -23,6 +23,7 @@ use super::tuning::pieces::{SORTED, STATE_PIECE};
 use crate::kernels::{axpy, dot, vectorised};
 use crate::loss::peers::{Call, Peers};
 use crate::matrix::Matrix;
+use crate::matrix::spread::numbers;
 use crate::memory::Aligned;
 use crate::penalty::Penalty;
 use crate::team::{Team, pieces};
@@ -115,8 +116,11 @@ impl NewtonCg {
             return Ok(());
         }
         let (seed, is_first) = (f64::from(rng.random::<u32>()), self.vectors[0].is_empty());
-        let options = [damping, self.outputs as f64, seed, f64::from(is_first)];
-        peers.announce(Call::Operator, &options, &[&self.ridge[..], &self.factors].concat())
+        let options = [damping, self.outputs as f64, seed];
+        // Like the copy of the data, these are the same in every step.
+        let order = if is_first { numbers(self.order.iter().copied()) } else { Vec::new() };
+        let features = [&order[..], &self.ridge[..order.len()], &self.factors[..order.len()]];
+        peers.announce(Call::Operator, &options, &features.concat())
     }
 
     /// The step from `x`, where the loss has `gradient`.
@@ -169,7 +173,8 @@ impl NewtonCg {
                 if unit == 0.0 { 0.0 } else { f64::from(squares) / (ridge * unit * unit) }
             })
         };
-        let mut report = conjugate_gradients(operator, vectors, &gap, (&demand, *most_left), team)?;
+        let mut report =
+            conjugate_gradients((operator, peers), vectors, &gap, (&demand, *most_left), team)?;
         report.fall *= length * length;
 
         let (mut end, step, operator) = (team.copy(x)?, &vectors[0][..], &*operator);
@@ -193,7 +198,7 @@ impl NewtonCg {
 
 /// Writes the step that the residual calls for. `gap` is what the duality gap goes with.
 fn conjugate_gradients(
-    operator: &mut dyn Operator,
+    (operator, peers): (&mut dyn Operator, &Peers),
     [step, residual, direction, bent]: &mut [Aligned<f32>; 4],
     gap: &dyn Fn(&[f32]) -> Result<f64>,
     (demand, most_left): (&Demand, f64),
@@ -239,7 +244,7 @@ fn conjugate_gradients(
             },
         )?;
 
-        operator.apply(direction, bent, team)?;
+        operator.apply_with(peers, direction, bent, team)?;
         let length = decrement / product(direction, bent)?;
         if !(length > 0.0 && length < LONGEST_STEP) {
             return Ok(Report { struggled: true, ..report });

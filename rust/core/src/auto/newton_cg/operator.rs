@@ -1,7 +1,7 @@
 //! What conjugate gradients need of the Hessian, however its data are stored.
 
 use crate::Result;
-use crate::loss::Peers;
+use crate::loss::peers::{Call, Peers};
 use crate::team::Team;
 
 /// The Hessian of loss and penalty, in units that give it a diagonal near 1.
@@ -11,6 +11,7 @@ pub(super) trait Operator: Sync {
     fn width(&self) -> usize;
     /// Rough nanoseconds for a product.
     fn cost(&self) -> f64;
+    /// Writes the product with this rank's rows. The ridge is part of the first rank's.
     fn apply(&mut self, vector: &[f32], out: &mut [f32], team: &Team) -> Result<()>;
     /// Writes the preconditioned `residual`. Returns false if there is no preconditioner.
     fn precondition(&self, _residual: &[f32], _out: &mut [f32], _: &Team) -> Result<bool> {
@@ -24,6 +25,24 @@ pub(super) trait Operator: Sync {
     /// Counts an iteration, and returns whether a new preconditioner would by now save time.
     fn note_iteration(&mut self) -> bool {
         false
+    }
+}
+
+impl dyn Operator + '_ {
+    /// As [`Operator::apply`], with the rows of all the ranks.
+    pub fn apply_with(
+        &mut self,
+        peers: &Peers,
+        vector: &[f32],
+        out: &mut [f32],
+        team: &Team,
+    ) -> Result<()> {
+        if peers.exist() && !peers.follows() {
+            let doubles = Vec::from_iter(vector.iter().map(|&it| f64::from(it)));
+            peers.announce(Call::Product, &[], &doubles)?;
+        }
+        self.apply(vector, out, team)?;
+        peers.add_up(out)
     }
 }
 

@@ -75,19 +75,27 @@ impl SparseRows {
         if self.centres.is_empty() {
             self.copy(hessian, features, team)?;
         }
-        let (both, cost) =
-            ((features.factors, features.ridge, 0..matrix.cols()), matrix.stored() / matrix.cols());
-        let total = team.sum(&hessian.curvatures[..], 1, |curvature| curvature)?;
+        let (peers, cost) = (features.peers, matrix.stored() / matrix.cols());
+        let own_total = team.sum(&hessian.curvatures[..], 1, |curvature| curvature)?;
+        let total = peers.sum(own_total)?;
         let unit = hessian.centres.map_or(0.0, |_| reciprocal(total.sqrt()));
-        let terms = team.tabulate(both, 8 + cost, |(factor, ridge, j)| {
-            let ((rows, values), ridge) = (self.columns.column(j), ridge * factor * factor);
-            let (mut sum, mut diagonal) = (0.0, ridge);
+        // Ranks differ in which columns their copies have centred, so they add up sums about the centres.
+        let centre = |j: usize| features.factors[j] * self.centres[j];
+        let mut moments = team.tabulate(0..matrix.cols(), 4 + cost, |j| {
+            let ((rows, values), mut sum, mut squares) = (self.columns.column(j), 0.0, 0.0);
             for (&row, &value) in rows.iter().zip(values) {
                 let weighted = hessian.curvatures[row as usize] * f64::from(value);
-                (sum, diagonal) = (sum + weighted, diagonal + weighted * f64::from(value));
+                (sum, squares) = (sum + weighted, squares + weighted * f64::from(value));
             }
-            let square = reciprocal(diagonal).min(f32::MAX.into());
-            [square.sqrt(), ridge * square, sum * unit * square.sqrt()].map(|it| it as f32)
+            [sum - own_total * centre(j), squares]
+        })?;
+        peers.add_up(moments.as_flattened_mut())?;
+        let columns = (0..matrix.cols(), features.ridge, &moments[..]);
+        let terms = team.tabulate(columns, 8, |(j, ridge, [sum, squares])| {
+            let (ridge, sum) = (ridge * features.factors[j].powi(2), sum + total * centre(j));
+            let square = reciprocal(ridge + squares).min(f32::MAX.into());
+            let own_ridge = if peers.follows() { 0.0 } else { ridge };
+            [square.sqrt(), own_ridge * square, sum * unit * square.sqrt()].map(|it| it as f32)
         })?;
         let mut units =
             team.tabulate((features.factors, &terms[..]), 2, |(f, [own, ..])| f * f64::from(own))?;

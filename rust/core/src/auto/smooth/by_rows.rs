@@ -6,8 +6,9 @@ use crate::Result;
 use crate::auto::hessian::{Gram, Model};
 use crate::auto::tuning::cost::{GRAM_HANDLING, GRAM_UPDATE, LINKING, ROW_PRODUCT, SPARSE_UPDATE};
 use crate::auto::tuning::form::{FORECAST, LASTING_FORECAST, STATE_BYTES, TALL};
+use crate::loss::Peers;
 use crate::loss::cox::Periods;
-use crate::matrix::{Matrix, Order, RunningGram};
+use crate::matrix::{Matrix, Order, RunningGram, is_filled};
 use crate::real::Real;
 use crate::team::Team;
 
@@ -26,6 +27,8 @@ pub(super) struct Weighing<'a> {
     pub centres: Option<&'a [f64]>,
     /// If given, they are centred in each of these, and not only once.
     pub periods: Option<&'a Periods>,
+    /// The ranks that hold the rest of the rows.
+    pub peers: &'a Peers,
 }
 
 #[derive(Default)]
@@ -33,6 +36,12 @@ pub(super) struct ByRows<T> {
     running: Option<RunningGram<T>>,
     /// The working set's rows and columns of it.
     picked: Gram<T>,
+}
+
+/// Whether all the ranks that share the rows of a `matrix` can hold a running Gram matrix.
+pub(super) fn suits_ranks(matrix: &dyn Matrix, peers: &Peers) -> Result<bool> {
+    let is_too_large = RunningGram::<f64>::bytes(matrix, 0) == usize::MAX;
+    Ok(matrix.is_sparse() && peers.sum(f64::from(is_too_large))? == 0.0)
 }
 
 impl<T: Real> ByRows<T> {
@@ -87,14 +96,41 @@ impl<T: Real> ByRows<T> {
         let products = running.update(weighing.curvatures, set.request.drift, team)?;
 
         let (mut picked, mut cost) = (std::mem::take(&mut self.picked), ROW_PRODUCT * products);
-        if products > 0.0 || !picked.is_of(columns) || weighing.periods.is_some() {
+        let has_changed = weighing.peers.sum(products)? > 0.0 || !picked.is_of(columns);
+        if has_changed || weighing.periods.is_some() {
             let means = means(running, &places, &weighing, team)?;
             picked = picked.of_running(running, (columns, &places), &means, team)?;
+            if weighing.peers.exist() {
+                let apart = apart_from_peers(running, set, (&places, &scales), &weighing)?;
+                picked.add_up(&apart, weighing.peers, team)?;
+            }
             cost += GRAM_HANDLING * places.len().pow(2) as f64;
         }
         self.picked = picked.costing(cost);
         Ok(Model { hessian: &self.picked, scales, most_sweeps: f64::INFINITY })
     }
+}
+
+/// This rank's means less those of all the ranks, times the root of its weight. The scatter about the
+/// common means is the sum of the ranks' own, and of these vectors' outer products.
+fn apart_from_peers<T: Real>(
+    running: &RunningGram<T>,
+    Set { matrix, request, .. }: Set,
+    (places, scales): (&[usize], &[f64]),
+    weighing: &Weighing,
+) -> Result<Vec<f64>> {
+    let Some(centres) = weighing.centres else { return Ok(Vec::new()) };
+    let weight = running.total();
+    // Ranks differ in which columns they have filled, and so already centred.
+    let sum = |(k, &j): (usize, &usize)| {
+        let centre = if is_filled(matrix, j) { 0.0 } else { centres[j] * reciprocal(scales[k]) };
+        running.sum(places[k]) - weight * centre
+    };
+    let own = Vec::from_iter(request.coordinates.iter().enumerate().map(sum));
+    let mut all = [&own[..], &[weight]].concat();
+    weighing.peers.add_up(&mut all)?;
+    let (share, per_root) = (weight * reciprocal(all[own.len()]), reciprocal(weight.sqrt()));
+    Ok(own.iter().zip(all).map(|(own, all)| (own - share * all) * per_root).collect())
 }
 
 /// The means that the columns are centred on, each times the root of its weight. They are taken under

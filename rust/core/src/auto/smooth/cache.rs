@@ -1,5 +1,6 @@
 //! Which form a linear loss's Hessian takes in a round, by time and by memory.
 
+use super::Costs;
 use super::by_rows::{ByRows, Set, Weighing};
 use crate::Result;
 use crate::auto::hessian::{
@@ -35,6 +36,8 @@ pub(super) struct Needs<'a> {
     pub factor: &'a Scaled<'a>,
     /// Whether the Hessian is the same at every point.
     pub lasting: bool,
+    /// As [`super::Request::lifetime`].
+    pub lifetime: f64,
     pub is_dual: bool,
     pub precise: bool,
     /// The bytes that a copy of the working set may take.
@@ -85,6 +88,14 @@ fn gram_bytes<T>(width: f64) -> f64 {
 impl<'a> HessianCache<'a> {
     pub fn clear(&mut self) {
         *self = Self { sharers: self.sharers, ..Self::default() };
+    }
+
+    /// The last model's Hessian, if it is a dense one in single precision that has all the memory
+    /// that it needs, and is of a `matrix` on this machine.
+    pub fn held(&self, matrix: &dyn Matrix) -> Option<&dyn Hessian<f32>> {
+        let is_at_hand = matrix.as_spread().is_none() && matrix.memory_limit().is_none();
+        let is_dense = |copied: &&Copied<f32>| !matches!(copied, Copied::Sparse(_));
+        self.single.as_ref().filter(|_| is_at_hand).filter(is_dense).map(Copied::hessian)
     }
 
     /// Whether [`Self::model_by_rows`] is the better one for a set.
@@ -143,12 +154,21 @@ impl<'a> HessianCache<'a> {
         team: &Team,
     ) -> Result<AnyModel<'_>> {
         (self.in_place, self.by_rows) = Default::default();
+        let width = needs.factor.columns.len();
+        let is_tall = needs.factor.matrix.rows() >= TALL * width;
+        // A Gram matrix that costs less than a round is formed anew in each.
+        let is_dear = Gram::<f32>::cost_of(needs.factor, width as f64) >= Costs::of(matrix).round;
+        let forecast = match needs.lasting {
+            true if is_tall => LASTING_FORECAST,
+            false if is_dear => needs.lifetime * FORECAST,
+            _ => FORECAST,
+        };
         let most_sweeps = if needs.precise {
             self.single = None;
-            Copied::update(&mut self.double, needs, self.sharers, team)?
+            Copied::update(&mut self.double, needs, (self.sharers, forecast), team)?
         } else {
             self.double = None;
-            Copied::update(&mut self.single, needs, self.sharers, team)?
+            Copied::update(&mut self.single, needs, (self.sharers, forecast), team)?
         };
         let single: &dyn Hessian<f32> = match (&self.single, needs.sketch) {
             (Some(copied), _) => copied.hessian(),
@@ -170,12 +190,15 @@ impl<'a> HessianCache<'a> {
 impl<T: Real> Copied<T> {
     /// Leaves `None` if the columns are better read where they are. Returns the sweeps after which
     /// a Gram matrix would have been cheaper.
-    fn update(kept: &mut Option<Self>, needs: &Needs, sharers: usize, team: &Team) -> Result<f64> {
+    fn update(
+        kept: &mut Option<Self>,
+        needs: &Needs,
+        (sharers, forecast): (usize, f64),
+        team: &Team,
+    ) -> Result<f64> {
         let &Needs { factor, lasting, .. } = needs;
-        let (matrix, width) = (factor.matrix, factor.columns.len());
+        let matrix = factor.matrix;
         let mut most_sweeps = Self::break_even(kept.as_ref(), needs) / (1 + sharers) as f64;
-        let forecast =
-            if matrix.rows() >= TALL * width && lasting { LASTING_FORECAST } else { FORECAST };
         let stored = team.sum(&factor.columns[..], 6, |j| matrix.column_len(j) as f64)?;
         let per_entry = size_of::<T>() + if matrix.is_sparse() { size_of::<u32>() } else { 0 };
         let is_too_large = stored * per_entry as f64 > needs.room;

@@ -5,17 +5,18 @@
 use super::by_rows::{Set, Weighing};
 use super::cache::{HessianCache, Needs, room};
 use super::columns::{Columns, is_wide};
-use super::{Costs, Modelled, Request, Smooth, reciprocal, scales};
+use super::{Costs, Held, Modelled, Request, Smooth, reciprocal, scales};
 use crate::Result;
 use crate::auto::hessian::AnyModel;
 use crate::auto::row_hessian::RowHessian;
-use crate::auto::tuning::cost::{CURVED_ROW, SKETCH_SAVING};
+use crate::auto::tuning::cost::{CONTRAST, COVARIANCE, CURVED_ROW, SKETCH_SAVING};
 use crate::auto::tuning::floor;
 use crate::auto::tuning::form::{DENSE_CONTRASTS, PERIODS, TALL};
 use crate::auto::tuning::round::MOST_DAMPING;
 use crate::certificate::{Live, Penalised};
 use crate::cholesky::Cholesky;
 use crate::kernels::axpy;
+use crate::loss::Peers;
 use crate::loss::correction::Linearised;
 use crate::loss::cox::{Contrasts, Covariances, Cox, Hazards, Information, Periods};
 use crate::matrix::{Matrix, Order, Scaled, SurveyRequest, dense, survey};
@@ -36,6 +37,8 @@ struct CoxSmooth<'a> {
     /// The working set's contrasts, in either precision. Kept for their memory.
     single: Vec<f32>,
     double: Vec<f64>,
+    /// What the last model's columns took, before the cache had them.
+    preparing_cost: f64,
 }
 
 impl Modelled for Cox<'_> {
@@ -53,7 +56,7 @@ impl Modelled for Cox<'_> {
         let events = point.expected.iter().sum::<f64>() / weights.sum(matrix.rows());
         let (columns, (cache, single, double)) =
             (Columns::new(matrix, (found, sketch), events, team)?, Default::default());
-        Ok(Box::new(CoxSmooth { point, columns, cache, single, double }))
+        Ok(Box::new(CoxSmooth { point, columns, cache, single, double, preparing_cost: 0.0 }))
     }
 }
 
@@ -148,7 +151,7 @@ impl Smooth for CoxSmooth<'_> {
     }
 
     fn model(&mut self, request: Request, team: &Team) -> Result<AnyModel<'_>> {
-        let Self { point, columns, cache, single, double } = self;
+        let Self { point, columns, cache, single, double, preparing_cost } = self;
         let Request { coordinates, precise, damping, .. } = request;
         let (matrix, scales) =
             (&*point.loss.matrix, scales(&columns.curvatures, coordinates, team)?);
@@ -157,6 +160,7 @@ impl Smooth for CoxSmooth<'_> {
         let needs = |factor, room| Needs {
             factor,
             lasting: false,
+            lifetime: request.lifetime,
             is_dual: false,
             precise,
             room,
@@ -166,6 +170,8 @@ impl Smooth for CoxSmooth<'_> {
         let may_be_exact = has_room_for_contrasts(matrix, coordinates.len(), stored);
         let set = Set { matrix, request, room: room(matrix, team.buffer_budget()) };
         let (covariances, width) = (Covariances::new(point), coordinates.len());
+        let entries = (matrix.rows() * width) as f64;
+        *preparing_cost = 0.0;
         if let Some(exact) = covariances.as_ref().filter(|_| may_be_exact && width <= MOST_FACTORED)
         {
             let (columns, least) = ((coordinates, &factors[..]), least(&point.expected, damping));
@@ -180,6 +186,7 @@ impl Smooth for CoxSmooth<'_> {
                 )?
             };
             if let Some(root) = root {
+                *preparing_cost = entries * COVARIANCE.of(width);
                 let root = dense(&root, (width, width), Order::ByColumn)?;
                 let factor = Scaled::whole(&*root);
                 return cache.model(matrix, &needs(&factor, f64::INFINITY), scales, team);
@@ -194,13 +201,14 @@ impl Smooth for CoxSmooth<'_> {
                 let (centres, periods) = (point.centres.as_deref(), periods.as_ref());
                 return cache.model_by_rows(
                     set,
-                    Weighing { curvatures, centres, periods },
+                    Weighing { curvatures, centres, periods, peers: &Peers::NONE },
                     scales,
                     team,
                 );
             }
         }
         if may_be_exact {
+            *preparing_cost = entries * CONTRAST;
             let contrasts = Contrasts::new(point, least(&point.curvatures, damping));
             let held = if precise {
                 *single = Vec::new();
@@ -219,6 +227,12 @@ impl Smooth for CoxSmooth<'_> {
         let columns = coordinates.to_vec();
         let factor = Scaled { matrix, row_scales: Some(&roots), columns, centres, factors };
         cache.model(matrix, &needs(&factor, set.room), scales, team)
+    }
+
+    fn held(&self) -> Option<Held<'_>> {
+        let hessian = self.cache.held(&*self.point.loss.matrix)?;
+        // At any point, the model expects as many events as there are.
+        Some(Held { hessian, cost: self.preparing_cost + hessian.forming_cost(), weight: 1.0 })
     }
 
     fn row_matrix(&self) -> Option<&dyn Matrix> {

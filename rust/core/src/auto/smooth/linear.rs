@@ -1,9 +1,9 @@
 //! Linear losses: the Hessian is held as the working set's columns, or as their Gram matrix.
 
-use super::by_rows::{Set, Weighing};
+use super::by_rows::{Set, Weighing, suits_ranks};
 use super::cache::{HessianCache, Needs, room};
 use super::columns::{Columns, is_wide};
-use super::{Costs, Factor, Modelled, Request, Smooth, reciprocal, scales};
+use super::{Costs, Factor, Held, Modelled, Request, Smooth, reciprocal, scales};
 use crate::auto::hessian::AnyModel;
 use crate::auto::row_hessian::RowHessian;
 use crate::auto::tuning::admission::AFFORDABLE_ROUNDS;
@@ -13,6 +13,7 @@ use crate::auto::tuning::form::{LEAN_VECTORS, NEIGHBOURS};
 use crate::auto::tuning::ranks::WIDEST_SUMMED;
 use crate::auto::tuning::round::{MOST_DAMPING, MOST_TREND};
 use crate::certificate::{Live, Penalised};
+use crate::kernels::centred_sum;
 use crate::loss::Linear;
 use crate::loss::correction::Linearised;
 use crate::loss::linear::{Floor, Point};
@@ -236,21 +237,25 @@ impl Smooth for LinearSmooth<'_> {
         let room = room(matrix, kept);
         let set = Set { matrix, request, room };
         let peers = &self.point.loss.peers;
-        if !peers.exist() && self.cache.goes_by_rows(set, team)? {
+        let goes_by_rows = match peers.exist() {
+            true => suits_ranks(matrix, peers)?,
+            false => self.cache.goes_by_rows(set, team)?,
+        };
+        if goes_by_rows {
             let floored = (!lasting).then(|| self.floored_curvatures(request.damping, team));
             let floored = floored.transpose()?;
             let curvatures = floored.as_ref().unwrap_or(&self.point.curvatures);
-            let weighing =
-                Weighing { curvatures, centres: self.point.centres.as_deref(), periods: None };
+            let centres = self.point.centres.as_deref();
+            let weighing = Weighing { curvatures, centres, periods: None, peers };
             let scales = scales(&self.columns.curvatures, request.coordinates, team)?;
             return self.cache.model_by_rows(set, weighing, scales, team);
         }
         let Factor { roots, centres, factors, scales } = self.hessian_factor(request, team)?;
         let (row_scales, columns) = (roots.as_deref(), team.copy(request.coordinates)?);
         let factor = Scaled { matrix, row_scales, columns, centres, factors };
-        let (is_dual, Request { precise, .. }) = (self.is_dual(), request);
+        let (is_dual, Request { precise, lifetime, .. }) = (self.is_dual(), request);
         let sketch = self.columns.sketch.as_ref().filter(|_| roots.is_none() && !precise);
-        let needs = Needs { factor: &factor, lasting, is_dual, precise, room, sketch };
+        let needs = Needs { factor: &factor, lasting, lifetime, is_dual, precise, room, sketch };
         if peers.exist() {
             return self.cache.summed_model(&needs, peers, scales, team);
         }
@@ -265,6 +270,13 @@ impl Smooth for LinearSmooth<'_> {
             give_back();
         }
         model
+    }
+
+    fn held(&self) -> Option<Held<'_>> {
+        let Point { loss, curvatures, .. } = &self.point;
+        let may_age = !self.is_quadratic() && !self.is_dual() && !loss.peers.exist();
+        let hessian = self.cache.held(&*loss.matrix).filter(|_| may_age)?;
+        Some(Held { hessian, cost: hessian.forming_cost(), weight: centred_sum(curvatures, 0.0) })
     }
 
     fn factor(&mut self, request: Request, team: &Team) -> Result<Factor> {

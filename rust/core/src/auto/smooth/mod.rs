@@ -12,7 +12,7 @@ mod twins;
 
 pub use cache::{has_room_for_rows, most_columns};
 
-use super::hessian::AnyModel;
+use super::hessian::{AnyModel, Hessian};
 use super::row_hessian::RowHessian;
 use super::tuning::admission::SPARSE_SHARE;
 use super::tuning::cost::{DENSE_PASS, ROUND, SET_PASSES, SPARSE_PASS, TRIFLING};
@@ -72,6 +72,8 @@ pub struct Request<'a> {
     pub damping: f64,
     /// The share by which a row's curvature in the model may be out of date.
     pub drift: f64,
+    /// How many alphas of a path the Hessian is likely to serve, if it is worth keeping.
+    pub lifetime: f64,
     /// Whether the penalty is a sum over single coordinates.
     pub is_separable: bool,
 }
@@ -83,6 +85,16 @@ pub struct Factor {
     pub centres: Vec<f64>,
     pub factors: Vec<f64>,
     pub scales: Vec<f64>,
+}
+
+/// The Hessian of the last model, for a later round on the same coordinates.
+pub struct Held<'a> {
+    /// In the units of [`scales`].
+    pub hessian: &'a dyn Hessian<f32>,
+    /// What it took to form.
+    pub cost: f64,
+    /// The rows' total curvature at the present point.
+    pub weight: f64,
 }
 
 /// All but `move_to` speak of the point last moved to.
@@ -97,6 +109,11 @@ pub trait Smooth: Sync {
     /// The exact gradient in the given coordinates, or in all.
     fn gradient(&self, coordinates: Option<&[usize]>, out: &mut [f64], team: &Team) -> Result<()>;
     fn model(&mut self, request: Request, team: &Team) -> Result<AnyModel<'_>>;
+
+    /// `None` where an old Hessian would save nothing, or cannot be had.
+    fn held(&self) -> Option<Held<'_>> {
+        None
+    }
 
     /// A hint that the point is the answer for one alpha of a path, and the start for the next.
     fn note_answer(&mut self, _: &Team) -> Result<()> {
@@ -211,7 +228,7 @@ fn sized<'v>(vector: &'v mut Vec<f64>, len: usize, team: &Team) -> Result<&'v mu
 }
 
 /// The unit of each coordinate in which its curvature is at most 1.
-fn scales(curvatures: &[f64], coordinates: &[usize], team: &Team) -> Result<Vec<f64>> {
+pub fn scales(curvatures: &[f64], coordinates: &[usize], team: &Team) -> Result<Vec<f64>> {
     team.tabulate(coordinates, 5, |j| curvatures[j].sqrt())
 }
 

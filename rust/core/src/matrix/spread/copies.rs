@@ -1,10 +1,11 @@
 //! A working set's columns for the leader's Hessian. The ranks scale and round their own parts, so
 //! the leader only lays them side by side.
 
-use super::message::{DAMAGED, Task, numbers};
+use super::message::{Task, numbers};
 use super::packed::words;
 use super::passes::within;
 use super::{KEPT_ONE_IN, Packer, Part, Spread};
+use crate::link::DAMAGED;
 use crate::matrix::{Matrix, Piece, Selection};
 use crate::team::Team;
 use crate::{Error, Result};

@@ -1,10 +1,9 @@
 //! What passes between ranks: a few vectors of doubles, end to end after their lengths.
 //! An empty vector stands for one that is absent.
 
+use crate::link::DAMAGED;
 use crate::memory::reserved;
 use crate::{Result, ensure};
-
-pub const DAMAGED: &str = "a message between ranks is damaged: do they run the same release?";
 
 pub fn pack(parts: &[&[f64]]) -> Result<Vec<f64>> {
     let mut message = reserved(parts.iter().map(|part| 1 + part.len()).sum())?;

@@ -14,11 +14,11 @@ mod passes;
 mod server;
 mod whole;
 
-pub use super::link::Link;
-pub use message::{DAMAGED, View, given, indices, numbers, pack, unpack};
+pub use message::{View, given, indices, numbers, pack, unpack};
 pub use server::Server;
 
 use super::{Footprint, Joint, Matrix};
+use crate::link::Link;
 use crate::memory::zeroed;
 use crate::team::{Alarm, Team};
 use crate::{Result, ensure};
@@ -76,7 +76,7 @@ pub struct Spread<'a> {
     own: Server<'a>,
     /// Held from a request to its last reply.
     turn: Mutex<()>,
-    link: Box<dyn Link>,
+    link: Arc<dyn Link>,
     /// Of each column; empty if the matrix is dense.
     lengths: Vec<u32>,
     has_full_column: bool,
@@ -96,7 +96,7 @@ impl<'a> Spread<'a> {
     pub fn new(
         own: Box<dyn Matrix + 'a>,
         layout: Layout,
-        link: Box<dyn Link>,
+        link: Arc<dyn Link>,
         team: &Team,
     ) -> Result<Self> {
         let (mut parts, mut start) = (Vec::new(), 0);
@@ -159,7 +159,7 @@ impl<'a> Spread<'a> {
         build: &dyn Fn(&Part, Packer) -> Result<Vec<f64>>,
         read: &mut dyn FnMut(&Part, &[f64]) -> Result<()>,
     ) -> Result<()> {
-        self.ask_once(task, team, (Box::new(build), &mut |_, _| unreachable!()), read)
+        self.ask_once(task, team, (Box::new(build), &mut |_, _, _| unreachable!()), read)
     }
 
     /// `build` is freed before the leader does its own part.

@@ -5,9 +5,11 @@ use super::passes::within;
 use super::{Packer, Part, Spread};
 use crate::Result;
 use crate::kernels::axpy;
-use crate::matrix::{Joint, JointRequest, Link, Matrix, OnRanks, Piece, Selection};
+use crate::link::Link;
+use crate::matrix::{Joint, JointRequest, Matrix, OnRanks, Piece, Selection};
 use crate::memory::zeroed;
 use crate::team::Team;
+use std::sync::Arc;
 
 /// Bytes for each entry of a working set, in the gathered columns and the Hessian's copy of them.
 const GATHERED_BYTES: usize = 24;
@@ -23,8 +25,8 @@ impl OnRanks for Spread<'_> {
         self.parts.len()
     }
 
-    fn link(&self) -> &dyn Link {
-        &*self.link
+    fn link(&self) -> Arc<dyn Link> {
+        self.link.clone()
     }
 
     fn has_whole_columns(&self) -> bool {

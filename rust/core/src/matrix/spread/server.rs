@@ -8,11 +8,11 @@ use crate::memory::zeroed;
 use crate::param::Param;
 use crate::team::Team;
 use crate::{Error, Result};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 
 pub struct Server<'a> {
     pub(super) matrix: Box<dyn Matrix + 'a>,
-    sketch: Mutex<Option<Sketch>>,
+    sketch: Mutex<Option<Arc<Sketch>>>,
 }
 
 impl<'a> Server<'a> {
@@ -39,7 +39,7 @@ impl<'a> Server<'a> {
                 kept.take_if(|_| sketch);
                 let request = SurveyRequest { weights, centred, probe: given(b), sketch };
                 let found = matrix.measure(&request, team)?;
-                *kept = found.sketch.or(kept.take());
+                *kept = found.sketch.map(Arc::new).or(kept.take());
                 pack(&[&found.centres, &found.squares, &found.products])
             }
             Task::Times => {
@@ -84,7 +84,7 @@ impl<'a> Server<'a> {
                 }
                 pack(&[&out, &errors])
             }
-            Task::Joint => joint(matrix, [a, b, c, d]),
+            Task::Joint => joint(matrix, kept.as_ref(), [a, b, c, d]),
             Task::Keep => matrix.keep_near(&indices(a), team).map(|()| Vec::new()),
             task @ (Task::Copy | Task::Gram) => {
                 let (columns, centres, factors) = (indices(a), b.to_vec(), c.to_vec());

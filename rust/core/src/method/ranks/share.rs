@@ -1,7 +1,7 @@
 //! What a rank knows of the others, and how it reaches them.
 
 use crate::Result;
-use crate::matrix::Link;
+use crate::link::Link;
 
 /// A link on which no rank has to wait. Each sends the others its contribution to `A x`.
 pub trait Post: Link {

@@ -19,6 +19,8 @@ const STIFF: f64 = 100.0;
 /// The share of its diagonal entry that stands in for a ridge of zero.
 const LEAST_RIDGE: f64 = 1e-12;
 const MOST_ITERATIONS: u64 = 500;
+/// Columns that other ranks send in one message, and after which the solve can be interrupted.
+const READ_TOGETHER: usize = 256;
 
 pub(super) struct ByRows<'a> {
     system: System<'a>,
@@ -43,14 +45,18 @@ impl<'a> ByRows<'a> {
         stiff.iter().for_each(|&j| yields[j] = 0.0);
         let mut weights: Vec<f64> = curvatures.iter().map(|curvature| curvature.recip()).collect();
         let (mut rows, mut values) = (Vec::new(), Vec::new());
-        for j in (0..matrix.cols()).filter(|&j| squares[j] > 0.0 && yields[j] > 0.0) {
-            matrix.column_entries(j, &mut rows, &mut values);
-            rows.iter()
-                .zip(&values)
-                .for_each(|(&i, value)| weights[i] += yields[j] * value * value);
-            if j % 256 == 0 {
-                team.check()?;
+        let yielding = (0..matrix.cols()).filter(|&j| squares[j] > 0.0 && yields[j] > 0.0);
+        for columns in Vec::from_iter(yielding).chunks(READ_TOGETHER) {
+            if matrix.as_spread().is_some() {
+                matrix.keep_near(columns, team)?;
             }
+            for &j in columns {
+                matrix.column_entries(j, &mut rows, &mut values);
+                rows.iter()
+                    .zip(&values)
+                    .for_each(|(&i, value)| weights[i] += yields[j] * value * value);
+            }
+            team.check()?;
         }
         weights.iter_mut().for_each(|weight| *weight = weight.recip());
         let factor = system.factor(&stiff, &weights)?;

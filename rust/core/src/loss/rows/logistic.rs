@@ -3,6 +3,10 @@
 use super::RowLoss;
 use crate::kernels::elementary::{exp_of_negative, ln, ln_1p_of_fraction};
 
+/// How far a Newton step may move a row: while steps have to be shortened, and at most. Far on the wrong
+/// side a row has no curvature, so a rare column's step would overshoot and halve that of all the others.
+const REACH: (f64, f64) = (10.0, 1e3);
+
 pub struct Logistic;
 
 impl RowLoss for Logistic {
@@ -32,5 +36,10 @@ impl RowLoss for Logistic {
 
     fn max_curvature(&self) -> f64 {
         0.25
+    }
+
+    #[inline(always)]
+    fn reach(&self, _: f64, _: f64, caution: f64) -> f64 {
+        (REACH.0 / caution).min(REACH.1)
     }
 }

@@ -18,7 +18,8 @@ COPY = ROOT / "target" / "without-safeguards"
 CHANGES = {
     # No burst is judged to be too stale.
     "inner/staleness.rs": ("gain > LEAST_GAIN * decrement", "true"),
-    # A burst is kept even if the model rose.
+    # A burst is kept even if the model rose, and so is an extrapolation.
+    "inner/round.rs": ("match fall > 0.0", "match true"),
     "inner/model.rs": ("if change < 0.0", "if true"),
     # A round is kept even if the objective rose.
     "step.rs": ("reached <= objective - enough + noise", "true"),

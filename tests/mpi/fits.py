@@ -193,6 +193,13 @@ def case_a_working_set_too_large_for_the_ranks_is_taken_in_parts():
         assert np.count_nonzero(result.x) > 6 and result.epochs > 20
 
 
+def case_parts_that_miss_the_blocks_that_matter_are_no_stall():
+    """With this seed, a dozen parts in a row gain nothing while the gap is still large."""
+    problem = Problem(losses.LeastSquares(sp.csr_array(A[:130]), B[:130]), penalties.L1(8.0))
+    with room_for(300):
+        assert_optimal(solve(problem, on=MPI(split="rows"), seed=25, **TIGHT), problem)
+
+
 def case_a_working_set_too_large_for_one_rank_is_swept_across_them():
     """In the last, the first ranks have no column of the set."""
     weights, late = np.arange(96) % 4 + 0.5, np.where(np.arange(96) < 48, 1e4, 1.0)

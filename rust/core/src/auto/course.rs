@@ -57,6 +57,9 @@ impl Course {
         self.unrepaid = if repaid { self.unrepaid + report.spent } else { 0.0 };
         self.has_crawled |= report.struggled;
         self.last_spent = report.spent;
+        // The gap falls only once a random part has the block that holds it up.
+        let parts = u32::try_from(report.parts_of_set.max(1)).unwrap_or(u32::MAX);
+        self.patience.spans = STALLED.saturating_mul(parts);
     }
 
     /// As `Goal::credit`. Sweeps can meet each round's goal and still leave the error where it is.

@@ -57,8 +57,10 @@ impl Solver<'_> {
         // Double precision is the sign of rounds that crawl, and call for Newton steps.
         self.coupling.is_strong |= self.precise;
         let across = Across::plan((loss, problem.penalty, blocks), &set, &mut self.coupling, team);
+        let wanted_members = set.members.len();
         set.fit_on_ranks((loss, blocks), across.is_some(), &mut self.rng);
         set.fit_in_memory((loss, blocks), &mut self.rng);
+        let parts_of_set = wanted_members.div_ceil(set.members.len());
         self.iterate.smooth.arrange(&mut set.members, &mut self.rng);
         set.list_coordinates(self.blocks);
 
@@ -136,7 +138,7 @@ impl Solver<'_> {
         self.precise |=
             report.struggled || quadratic && measurable && fall < FAITHFUL * report.fall;
         report.spent += round_cost;
-        report.passes = round_cost;
+        (report.passes, report.parts_of_set) = (round_cost, parts_of_set);
         Ok(report)
     }
 

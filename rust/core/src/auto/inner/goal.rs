@@ -40,6 +40,8 @@ pub struct Report {
     pub struggled: bool,
     /// Whether ranks ended the solve since one of them alone would do better.
     pub is_coupled: bool,
+    /// How many such rounds the working set would take, if there was room for only a part of it.
+    pub parts_of_set: usize,
     /// The part of `fall` and of `spent` that was Newton steps'.
     pub by_newton: (f64, f64),
     pub delays: Delays,

@@ -45,8 +45,7 @@ class _Offer(NamedTuple):
     shape: tuple[int, int]
     stored: int
     place: Any
-    pace: Pace | None
-    """None if the first rank is faster alone."""
+    pace: Pace
     digests: dict[str, Any]
 
 
@@ -62,15 +61,19 @@ class Shards:
         self._hear: Callable[[Any], Any] | None = None
         self._answers: list[Any] = []
         self.by_rows = layout.split == "rows" if layout.sharded or layout.split else is_tall(matrix)
-        offers = ranks.everyones(self._offer(layout, digests))
+        is_sparse = sp.issparse(matrix)
+        self._stored = len(self._own["values"]) if is_sparse else math.prod(matrix.shape)
+        is_shared = bool(layout.split) or not is_sparse or pays_to_share(matrix.shape, self._stored)
+        offers = ranks.everyones(self._offer(layout, digests, is_shared))
         self._require_agreement(offers, layout)
         self.threads = ranks.threads_among([it.place for it in offers], layout.threads)
         if layout.sharded:
             sizes = [it.shape[not self.by_rows] for it in offers]
             self._stored = sum(it.stored for it in offers)
-        else:
-            self._stored = offers[0].stored
+        elif is_shared:
             sizes = self._take_share([it.pace for it in offers])
+        else:
+            sizes = [matrix.shape[not self.by_rows]]
         self._members = [rank for rank, size in enumerate(sizes) if size]
         """The ranks that have a shard. The engine numbers them by their places here."""
         self._sizes, self._followers = [sizes[rank] for rank in self._members], self._members[1:]
@@ -78,27 +81,23 @@ class Shards:
         self.shape, self.own_shape = whole if self.by_rows else whole[::-1], self._own["shape"]
         # Otherwise a working set's columns are smaller than their Gram matrix.
         self._has_small_gram = self.shape[1] ** 2 <= self._stored
-        suits = self._has_small_gram or sp.issparse(matrix)
+        suits = self._has_small_gram or is_sparse
         self.may_keep_rows = self.by_rows and suits and bool(self._followers)
 
-    def _offer(self, layout: Layout, digests: Mapping[str, Any]) -> _Offer:
-        shape, is_sparse = self._given.shape, sp.issparse(self._given)
-        stored = len(self._own["values"]) if is_sparse else math.prod(shape)
-        pace: Pace | None = Pace()
+    def _offer(self, layout: Layout, digests: Mapping[str, Any], is_shared: bool) -> _Offer:
+        pace = Pace()
         if not layout.sharded and self.ranks.peers:
             digests = {**digests, "matrix": _sample(self._own)}
-            is_shared = layout.split or not is_sparse or pays_to_share(shape, stored)
-            pace = _speedometer.read(stored) if is_shared else None
-        kind, place = "sparse" if is_sparse else "dense", self.ranks.place()
-        return _Offer(list(layout[:2]), kind, shape, stored, place, pace, dict(digests))
+            pace = _speedometer.read(self._stored) if is_shared else pace
+        kind, place = "sparse" if sp.issparse(self._given) else "dense", self.ranks.place()
+        shape = self._given.shape
+        return _Offer(list(layout[:2]), kind, shape, self._stored, place, pace, dict(digests))
 
-    def _take_share(self, paces: list[Pace | None]) -> list[int]:
+    def _take_share(self, paces: list[Pace]) -> list[int]:
         """Cuts this rank's shard out of the whole matrix, and returns the sizes of all."""
         length, rank = self._given.shape[not self.by_rows], self.ranks.rank
-        if not (known := [pace for pace in paces if pace]):
-            return [length]
         self.ranks.require_enough(length, "rows" if self.by_rows else "columns")
-        sizes = shares(known, length, self._stored)
+        sizes = shares(paces, length, self._stored)
         if 0 < sizes[rank] < length:
             first = sum(sizes[:rank])
             self._own = cut(self._given, self.by_rows, first, first + sizes[rank])

@@ -1,4 +1,4 @@
-"""Products with a matrix that only the engine can read."""
+"""Products that the engine makes, on its own threads and of any matrix that it can read."""
 
 import numpy as np
 

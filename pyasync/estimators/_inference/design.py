@@ -10,6 +10,7 @@ from typing_extensions import Self
 
 from pyasync import _core
 from pyasync._inputs.arrays import Matrix, Vector, matrix_spec
+from pyasync._inputs.products import engine_times
 from pyasync.estimators._inference.sampling import Sampling
 from pyasync.losses import LeastSquares
 
@@ -110,4 +111,4 @@ class Design:
     def _times(self, X: Matrix, vector: Vector) -> Vector:
         if sp.issparse(X) or not X.size:
             return np.asarray(X @ vector)
-        return _core.products(matrix_spec(X), np.ascontiguousarray(vector), self.threads)
+        return engine_times(matrix_spec(X), len(X), vector, self.threads)

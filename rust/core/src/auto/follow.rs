@@ -16,7 +16,7 @@ use crate::{Error, Result};
 pub fn follow(loss: &dyn Modelled, team: &Team) -> Result<()> {
     let (peers, mut smooth) = (loss.peers(), None);
     let mut kept = newton_cg::Follower::default();
-    // Those at the start of the last Newton step, in case that is stretched.
+    // The rows' predictions before the last Newton step, in case that step is stretched.
     let mut predictions = Vec::new();
     let mut next = peers.hear()?;
     while let Some(heard) = next {

@@ -316,7 +316,7 @@ mod tests {
             pipes.each_ref().map(|pipe| scope.spawn(move || run(pipe))).map(|it| it.join().unwrap())
         });
 
-        // The first makes two epochs alone. The second then hears of them, and makes the least allowed.
+        // The first makes two epochs alone. The second then hears of them, and stops at half an epoch.
         let made = [2.0 * BLOCKS, 0.5 * BLOCKS];
         for (state, updates, ..) in [&first, &second] {
             assert_eq!((&state[..], *updates), (&made[..], 2000));

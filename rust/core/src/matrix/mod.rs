@@ -303,6 +303,26 @@ impl Survey {
         let (centres, squares, products) = (zeros()?, zeros()?, zeros()?);
         Ok(Self { centres, squares, products, sketch: None })
     }
+
+    /// Takes in the survey of more rows, by the update of Chan, Golub and LeVeque, in which nothing
+    /// cancels. `own` is those rows' total weight and the sum of their probe. `so_far` is the same for
+    /// the earlier rows, and is brought up to date.
+    fn join(
+        &mut self,
+        [centres, squares, products]: [&[f64]; 3],
+        own: (f64, f64),
+        so_far: &mut (f64, f64),
+    ) {
+        let ((weight, probe), (total, probed)) = (own, *so_far);
+        let share = if weight > 0.0 { weight / (total + weight) } else { 0.0 };
+        for j in 0..self.centres.len() {
+            let shift = centres[j] - self.centres[j];
+            self.centres[j] += share * shift;
+            self.squares[j] += squares[j] + total * share * shift * shift;
+            self.products[j] += products[j] + shift * ((1.0 - share) * probe - share * probed);
+        }
+        *so_far = (total + weight, probed + probe);
+    }
 }
 
 /// A column's sum of squares, or 0 if it is below the normal range: its reciprocal would overflow,

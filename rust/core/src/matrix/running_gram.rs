@@ -49,8 +49,8 @@ fn offset(place: usize) -> usize {
     place * (place + 3) / 2
 }
 
-/// Whether a column is stored in every row, so that a centre can be subtracted from it. Most of such
-/// a column may cancel against its mean.
+/// Whether a sparse column is over half full. A copy then stores it in every row, less its centre,
+/// since most of such a column may cancel against its mean.
 pub fn is_filled(matrix: &dyn Matrix, j: usize) -> bool {
     2 * matrix.column_len(j) > matrix.rows()
 }

@@ -178,12 +178,10 @@ impl Matrix for Stacked<'_> {
         Ok(())
     }
 
-    /// Each block is measured about its own means. It then joins those before it by the update of
-    /// Chan, Golub and LeVeque, in which nothing cancels.
+    /// Each block is measured about its own means, and then joins those before it.
     fn measure(&self, request: &SurveyRequest, team: &Team) -> Result<Survey> {
         let mut whole = Survey::blank(self.cols(), team)?;
-        let (mut total_weight, mut total_probe) = (0.0, 0.0);
-        let mut weightless = Vec::new();
+        let (mut so_far, mut weightless) = ((0.0, 0.0), Vec::new());
         for (block, rows) in self.each() {
             let weights = request
                 .weights
@@ -193,23 +191,13 @@ impl Matrix for Stacked<'_> {
             let centred = request.centred && weight > 0.0;
             let own =
                 block.measure(&SurveyRequest { weights, centred, probe, sketch: false }, team)?;
-            // Even without weight, these show an entry that is not finite.
-            axpy(1.0, &own.squares, &mut whole.squares);
             if request.centred && !centred {
+                // Even without weight, these show an entry that is not finite.
+                axpy(1.0, &own.squares, &mut whole.squares);
                 weightless.extend(probe.map(|probe| (block, probe)));
-                continue;
-            }
-            axpy(1.0, &own.products, &mut whole.products);
-            if centred {
-                let share = weight / (total_weight + weight);
-                let own_probe = probe.map_or(0.0, |probe| centred_sum(probe, 0.0));
-                for (j, centre) in whole.centres.iter_mut().enumerate() {
-                    let apart = own.centres[j] - *centre;
-                    *centre += share * apart;
-                    whole.squares[j] += total_weight * share * apart * apart;
-                    whole.products[j] += apart * ((1.0 - share) * own_probe - share * total_probe);
-                }
-                (total_weight, total_probe) = (total_weight + weight, total_probe + own_probe);
+            } else {
+                let sums = (weight, centred_sum(probe.unwrap_or_default(), 0.0));
+                whole.join([&own.centres, &own.squares, &own.products], sums, &mut so_far);
             }
         }
         // These have no means of their own, so their products wait for those of the whole.

@@ -7,7 +7,7 @@ use crate::auto::tuning::floor;
 use crate::auto::tuning::pieces::SPARSE_COLUMNS;
 use crate::executor::AtomicView;
 use crate::kernels::dot;
-use crate::matrix::{Matrix, Scaled};
+use crate::matrix::{Matrix, Scaled, is_filled};
 use crate::memory::{padded, zeroed};
 use crate::real::Real;
 use crate::team::{Team, pieces};
@@ -102,9 +102,7 @@ impl<T: Real> SparseColumns<T> {
         let (matrix, width) = (factor.matrix, factor.columns.len());
         let height = matrix.rows();
         // Most of a nearly full column may cancel against its mean, so it is centred outright.
-        let filled = |k: usize| {
-            factor.centres[k] != 0.0 && 2 * matrix.column_len(factor.columns[k]) > height
-        };
+        let filled = |k: usize| factor.centres[k] != 0.0 && is_filled(matrix, factor.columns[k]);
         let length =
             |k: usize| if filled(k) { height } else { matrix.column_len(factor.columns[k]) };
         self.columns.lay_out(height, team.tabulate(0..width, 6, length)?.into_iter(), team)?;

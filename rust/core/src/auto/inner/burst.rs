@@ -14,7 +14,7 @@ pub(super) struct Bursts<'a, T> {
     sweeper: &'a Sweeper<'a, T>,
     executor: &'a Executor,
     workers: Box<dyn Workers<T> + 'a>,
-    /// Those of all the ranks, unless these are isolated.
+    /// The workers of all the ranks; but 1 if the ranks are isolated, since no view can then be made fresher.
     pub worker_count: usize,
     /// Where the last burst led. Its state is lent by that burst's step.
     to: Point<T>,

@@ -40,7 +40,7 @@ pub struct Report {
     pub struggled: bool,
     /// Whether ranks ended the solve since one of them alone would do better.
     pub is_coupled: bool,
-    /// How many such rounds the working set would take, if there was room for only a part of it.
+    /// If there was room for only a part of the working set: how many such parts the whole set has.
     pub parts_of_set: usize,
     /// The part of `fall` and of `spent` that was Newton steps'.
     pub by_newton: (f64, f64),

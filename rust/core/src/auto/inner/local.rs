@@ -25,7 +25,7 @@ pub struct Local<'a> {
     /// The ranks that hold the rest of the coordinates. Each has the whole state. All make the same
     /// solve, and decide only by sums over them, so that they also make the same exchanges.
     pub peers: &'a Peers,
-    /// Steps that the answer's is likely to resemble, oldest first.
+    /// On a path: the steps between its last answers, oldest first.
     pub earlier_steps: Vec<Vec<f64>>,
 }
 

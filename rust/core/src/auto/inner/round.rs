@@ -194,7 +194,8 @@ impl<T: Real> Round<'_, T> {
                 bursts.replan(staleness, rng)?;
             }
             if fall > 0.0 {
-                // What the path's earlier steps gained, the first sweep would have found.
+                // Progress is measured from the round's start, so the first decrement includes what
+                // the path's earlier steps have already gained.
                 let whole = decrement + self.report.fall;
                 self.report.fall += fall - inner.noise;
                 let left = decrement / *self.first.get_or_insert(whole.max(f64::MIN_POSITIVE));
@@ -244,9 +245,12 @@ impl<T: Real> Round<'_, T> {
     /// Whether ranks should hand the set to one of them. Only that one has fresh views, and all the
     /// columns for a Newton step: a whole one, or a partial one where sweeps of sparse columns crawl.
     fn is_for_one_rank(&self, left: f64, newton: &NewtonSchedule, began_isolated: bool) -> bool {
+        if !self.inner.local.peers.exist() {
+            return false;
+        }
         let crawls = self.inner.hessian.sparse_factor().is_some() && self.report.is_slow(left);
         let needs_newton = crawls || newton.is_due(&self.report);
-        self.inner.local.peers.exist() && (needs_newton || self.is_isolated() && !began_isolated)
+        needs_newton || self.is_isolated() && !began_isolated
     }
 
     /// Whether sweeps are slow, and no Newton step is near.

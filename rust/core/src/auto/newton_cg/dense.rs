@@ -135,7 +135,7 @@ impl DenseRows {
 }
 
 impl DenseOperator<'_> {
-    /// Of a product with all the ranks' samples, so that they renew a preconditioner when one machine would.
+    /// The cost of a product over all the ranks. By that, they renew a preconditioner when one machine would.
     fn whole_cost(&self) -> f64 {
         self.cost() * self.sample.peers.ranks as f64
     }

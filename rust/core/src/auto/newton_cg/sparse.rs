@@ -12,7 +12,7 @@ use crate::auto::tuning::cost::{SPARSE_PRODUCT, VECTOR_ENTRY};
 use crate::auto::tuning::pieces::{ENTRIES_AHEAD, SORTED, STATE_PIECE};
 use crate::kernels::scattered::{Entries, gather, scatter, thin_width};
 use crate::kernels::{axpy, centred_copy, centred_sum, vectorised};
-use crate::matrix::{Matrix, Scaled};
+use crate::matrix::{Matrix, Scaled, is_filled};
 use crate::memory::{Aligned, prefetch};
 use crate::team::{Team, pieces};
 
@@ -52,9 +52,7 @@ impl SparseRows {
         let matrix = hessian.matrix;
         let centres = |of_full: bool| {
             team.tabulate(features.order, 4, |j| match hessian.centres {
-                Some(centres) if (2 * matrix.column_len(j) > matrix.rows()) == of_full => {
-                    centres[j]
-                }
+                Some(centres) if is_filled(matrix, j) == of_full => centres[j],
                 _ => 0.0,
             })
         };

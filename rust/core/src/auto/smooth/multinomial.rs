@@ -15,7 +15,7 @@ use crate::certificate::{Live, Penalised};
 use crate::kernels::axpy;
 use crate::loss::correction::Linearised;
 use crate::loss::multinomial::{Multinomial, Probabilities};
-use crate::matrix::{Matrix, Scaled, SurveyRequest, usable};
+use crate::matrix::{Matrix, Scaled, SurveyRequest, is_filled, usable};
 use crate::penalty::{Penalty, Term};
 use crate::team::{Team, pieces};
 use std::sync::OnceLock;
@@ -157,7 +157,7 @@ impl Smooth for MultinomialSmooth<'_> {
         let places = Vec::from_iter(request.coordinates.iter().map(place));
         // The model has the intercepts as variables of its own, so centring only helps it converge.
         let centre = |&j: &usize| match &self.point.centres {
-            Some(centres) if 2 * loss.matrix.column_len(j) > loss.matrix.rows() => centres[j],
+            Some(centres) if is_filled(&*loss.matrix, j) => centres[j],
             _ => 0.0,
         };
         let factor = Scaled {

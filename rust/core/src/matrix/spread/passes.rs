@@ -90,7 +90,7 @@ impl Spread<'_> {
             Param::Each(each) => send([&each[rows.clone()], within(probe, rows), &[], &[]]),
         };
         let mut found = Survey::blank(0, team)?;
-        let (mut total, mut probed) = (0.0, 0.0);
+        let mut so_far = (0.0, 0.0);
         self.ask(task, team, &request, &mut |Part { rows, cols }, reply| {
             let [centres, squares, products] = unpack(reply)?;
             // Only now, when the leader's own survey has been freed.
@@ -106,15 +106,7 @@ impl Spread<'_> {
             let own =
                 weights.each().map_or(weights.sum(rows.len()), |it| it[rows.clone()].iter().sum());
             let own_probe = centred_sum(within(probe, rows), 0.0);
-            let share = if own > 0.0 { own / (total + own) } else { 0.0 };
-            for j in cols.clone() {
-                let shift = centres[j] - found.centres[j];
-                found.centres[j] += share * shift;
-                found.squares[j] += squares[j] + total * share * shift * shift;
-                found.products[j] +=
-                    products[j] + shift * ((1.0 - share) * own_probe - share * probed);
-            }
-            (total, probed) = (total + own, probed + own_probe);
+            found.join([centres, squares, products], (own, own_probe), &mut so_far);
             Ok(())
         })?;
         Ok(found)

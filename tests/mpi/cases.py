@@ -213,13 +213,12 @@ def case_uneven_and_slow_row_shards_stay_unbiased():
     options = {"tol": 0, "max_epochs": 80, "callback": lambda now: seen.append(now.x[0])}
     compute = RowShard.subgradient
 
-    def three_times_slower(*arguments):
-        began = time.perf_counter()
-        gradient = compute(*arguments)
-        time.sleep(2 * (time.perf_counter() - began))
-        return gradient
+    def paced(*arguments):
+        """Sleep sets the ranks' speeds, so that other work on their cores hardly changes them."""
+        time.sleep(3e-3 if LAST else 1e-3)
+        return compute(*arguments)
 
-    with mock.patch.object(RowShard, "subgradient", three_times_slower if LAST else compute):
+    with mock.patch.object(RowShard, "subgradient", paced):
         solve(Problem(shard), method, MPI(sharded=True), x0=[0.5], **options)
     # Equal weights would give 0.375 with two ranks, and 0.344 with four.
     assert np.mean(seen[20:]) == pytest.approx(0.5, abs=0.04)
